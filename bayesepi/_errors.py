@@ -1,0 +1,54 @@
+"""The error and the warning that users see, and the wording they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A mistake in a model, a table, an argument or a file. The message names the fix.
+
+    >>> import bayesepi as be
+    >>> be.Model("sir", time="weekly")
+    Traceback (most recent call last):
+    bayesepi._errors.InputError: time must be one of 'continuous', 'discrete'; got 'weekly'.
+    """
+
+
+class FitWarning(UserWarning):
+    """Something about a fit that limits how far it can be trusted.
+
+    >>> import warnings
+    >>> import bayesepi as be
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", be.FitWarning)  # a pipeline that stops at a doubtful fit
+    """
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Names in quotes, cut short when there are many."""
+    shown = [repr(str(name)) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def unknown_name(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest match."""
+    by_folded = {str(each).casefold(): str(each) for each in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    choices = f" Choose from {listed(by_folded.values())}." if by_folded else " There are none."
+    return InputError(f"There is no {kind} {name!r}.{hint}{choices}")
+
+
+def require_choice(argument: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an argument that is not one of a few fixed words."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} must be one of {listed(choices)}; got {value!r}.")
+
+
+def require_count(argument: str, value: object, least: int = 1) -> int:
+    """Refuse an argument that is not a whole number of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{argument} must be a whole number of at least {least}; got {value!r}.")
+    return int(value.__index__())

@@ -1,0 +1,1 @@
+"""Scores, diagnostics and sensitivity, computed from plain xarray data."""

@@ -1,0 +1,1 @@
+"""Parameters, observations, the PyMC model, samplers and classical estimates."""

@@ -1,0 +1,1 @@
+"""Tables in, NetCDF and hub files out, and the bundled data."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed
-from bayesepi.io.reader._numbers import narrowed
+from bayesepi.io.reader._numbers import Numbers, as_text, narrowed
 from bayesepi.io.reader._words import TOTAL, fold, is_date_part
 
 MAX_COUNTED_DAYS = 36_525
@@ -47,7 +47,7 @@ def require_one_row_a_date(frame: pd.DataFrame, by: Sequence[str], in_frame: boo
     if in_frame:
         fix = "Keep one row a date, add them up with groupby, or name their label columns in by=."
     else:
-        example = f"{{{labels[0]!r}: {str(rows[labels[0]].iloc[-1])!r}}}" if labels else ""
+        example = f"{{{labels[0]!r}: {str(rows[labels[0]].dropna().iloc[0])!r}}}" if labels else ""
         fix = (
             f"Choose some with where={example}, keep them apart with by=, sum them with "
             "add_up=True, or pass count=True if each row is one case."
@@ -66,14 +66,16 @@ def added_up(frame: pd.DataFrame, by: Sequence[str], labels: Collection[str]) ->
             if (codes == codes[first][groups]).all():
                 columns[name] = cells.array[first]
             elif _is_text(cells):
-                _refuse_summing(str(name), distinct)
+                _refuse_totals(str(name), distinct)
+                if name not in labels:
+                    _refuse_unsummable(str(name), distinct)
         else:
             # A missing part makes the sum missing: it is not a zero.
             columns[name] = narrowed(np.bincount(groups, weights=cells.to_numpy(dtype="float64")))
     return pd.DataFrame(columns, index=frame.index[first])
 
 
-def _refuse_summing(name: str, labels: pd.Index) -> None:
+def _refuse_totals(name: str, labels: pd.Index) -> None:
     if len(labels) > 100_000:  # free text, not labels
         return
     for label in labels:
@@ -82,6 +84,17 @@ def _refuse_summing(name: str, labels: pd.Index) -> None:
                 f"The column {name!r} has rows for {label!r}, so add_up=True would count twice. "
                 "Choose either those rows or the others with where=."
             )
+
+
+def _refuse_unsummable(name: str, cells: pd.Index) -> None:
+    """A column of counts with a stray text in it would otherwise vanish from the sum."""
+    numbers = Numbers(as_text(cells))
+    texts = cells[~numbers.is_number & ~numbers.absent]
+    if 0 < len(texts) < numbers.is_number.sum() and not numbers.code.any():
+        raise InputError(
+            f"The column {name!r} cannot be summed, since it holds {listed(texts, 4)}. "
+            "Correct that, or list it in missing= if it marks an unknown value."
+        )
 
 
 def counted(frame: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:

@@ -1,0 +1,101 @@
+"""The character encoding of a text file."""
+
+import codecs
+import re
+import warnings
+from functools import partial
+from pathlib import Path
+
+import charset_normalizer
+
+from bayesepi._errors import InputError
+
+_BLOCK = 1 << 20
+_SAMPLE = 1 << 16
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_WESTERN_LETTERS = "À-ÏÑ-ÖØ-Üß-ïñ-öø-üœŒ"
+_WESTERN_SIGNS = "\u00a0€£°ºª±µ²§©®«»¿¡·×–—‘’“”„…•†‡‰´"
+
+
+def encoding_of(path: Path) -> str:
+    """The encoding that the file marks or that its text bears out; a warning if it is a guess."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+    for mark, name in _MARKS.items():
+        if start.startswith(mark):
+            return name
+    if b"\0" in start:
+        even, odd = start[0::2].count(0), start[1::2].count(0)
+        if max(even, odd) > 4 * min(even, odd) + len(start) // 8:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise InputError(f"{path.name} is not a text file. Save it as CSV or xlsx.")
+    if _is_utf8(path):
+        return "utf-8"
+    sample = _lines_beyond_ascii(path)
+    # Statistical detectors are unreliable on a few words among numbers, so they come last.
+    if _looks_western(sample):
+        return "cp1252"
+    if _looks_chinese(sample):
+        return "gb18030"
+    best = charset_normalizer.from_bytes(sample).best()
+    if best is None:
+        raise InputError(f"The encoding of {path.name} is unclear. Name it with encoding=.")
+    warnings.warn(
+        f"{path.name} does not mark its encoding and was read as {best.encoding}. "
+        "If names look wrong, pass encoding=.",
+        stacklevel=2,
+    )
+    return best.encoding
+
+
+def _is_utf8(path: Path) -> bool:
+    with path.open("rb") as file:
+        try:
+            for _ in codecs.iterdecode(iter(partial(file.read, _BLOCK), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            return False
+    return True
+
+
+def _lines_beyond_ascii(path: Path) -> bytes:
+    sample = bytearray()
+    with path.open(encoding="latin-1") as file:
+        for line in iter(partial(file.readline, _SAMPLE), ""):
+            if not line.isascii():
+                sample += line.encode("latin-1")
+                if len(sample) > _SAMPLE:
+                    break
+    return bytes(sample)
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Accents come singly or in pairs within Latin words; other scripts come in runs."""
+    text = sample.decode("cp1252", errors="replace")
+    odd = (
+        f"[^\0-\x7f{_WESTERN_LETTERS}{_WESTERN_SIGNS}]|[^\0-\x7f\u00a0]{{4}}"
+        "|(?<![A-Za-z])[^\0-\x7f\u00a0]{2}(?![A-Za-z])|[A-Za-z][£±§©¿¡][A-Za-z]"
+    )
+    return re.search(odd, text) is None
+
+
+def _looks_chinese(sample: bytes) -> bool:
+    """Nearly all of a real text is in GB2312's first level, its commonest characters."""
+    try:
+        text = sample.decode("gb18030")
+    except UnicodeDecodeError:
+        return False
+    codes = [each.encode("gb18030") for each in text if not each.isascii()]
+    common = sum(
+        code[1] > 0xA0 and (0xB0 <= code[0] <= 0xD7 or 0xA1 <= code[0] <= 0xA3) for code in codes
+    )
+    # Korean's code page uses the lower part of the same range.
+    korean = len(codes) > 12 and all(code[0] <= 0xC8 for code in codes)
+    return common >= 0.85 * len(codes) and not korean

@@ -1,0 +1,164 @@
+import csv
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from bayesepi._errors import FitWarning, InputError
+from bayesepi.io.files import atomic_path, write_csv
+from bayesepi.io.hub import FLUSIGHT_LEVELS, hub_table
+
+TASKS = Path(__file__).parents[2] / "../shared/data/flusight/tasks.json"
+SUNDAY, WEDNESDAY, SATURDAY = "2024-01-07", "2024-01-10", "2024-01-13"
+
+
+def draws(start=SUNDAY, periods=28, freq="D", **strata):
+    coords = {"date": pd.date_range(start, periods=periods, freq=freq), **strata}
+    values = np.random.default_rng(0).poisson(30, (2, 50, *map(len, coords.values())))
+    return xr.DataArray(values.astype(float), coords, ("chain", "draw", *coords), name="cases")
+
+
+def read_rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.reader(file))
+
+
+@pytest.mark.skipif(not TASKS.exists(), reason="FluSight's tasks.json is not in ../shared/data")
+def test_the_written_file_meets_flusights_rules(tmp_path):
+    target = "wk inc flu hosp"
+    tasks = json.loads(TASKS.read_text())["rounds"][0]["model_tasks"]
+    (task,) = [each for each in tasks if each["task_ids"]["target"]["optional"] == [target]]
+    write_csv(hub_table(draws(location=["06", "US"]), period=1, target=target), tmp_path / "a.csv")
+    table = pd.read_csv(tmp_path / "a.csv", dtype=str)
+    assert set(table) == {*task["task_ids"], "output_type", "output_type_id", "value"}
+    assert len(table) == 2 * 4 * 23
+    for name, rule in task["task_ids"].items():
+        assert set(table[name]) <= set(map(str, rule["optional"]))
+    (rule,) = [task["output_type"][kind] for kind in set(table.output_type)]
+    for _, rows in table.groupby(list(task["task_ids"])):
+        assert list(rows.output_type_id) == list(map(str, rule["output_type_id"]["required"]))
+        assert rows.value.astype(float).is_monotonic_increasing
+    assert table.value.astype(float).min() >= rule["value"]["minimum"]
+    ahead = pd.to_datetime(table.target_end_date) - pd.to_datetime(table.reference_date)
+    assert (ahead.dt.days == 7 * table.horizon.astype(int)).all()
+
+
+def test_quantiles_are_of_weekly_sums_in_each_stratum():
+    daily = draws(age=["young", "old"])
+    rows = hub_table(daily, period=1, location="06").query("horizon == 1 and age == 'old'")
+    sums = daily.values[:, :, 7:14, 1].sum(axis=2)
+    assert_allclose(rows.value, np.quantile(sums, FLUSIGHT_LEVELS))
+    assert set(rows.location) == {"06"}
+
+
+def test_weekly_values_and_levels_are_not_added_up():
+    weekly = draws(SATURDAY, 4, "7D")
+    table = hub_table(weekly, period=7, reference_date="2024-01-20", horizons=[-1])
+    assert_allclose(table.value, np.quantile(weekly[:, :, 0], FLUSIGHT_LEVELS))
+    table = hub_table(draws(WEDNESDAY, 4), period=1, weekly="last")
+    assert_allclose(table.value, np.quantile(draws(WEDNESDAY, 4)[:, :, 3], FLUSIGHT_LEVELS))
+
+
+def test_partial_weeks_are_left_out_aloud():
+    with pytest.warns(FitWarning, match="'2024-01-13', '2024-01-27'"):
+        table = hub_table(draws(WEDNESDAY, 14), period=1)
+    assert set(zip(table.target_end_date, table.horizon, strict=True)) == {("2024-01-20", 1)}
+
+
+def test_observed_days_complete_the_first_week_unless_one_is_missing():
+    daily = draws(WEDNESDAY, 11)
+    observed = xr.DataArray([999, 1, 2, 3, 999.0], {"date": pd.date_range("2024-01-06", periods=5)})
+    table = hub_table(daily, period=1, observed=observed, location="US")
+    expected = np.quantile(daily[:, :, :4].sum("date") + 6, FLUSIGHT_LEVELS)
+    assert_allclose(table.query("horizon == 0").value, expected)
+    with pytest.warns(FitWarning, match="partial"):
+        table = hub_table(daily, period=1, observed=observed.where(observed != 2))
+    assert set(table.horizon) == {1}
+
+
+def test_a_draw_that_failed_midweek_is_not_a_small_week():
+    daily = draws(periods=7)
+    daily[0, :, 3:] = np.nan
+    with pytest.warns(FitWarning, match="50%"):
+        table = hub_table(daily, period=1)
+    assert_allclose(table.value, np.quantile(daily[1].sum("date"), FLUSIGHT_LEVELS))
+
+
+def test_negative_quantiles_are_reported_and_not_clipped():
+    with pytest.warns(FitWarning, match="negative"):
+        assert hub_table(-draws(), period=1).value.max() < 0
+
+
+@pytest.mark.parametrize(
+    ("values", "arguments", "message"),
+    [
+        (draws(), {"period": 3}, "daily or weekly"),
+        (draws(SUNDAY, 4, "7D"), {"period": 7}, "is a Sunday"),
+        (draws(periods=6), {}, "no whole week"),
+        (draws(), {"location": 6}, "must be text"),
+        (draws(location=[6]), {}, "must be text"),
+        (draws(location=["06"]), {"location": "US"}, "already"),
+        (draws(), {"reference_date": WEDNESDAY}, f"ends on {SATURDAY}"),
+        (draws(), {"reference_date": "soon"}, "must be a date"),
+        (draws(), {"horizons": [4]}, "further ahead"),
+        (draws(target=["a"]), {}, "rename"),
+        (draws() * np.nan, {}, "Every draw failed"),
+        (draws(WEDNESDAY, age=["a", "b"]), {"observed": draws()[0, 0]}, "must run over"),
+    ],
+)
+def test_bad_input_is_refused(values, arguments, message):
+    with pytest.raises(InputError, match=message):
+        hub_table(values, **{"period": 1, **arguments})
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    path = tmp_path / "fit.nc"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_path(path) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and links")
+def test_permissions_and_links_are_those_of_a_plain_write(tmp_path):
+    plain, new, link = tmp_path / "plain", tmp_path / "new", tmp_path / "link"
+    plain.touch()
+    write_csv(pd.DataFrame({"a": [1]}), new)
+    assert new.stat().st_mode == plain.stat().st_mode
+    new.chmod(0o600)
+    link.symlink_to(new)
+    write_csv(pd.DataFrame({"b": [2]}), link)
+    assert (new.read_text(), new.stat().st_mode & 0o777) == ("b\n2\n", 0o600)
+
+
+def test_impossible_paths_are_refused(tmp_path):
+    for path, message in [(tmp_path, "a folder"), (tmp_path / "no" / "a.csv", "no folder")]:
+        with pytest.raises(InputError, match=message):
+            write_csv(pd.DataFrame(), path)
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-1+A1", "@SUM(A1)", " =1", "\t=1", "\r=1"])
+def test_text_cannot_become_a_formula(tmp_path, text):
+    frame = pd.DataFrame(
+        {text: [text], "kind": pd.Categorical([text]), "确诊": [-1.5], "n": ["-2"]}
+    )
+    frame.index = pd.MultiIndex.from_tuples([(text, -3)], names=[text, "i"])
+    write_csv(frame, tmp_path / "a.csv", index=True)
+    safe = f"'{text}"
+    assert read_rows(tmp_path / "a.csv") == [
+        [safe, "i", safe, "kind", "确诊", "n"],
+        [safe, "-3", safe, safe, "-1.5", "-2"],
+    ]
+    assert frame.iloc[0, 0] == text
+
+
+def test_dates_gaps_and_line_breaks_survive(tmp_path):
+    frame = pd.DataFrame({"a": ["x\r=1", None]}, pd.date_range(SUNDAY, periods=2, name="date"))
+    write_csv(frame, tmp_path / "a.csv", index=True)
+    assert read_rows(tmp_path / "a.csv") == [["date", "a"], [SUNDAY, "x\r=1"], ["2024-01-08", ""]]

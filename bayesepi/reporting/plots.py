@@ -1,0 +1,246 @@
+"""Plots of draws over `chain` and `draw`. Draws that failed (NaN) are left out of the intervals.
+
+Each function takes `ax=` and returns the Axes it drew on, or a flat array of them if it drew
+several panels. Pass that back as `ax=` to overlay.
+"""
+
+from collections.abc import Mapping
+
+import matplotlib.dates as mdates
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from bayesepi._errors import InputError, listed
+from bayesepi.reporting import _bands, style
+from bayesepi.reporting._bands import SAMPLE
+from bayesepi.reporting.style import AxesArgument, Panels
+
+
+def plot_band(
+    draws: xr.DataArray,
+    *,
+    observed: xr.DataArray | None = None,
+    ax: AxesArgument = None,
+    label: str | None = None,
+    ylabel: str | None = None,
+    title: str | None = None,
+    color: str | None = None,
+    log: bool = False,
+) -> Panels:
+    """The median over time with its 50% and 90% bands and the observed points, by stratum.
+
+    >>> days = {"date": pd.date_range("2024-01-01", periods=3)}
+    >>> draws = xr.DataArray(np.ones((1, 9, 3)), days, ("chain", "draw", "date"), name="cases")
+    >>> plot_band(draws).get_ylabel()
+    'cases'
+    """
+    strata = _bands.strata(draws)
+    axes = style.panels(len(strata), ax)
+    for panel, stratum in zip(axes, strata, strict=True):
+        values = [_bands.draw_band(panel, draws.sel(stratum), label=label, color=color)]
+        if observed is not None:
+            values.append(_bands.draw_observed(panel, observed, stratum))
+        _bands.finish(panel, draws, values, log=log)
+        default = panel.get_ylabel() or ("" if draws.name is None else str(draws.name))
+        style.label_axes(
+            panel,
+            title=_bands.title_for(title, stratum) if title or not panel.get_title() else None,
+            ylabel=default if ylabel is None else ylabel,
+        )
+    _bands.add_legend(axes[0])
+    return style.drawn_on(axes)
+
+
+def plot_series(
+    draws: xr.Dataset,
+    observed: xr.Dataset | None,
+    *,
+    units: Mapping[str, str],
+    history: xr.Dataset | None = None,
+    origin: pd.Timestamp | None = None,
+    ax: AxesArgument = None,
+    log: bool = False,
+    label: str | None = None,
+) -> Panels:
+    """A band for each column and stratum, with `units[column]` on its y axis.
+
+    `history` holds in-sample draws, shown in grey up to the line at `origin`. `label` names the
+    bands in the legend, which tells overlaid scenarios apart.
+    """
+    places = [(name, stratum) for name in draws.data_vars for stratum in _bands.strata(draws[name])]
+    axes = style.panels(len(places), ax)
+    for panel, (name, stratum) in zip(axes, places, strict=True):
+        values = []
+        has_history = any(line.get_gid() == "background" for line in panel.lines)
+        if history is not None and name in history and not has_history:
+            past = history[name].sel(stratum)
+            values.append(_bands.draw_band(panel, past, label="Fit", background=True))
+        shown = label or ("Forecast" if history is not None else None)
+        values.append(_bands.draw_band(panel, draws[name].sel(stratum), label=shown))
+        if observed is not None and name in observed:
+            values.append(_bands.draw_observed(panel, observed[name], stratum))
+        if origin is not None:
+            panel.axvline(origin, color=style.INK, linewidth=0.8, linestyle=":", gid="origin")
+        _bands.finish(panel, draws[name], values, log=log)
+        title = _bands.title_for(str(name), stratum)
+        style.label_axes(panel, title=title, ylabel=units.get(str(name), str(name)))
+    _bands.add_legend(axes[0])
+    return style.drawn_on(axes)
+
+
+def plot_rt(rt: xr.DataArray, ax: AxesArgument = None) -> Panels:
+    """The reproduction number over time, with a line at 1."""
+    return _with_threshold(plot_band(rt, ax=ax, ylabel="Reproduction number, Rt"), 1)
+
+
+def plot_growth(rate: xr.DataArray, ax: AxesArgument = None) -> Panels:
+    """The exponential growth rate per day over time, with a line at 0."""
+    return _with_threshold(plot_band(rate, ax=ax, ylabel="Growth rate (per day)"), 0)
+
+
+def plot_distribution(draws: xr.DataArray, *, xlabel: str, ax: AxesArgument = None) -> Panels:
+    """A histogram of a number or a date, with its median and 90% interval, by stratum."""
+    if not set(SAMPLE) <= set(draws.dims) or "date" in draws.dims:
+        raise InputError(
+            f"This plot needs one value a draw, over 'chain' and 'draw'; got {listed(draws.dims)}."
+        )
+    strata = _bands.strata(draws.drop_vars("date", errors="ignore").expand_dims("date"))
+    axes = style.panels(len(strata), ax)
+    for panel, stratum in zip(axes, strata, strict=True):
+        _draw_distribution(panel, draws.sel(stratum))
+        title = _bands.title_for(None, stratum)
+        style.label_axes(panel, title=title, xlabel=xlabel, ylabel="Share of draws")
+    return style.drawn_on(axes)
+
+
+def plot_prior_posterior(
+    prior: xr.Dataset, posterior: xr.Dataset, ax: AxesArgument = None
+) -> Panels:
+    """A panel for each parameter in both: two histograms, or two sets of intervals for a vector.
+
+    Each histogram is scaled to its own peak, so that a narrow posterior cannot flatten its prior.
+    """
+    names = [name for name in posterior.data_vars if name in prior.data_vars]
+    if not names:
+        raise InputError(
+            f"The prior has none of the posterior's parameters, {listed(posterior.data_vars)}."
+        )
+    axes = style.panels(len(names), ax, small=True)
+    for panel, name in zip(axes, names, strict=True):
+        scalar = posterior[name].size == posterior.sizes["chain"] * posterior.sizes["draw"]
+        (_compare_histograms if scalar else _compare_intervals)(panel, prior[name], posterior[name])
+        style.label_axes(panel, title=str(name))
+    style.legend(axes[0], list(zip(*axes[0].get_legend_handles_labels(), strict=True)))
+    return style.drawn_on(axes)
+
+
+def _with_threshold(axes: Panels, level: float) -> Panels:
+    for panel in np.asarray(axes, dtype=object).flat:
+        panel.axhline(level, color=style.INK, linewidth=0.8, linestyle="--", gid="threshold")
+    return axes
+
+
+def _finite(draws: xr.DataArray) -> np.ndarray:
+    values = draws.to_numpy().ravel()
+    values = values[np.isfinite(values)]
+    return mdates.date2num(values) if values.dtype.kind == "M" else values.astype(float)
+
+
+def _edges(values: np.ndarray, bins: int = 40) -> np.ndarray:
+    """Bin edges. Whole numbers get bins of a whole width, or the bars would look like a comb."""
+    low, high = values.min(), values.max()
+    if (values == np.round(values)).all() and high - low < 1e9 and abs(high) < 1e15:
+        width = np.ceil((high - low + 1) / bins)
+        return np.arange(low - 0.5, high + width, width)
+    if np.isclose(low, high, rtol=1e-9, atol=0):
+        return np.array([low - abs(low) / 100, high + abs(high) / 100])
+    return np.linspace(low, high, bins + 1)
+
+
+def _draw_distribution(ax: Axes, draws: xr.DataArray) -> None:
+    values, dated = _finite(draws), draws.dtype.kind == "M"
+    if not values.size:
+        raise InputError("No draw has a finite value, so there is no distribution to plot.")
+    earlier = sum(line.get_gid() == "median" for line in ax.lines)
+    color = style.PALETTE[earlier % len(style.PALETTE)]
+    counts, edges = np.histogram(values, _edges(values))
+    ax.stairs(counts / draws.size, edges, fill=True, color=color, alpha=0.4)
+
+    points = np.quantile(values, [0.05, 0.5, 0.95], method="nearest" if dated else "linear")
+    lower, median, upper = (
+        f"{mdates.num2date(x):%Y-%m-%d}" if dated else f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}"
+        for x in points
+    )
+    lacking = draws.size - values.size
+    note = f" ({lacking:,} of {draws.size:,} draws have no value)" if lacking else ""
+    ax.axvline(points[1], ymax=0.82, color=color, gid="median", label=f"Median {median}{note}")
+    ax.axvline(
+        points[0], ymax=0.82, color=color, linestyle=":", label=f"90% interval {lower} to {upper}"
+    )
+    ax.axvline(points[2], ymax=0.82, color=color, linestyle=":")
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.margins(y=0.25)
+    if dated:
+        ax.xaxis_date()
+        style.date_axis(ax)
+    style.legend(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)))
+
+
+def _compare_histograms(ax: Axes, prior: xr.DataArray, posterior: xr.DataArray) -> None:
+    before, after = _finite(prior), _finite(posterior)
+    if not before.size or not after.size:
+        raise InputError(f"{posterior.name!r} has no finite draws; leave it out of the plot.")
+    # A long right tail would squeeze everything else into one bar.
+    log = min(before.min(), after.min()) > 0 and np.quantile(before, 0.99) > 10 * np.median(before)
+    for values, label, color in (
+        (before, "Prior", style.GREY),
+        (after, "Posterior", style.PALETTE[0]),
+    ):
+        values = np.log(values) if log else values
+        low, high = np.quantile(values, [0.005, 0.995], method="nearest")
+        edges = _edges(values[(values >= low) & (values <= high)], bins=24)
+        counts, _ = np.histogram(values, edges)
+        ax.stairs(
+            counts / counts.max(),
+            np.exp(edges) if log else edges,
+            fill=True,
+            facecolor=(color, 0.2 if label == "Prior" else 0.6),
+            edgecolor=color,
+            linewidth=0.8,
+            label=label,
+        )
+    if log:
+        ax.set_xscale("log")
+    else:
+        ax.locator_params(axis="x", nbins=4)
+    ax.set_yticks([])
+    ax.margins(y=0.3)
+    style.label_axes(ax, ylabel="Relative density")
+
+
+def _compare_intervals(ax: Axes, prior: xr.DataArray, posterior: xr.DataArray) -> None:
+    dims = [dim for dim in posterior.dims if dim not in SAMPLE]
+    index = posterior.isel(chain=0, draw=0).to_series().index
+    dated = isinstance(index, pd.DatetimeIndex)
+    x = index.to_numpy() if dated else np.arange(len(index))
+    for draws, label, color, width in (
+        (prior, "Prior", style.GREY, min(9, 120 / len(x))),
+        (posterior, "Posterior", style.PALETTE[0], min(3, 60 / len(x))),
+    ):
+        points = _bands.quantiles(draws.transpose(*SAMPLE, *dims))
+        alpha = 0.35 if label == "Prior" else 1
+        ax.vlines(x, points[0], points[4], color=color, alpha=alpha, linewidth=width, label=label)
+        ax.plot(x, points[2], "_", color=color, markersize=2.5 * width if alpha == 1 else width)
+    if dated:
+        style.date_axis(ax)
+        ax.xaxis.set_tick_params(labelrotation=30)
+    else:
+        step = -(-len(x) // 8)
+        names = [", ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in index[::step]]
+        ax.set_xticks(x[::step], names, rotation=30 if sum(map(len, names)) > 30 else 0)
+        for text in ax.get_xticklabels():
+            style.plain(text)
+    style.label_axes(ax, xlabel=", ".join(map(str, dims)), ylabel="Median, 90% interval")

@@ -1,0 +1,193 @@
+import io
+import warnings
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from fontTools.fontBuilder import FontBuilder
+from fontTools.pens.ttGlyphPen import TTGlyphPen
+from matplotlib import font_manager
+from numpy.testing import assert_allclose
+
+from bayesepi._errors import InputError
+from bayesepi.reporting import plots, style
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+@pytest.fixture(autouse=True)
+def rcparams_stay_untouched():
+    plt.switch_backend("agg")
+    before = dict(mpl.rcParams)
+    yield
+    plt.close("all")
+    assert dict(mpl.rcParams) == before
+
+
+@pytest.fixture
+def bundled_fonts(monkeypatch):
+    fonts = [f for f in font_manager.fontManager.ttflist if mpl.get_data_path() in f.fname]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", fonts)
+    style._warn_of_missing_font.cache_clear()
+    return fonts
+
+
+def draws(days=10, start="2024-01-01", **strata):
+    coords = {"date": pd.date_range(start, periods=days), **strata}
+    values = np.random.default_rng(0).gamma(9, 5, (2, 50, *map(len, coords.values())))
+    return xr.DataArray(values, coords, ("chain", "draw", *coords), name="cases")
+
+
+def lines(ax, gid):
+    return [line for line in ax.lines if line.get_gid() == gid]
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def render(ax):
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=40)
+
+
+def test_bands_are_the_quantiles_of_the_draws_that_did_not_fail():
+    values = draws()
+    values[0] = np.nan
+    observed = values[1, 0].where(values.date != values.date[2])
+    ax = plots.plot_band(values, observed=observed)
+    assert_allclose(lines(ax, "median")[0].get_ydata(), np.median(values[1], axis=0))
+    for band, levels in zip(ax.collections, ([0.05, 0.95], [0.25, 0.75]), strict=True):
+        edge = np.unique(band.get_paths()[0].vertices[:, 1])
+        assert_allclose(edge, np.unique(np.quantile(values[1], levels, axis=0)))
+    assert_allclose(lines(ax, "observed")[0].get_ydata(), observed.dropna("date"))
+
+
+def test_a_second_call_overlays_in_the_next_colour():
+    _, ax = plt.subplots()
+    assert plots.plot_band(draws(), ax=ax, label="a", ylabel="People") is ax
+    plots.plot_band(draws() / 2, ax=ax, label="b")
+    assert [line.get_color() for line in lines(ax, "median")] == list(style.PALETTE[:2])
+    assert (legend(ax)[:2], ax.get_ylabel()) == (["a", "b"], "People")
+
+
+def test_a_forecast_has_a_panel_for_each_column_and_stratum():
+    def both(values):
+        return xr.Dataset({"cases": values, "deaths": values.sum("age")})
+
+    past, ahead = (
+        both(draws(age=["young", "old"])),
+        both(draws(5, "2024-01-11", age=["young", "old"])),
+    )
+    observed, origin = past.isel(chain=0, draw=0, age=[1, 0]), pd.Timestamp("2024-01-10")
+    axes = plots.plot_series(ahead, observed, units={"cases": "a day"}, history=past, origin=origin)
+    assert [ax.get_title() for ax in axes] == ["cases, age young", "cases, age old", "deaths"]
+    assert axes[1].get_ylabel() == "a day"
+    assert_allclose(lines(axes[1], "observed")[0].get_ydata(), observed.cases.sel(age="old"))
+    assert_allclose(
+        lines(axes[2], "background")[0].get_ydata(), past.deaths.median(["chain", "draw"])
+    )
+    assert lines(axes[2], "origin")[0].get_xdata()[0] == origin
+    render(axes[0])
+
+
+def test_thresholds_are_in_view():
+    for plot, level in ((plots.plot_rt, 1), (plots.plot_growth, 0)):
+        ax = plot(draws())
+        assert lines(ax, "threshold")[0].get_ydata()[0] == level
+        assert ax.get_ylim()[0] < level
+
+
+def test_a_log_axis_keeps_zeros_in_view():
+    assert plots.plot_band(draws(), log=True).get_yscale() == "log"
+    ax = plots.plot_band(draws(), observed=draws()[0, 0] * 0, log=True)
+    assert ax.get_yscale() == "symlog" and ax.get_ylim()[0] <= 0
+
+
+@pytest.mark.parametrize("days", [1, 2, 6, 800])
+def test_date_ticks_are_few_whole_days(days):
+    ax = plots.plot_band(draws(days))
+    render(ax)
+    assert 2 <= len(ax.get_xticks()) <= 12 and (ax.get_xticks() % 1 == 0).all()
+
+
+def test_distributions_of_numbers_and_dates_state_their_interval():
+    numbers = xr.DataArray([np.arange(101)], dims=("chain", "draw"))
+    ax = plots.plot_distribution(numbers / 100, xlabel="Attack rate")
+    assert legend(ax) == ["Median 0.5", "90% interval 0.05 to 0.95"]
+    assert_allclose(ax.patches[0].get_data().values.sum(), 1)
+    dates = xr.DataArray([pd.date_range("2024-01-01", periods=22).values], dims=numbers.dims)
+    ax = plots.plot_distribution(dates.where(dates < dates.max()), xlabel="Peak")
+    assert legend(ax) == [
+        "Median 2024-01-11 (1 of 22 draws have no value)",
+        "90% interval 2024-01-02 to 2024-01-20",
+    ]
+
+
+def test_priors_meet_posteriors_for_scalars_vectors_and_constants():
+    values = draws(age=["$a^$", "b"])
+    scalar = values[:, :, 0, 0].drop_vars(["date", "age"])
+    prior = xr.Dataset(
+        {"a": scalar, "b": np.exp(scalar / 5), "c": scalar * 0 + 0.3, "d": values.mean("date")}
+    )
+    posterior = prior.assign(a=scalar / 10 + 40, extra=scalar)
+    axes = plots.plot_prior_posterior(prior, posterior)
+    assert [ax.get_title() for ax in axes] == ["a", "b", "c", "d"]
+    assert [ax.get_xscale() for ax in axes[:2]] == ["linear", "log"]
+    wide, narrow = (np.ptp(patch.get_data().edges) for patch in axes[0].patches)
+    assert_allclose(wide / narrow, 10)
+    render(axes[0])
+
+
+@pytest.mark.parametrize("text", [r"$\nonsense{$", "_hidden"])
+def test_labels_stay_text(text):
+    ax = plots.plot_band(draws(), label=text, title=text, ylabel=text)
+    render(ax)
+    assert legend(ax)[0] == ax.get_title() == ax.get_ylabel() == text
+
+
+def test_chinese_labels_use_an_installed_font(bundled_fonts, tmp_path):
+    builder = FontBuilder(1000, isTTF=True)
+    builder.setupGlyphOrder([".notdef", "han"])
+    builder.setupCharacterMap(dict.fromkeys(map(ord, "确诊"), "han"))
+    builder.setupGlyf({name: TTGlyphPen(None).glyph() for name in (".notdef", "han")})
+    builder.setupHorizontalMetrics({".notdef": (1000, 0), "han": (1000, 0)})
+    builder.setupHorizontalHeader(ascent=800, descent=-200)
+    builder.setupNameTable({"familyName": "Test Han", "styleName": "Regular", "psName": "TestHan"})
+    builder.setupOS2()
+    builder.setupPost()
+    builder.save(tmp_path / "han.ttf")
+    font_manager.fontManager.addfont(tmp_path / "han.ttf")
+    ax = plots.plot_band(draws().rename("确诊"), label="确诊")
+    render(ax)
+    assert ax.yaxis.label.get_fontfamily()[-1] == "Test Han"
+
+
+@pytest.mark.parametrize("has_boxes", [True, False])
+def test_chinese_labels_with_no_font_warn_once(bundled_fonts, has_boxes):
+    if not has_boxes:
+        bundled_fonts[:] = [font for font in bundled_fonts if "Last Resort" not in font.name]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        render(plots.plot_band(draws().rename("新增病例"), label="武汉", title="湖北"))
+    assert [str(each.message)[:17] for each in caught] == ["No installed font"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plots.plot_band(draws(age=[1, 2]), ax=plt.gca()), "2 panels"),
+        (lambda: plots.plot_band(draws(), ax=plt.figure()), "matplotlib Axes"),
+        (lambda: plots.plot_band(draws()[0]), "needs draws over"),
+        (lambda: plots.plot_band(draws(age=[1]), observed=draws()[0, 0]), "must run over"),
+        (lambda: plots.plot_distribution(draws(), xlabel=""), "one value a draw"),
+        (lambda: plots.plot_distribution(draws()[:, :, 0] * np.nan, xlabel=""), "No draw"),
+        (lambda: plots.plot_series(xr.Dataset(), None, units={}), "nothing to plot"),
+        (lambda: plots.plot_prior_posterior(xr.Dataset(), draws().to_dataset()), "none of"),
+    ],
+)
+def test_bad_input_is_refused(call, message):
+    with pytest.raises(InputError, match=message):
+        call()

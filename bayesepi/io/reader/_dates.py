@@ -95,7 +95,7 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
             day = dt.datetime.strptime(text, style.format)
             return _valid({"": (day.year, day.month, day.day)})
         return {}
-    if not 5 <= len(text) <= 60 or re.search(r"[;|\t]", text):
+    if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]|\d,\d{1,3}(?!\d)", text):
         return {}
     text = re.sub(_CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
     if bare and (found := _from_digits(text, style)):

@@ -22,6 +22,9 @@ _MARKS = {
 }
 _WESTERN_LETTERS = "À-ÏÑ-ÖØ-Üß-ïñ-öø-üœŒ"
 _WESTERN_SIGNS = "\u00a0€£°ºª±µ²§©®«»¿¡·×–—‘’“”„…•†‡‰´"
+_KOREAN_SYLLABLES = frozenset(
+    "날짜일자확진사망지역서울부산대구경기도시신규누적환수발생명계국내검이"
+)
 
 
 def encoding_of(path: Path) -> str:
@@ -35,24 +38,42 @@ def encoding_of(path: Path) -> str:
         even, odd = start[0::2].count(0), start[1::2].count(0)
         if max(even, odd) > 4 * min(even, odd) + len(start) // 8:
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise InputError(f"{path.name} is not a text file. Save it as CSV or xlsx.")
+        raise InputError(f"{path.name} holds NUL bytes, so it is not text. Save it as CSV or xlsx.")
     if _is_utf8(path):
         return "utf-8"
     sample = _lines_beyond_ascii(path)
+    _refuse_damaged_utf8(path, sample)
     # Statistical detectors are unreliable on a few words among numbers, so they come last.
     if _looks_western(sample):
         return "cp1252"
+    if _looks_korean(sample):
+        return "cp949"
     if _looks_chinese(sample):
         return "gb18030"
-    best = charset_normalizer.from_bytes(sample).best()
-    if best is None:
+    if _looks_russian(sample):
+        guess = "cp1251"
+    elif (best := charset_normalizer.from_bytes(sample).best()) is not None:
+        guess = best.encoding
+    else:
         raise InputError(f"The encoding of {path.name} is unclear. Name it with encoding=.")
     warnings.warn(
-        f"{path.name} does not mark its encoding and was read as {best.encoding}. "
+        f"{path.name} does not mark its encoding and was read as {guess}. "
         "If names look wrong, pass encoding=.",
-        stacklevel=2,
+        stacklevel=4,
     )
-    return best.encoding
+    return guess
+
+
+def _refuse_damaged_utf8(path: Path, sample: bytes) -> None:
+    """Any one code page would garble a file that is UTF-8 but for a few pasted bytes."""
+    text = sample.decode("utf-8", errors="replace")
+    bad = text.count("\ufffd")
+    if bad and sum(not each.isascii() for each in text) > 5 * bad:
+        at = text.index("\ufffd")
+        raise InputError(
+            f"{path.name} is UTF-8 except near {text[max(at - 15, 0) : at + 15]!r}. "
+            "Retype that text, or name another encoding with encoding=."
+        )
 
 
 def _is_utf8(path: Path) -> bool:
@@ -96,6 +117,19 @@ def _looks_chinese(sample: bytes) -> bool:
     common = sum(
         code[1] > 0xA0 and (0xB0 <= code[0] <= 0xD7 or 0xA1 <= code[0] <= 0xA3) for code in codes
     )
-    # Korean's code page uses the lower part of the same range.
-    korean = len(codes) > 12 and all(code[0] <= 0xC8 for code in codes)
-    return common >= 0.85 * len(codes) and not korean
+    return common >= 0.85 * len(codes)
+
+
+def _looks_korean(sample: bytes) -> bool:
+    """Korean's code page shares its bytes with common Chinese, so only real syllables tell."""
+    letters = {each for each in sample.decode("cp949", errors="replace") if not each.isascii()}
+    hangul = all("가" <= each <= "힣" for each in letters)
+    return hangul and len(letters & _KOREAN_SYLLABLES) >= max(2, len(letters) / 4)
+
+
+def _looks_russian(sample: bytes) -> bool:
+    """Whole words of Cyrillic, in lower case after their first letter."""
+    found = re.findall(r"[^\W\d_]+", sample.decode("cp1251", errors="replace"))
+    foreign = [word for word in found if not word.isascii()]
+    plain = sum(bool(re.fullmatch("[А-яЁёІіЇїЄє][а-яёіїє]*", word)) for word in foreign)
+    return plain > 0.7 * len(foreign)

@@ -1,5 +1,6 @@
 """From a file's cells to dated rows, whether the dates run down a column or across the top."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -132,19 +133,23 @@ def _dates_across(
 ) -> DatedRows:
     if options.count:
         raise InputError("count=True needs one row a case, but the dates run across the columns.")
-    days = parse_dates([as_text(header.written)], style)
-    # Headers such as 10001 are dates only by being taken for serials.
-    across = [at for at in header.dates_across if not np.isnat(days[at])]
+    days = parse_dates([as_text([header.written[at] for at in header.dates_across])], style)
+    across = [at for at, day in zip(header.dates_across, days, strict=True) if not np.isnat(day)]
     data = ~notes_under_dates(table, header.dates_across, header.written)
     _refuse_overlong(table, data, overlong)
     others = np.setdiff1d(np.flatnonzero(~_spacers(table, header, data)), across)
     for at in others:
-        if at in header.dates_across or header.dates_across[0] < at < header.dates_across[-1]:
+        garbled = re.fullmatch(r"\d+[-/.]\d+[-/.]\d+", header.written[at])
+        if (
+            garbled
+            or at in header.dates_across
+            or header.dates_across[0] < at < header.dates_across[-1]
+        ):
             raise InputError(
                 f"The header {table.names[at]!r} lies among dates but cannot be read as one. "
                 "Correct it, or check dayfirst=."
             )
-    table, days = table.rows(data), days[across]
+    table = table.rows(data)
     labels = [table.names[at] for at in others]
     if len(labels) == 1 and hints_at_date(labels[0]):
         return _turned(table, labels[0], across, days, options)

@@ -62,11 +62,12 @@ class TextFile:
 
     def _swallowed_rows(self, cells: list[str], sep: str) -> bool:
         """Whether a cell of several lines holds dated rows, as between two stray quotes."""
-        inner = [line.split(sep) for cell in cells for line in cell.splitlines()[1:]]
         return sep != " " and any(
-            len(parts) >= max(len(cells), 2)
+            cell.count(sep) >= max(len(cells) - 1, 1)
             and any(kind_of(part.strip(), self.style) is Kind.DATE for part in parts)
-            for parts in inner
+            for cell in cells
+            if "\n" in cell or "\r" in cell
+            for parts in (line.split(sep) for line in cell.splitlines())
         )
 
 
@@ -92,6 +93,6 @@ def _separator(head: list[str], style: DateStyle) -> str:
     scores = {sep: found(sep) for sep in "\t;|, "}
     # A date outweighs the pieces that decimal commas leave when a row is cut at its commas.
     weight = {sep: 100 * dates + numbers for sep, (dates, numbers) in scores.items()}
-    best = max("\t;|,", key=weight.__getitem__)
+    best = max("\t;|,", key=lambda sep: (weight[sep], any(sep in line for line in head)))
     marked = sum(best in line for line in head) * 2 > len(head)
     return " " if not marked and weight[" "] > 3 * weight[best] else best

@@ -204,11 +204,17 @@ def _with_progress(
         console=console,
         refresh_per_second=2,
         redirect_stdout=False,
-        disable=not (console.is_terminal or console.is_jupyter),
+        disable=console.is_jupyter or not console.is_terminal,
     )
     with closing(outcomes), bar:
         task, failed = bar.add_task("", total=total), 0
-        for outcome in outcomes:
+        for done, outcome in enumerate(outcomes, start=1):
             failed += not outcome.ok
             bar.update(task, advance=1, description=f"{failed} failed" if failed else "")
+            if console.is_jupyter:  # There the bar would need ipywidgets.
+                print(
+                    f"\r{done}/{total} done, {failed} failed",
+                    end="\n" * (done == total),
+                    flush=True,
+                )
             yield outcome

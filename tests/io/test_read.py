@@ -146,7 +146,9 @@ def test_adding_up_by_group(load):
 
 
 def test_line_list_by_group(load):
-    frame = load("onset,sex\n2020-03-15,F\n2020-03-13,M\n2020-03-13,M", count=True, by="sex")
+    frame = load(
+        "onset,sex\n2020-03-15,F\n2020-03-13,M\n2020-03-13,M\n\nAs of: May", count=True, by="sex"
+    )
     assert list(frame["sex"]) == ["M", "F"] * 3
     assert list(frame["count"]) == [2, 0, 0, 0, 0, 1]
 
@@ -177,6 +179,11 @@ GOOD = "date,r,n\n2020-03-13,a,1\n"
         (GOOD + "2020-03-13,Total,1", {"add_up": True}, "count twice"),
         (GOOD + "2020-03-13,b,<5\n2020-03-13,c,7", {"add_up": True}, "'<5'.*missing="),
         ("onset,sex\n2020-03-13,F\n,M", {"count": True}, "line 3.*drop_undated"),
+        ("name,onset\n**A,\nB,2020-03-13", {"count": True}, "line 2.*drop_undated"),
+        ("name,onset\nB,2020-03-13\nJan van Dam,", {"count": True}, "line 3.*drop_undated"),
+        (GOOD + "14th of Marhc 2020,a,5", {}, "line 3.*drop_undated"),
+        (GOOD + "before the first report,a,5", {}, "line 3.*drop_undated"),
+        ("r,date,n\na,2020-03-13,1\nTotal,2020-02-31,5", {}, "line 3.*drop_undated"),
         ("onset\n2020-03-13\nunknown", {"count": True}, "line 3.*drop_undated"),
         ("onset\n2020-03-13\n2200-03-13", {"count": True}, "mistyped year"),
         ("r,3/13/20,3/41/20,3/15/20,3/16/20\na,1,2,3,4", {}, "'3/41/20' lies among dates"),

@@ -95,12 +95,14 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
             day = dt.datetime.strptime(text, style.format)
             return _valid({"": (day.year, day.month, day.day)})
         return {}
-    if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]|\d,\d{1,3}(?!\d)", text):
+    if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]", text):
         return {}
     text = re.sub(_CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
     if bare and (found := _from_digits(text, style)):
         return found
     if re.fullmatch(r"[+-]?[\d,]*\.?\d*|[+-]?[\d.]*,\d*|[\d ]+[.,]\d*|[\d:]+", text):
+        return {}
+    if re.search(r"\d,\d{1,3}(?!\d)", text):  # "2021-01,5" is two cells
         return {}
     words = re.findall(r"\d+|[^\W\d]+", fold(re.sub("[年月日号년월일]", " ", text)))
     tokens = [token for token in words if token not in DATE_FILLERS]

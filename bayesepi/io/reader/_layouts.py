@@ -93,7 +93,9 @@ def _undated(table: Table, rows: np.ndarray, dates: list[str], style: DateStyle)
     shown = listed(table.texts(table.column(name)[[first]])[0] for name in dates)
     found = f"{shown} in {listed(dates)} at line {table.lines[first]}"
     if rows.all():
-        weekly = "weeks='iso' or 'mmwr'" if is_week(dates[0]) and not style.weeks else ""
+        weekly = ""
+        if is_week(dates[0]):
+            weekly = "weeks='iso' or 'mmwr' for weeks that come with their year"
         return InputError(
             f"No date can be read, starting with {found}. Check date= and dayfirst=, "
             f"or pass {weekly or 'date_format=, such as %d/%m/%Y'}."

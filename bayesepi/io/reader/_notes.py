@@ -36,6 +36,7 @@ def notes_among_undated(
         texts = [text_of[cell] for cell in cells.tolist()]
         filled = [text for text in texts if text]
         date = " ".join(texts[j] for j in columns).strip()
+        set_apart = at > last and table.lines[at] - table.lines[last] > at - last
         if texts == header[: len(texts)]:
             notes[at] = True
         elif fold(date) in DATE and at < last and len(filled) > 1:
@@ -43,17 +44,24 @@ def notes_among_undated(
                 f"A second table starts at line {table.lines[at]}. "
                 "Keep each table in a file or a sheet of its own."
             )
-        elif not filled or _is_remark(filled[0]) or TOTAL.fullmatch(fold(filled[0])):
+        elif not filled or _COMMENT.match(filled[0]):
+            notes[at] = True
+        elif TOTAL.fullmatch(fold(filled[0])):
+            notes[at] = not re.search(r"\d[-/.]\d+[-/.]\d", date)
+        elif at > last and _is_remark(filled[0]):
             notes[at] = True
         elif line_list:
-            # Any row may be a case, so only a lone sentence is taken for a note.
-            alone = len(filled) == 1 or (at > last and texts[0] == date)
-            notes[at] = alone and _is_prose(filled[0])
+            # Any row may be a case, even one that holds only a name.
+            lone = len(filled) == 1 or texts[0] == date
+            sentence = len(filled[0].split()) > 4 or (set_apart and _is_prose(filled[0]))
+            notes[at] = at > last and lone and sentence
         else:
             garbled = bool(re.search(r"\d", date)) and not _is_prose(date)
-            has_numbers = np.delete(table.numbers.is_number[cells], columns).any()
-            footnote = at > last and _is_prose(filled[0]) and texts[0] == date and not garbled
-            notes[at] = footnote or not (garbled or has_numbers)
+            numbers = [texts[j] for j in np.flatnonzero(table.numbers.is_number[cells])]
+            # "Compiled by the ministry, 2020" is cut in two by the separator.
+            years = all(re.fullmatch(r"(19|20)\d\d", number) for number in numbers)
+            footnote = at > last and _is_prose(filled[0]) and (set_apart or years)
+            notes[at] = footnote or not (garbled or numbers)
     return notes
 
 

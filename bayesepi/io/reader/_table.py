@@ -101,7 +101,7 @@ def load(
         stored -= len(part)
     known_texts = Numbers(pd.Series(distinct), missing)
     table = Table(names, grid.reshape(-1, width), np.concatenate(lines), known_texts)
-    return table.rows(table.cells.any(axis=1)), overlong
+    return table.rows(table.cells.max(axis=1) != BLANK), overlong
 
 
 def select(table: Table, where: Mapping[str, object], offered: np.ndarray) -> np.ndarray:

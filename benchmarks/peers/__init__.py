@@ -1,0 +1,1 @@
+"""bayesepi beside its peers, on the same problems: `python -m benchmarks.peers --help`."""

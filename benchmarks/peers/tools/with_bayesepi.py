@@ -1,0 +1,110 @@
+"""bayesepi, through its public API and with its defaults: it finds its own starting point."""
+
+from typing import Any
+
+import pandas as pd
+
+import bayesepi as be
+
+from ..job import Job, seconds_a_call
+from ..problems import (
+    AGES,
+    AWARENESS_MASK,
+    CONTACT,
+    POPULATION,
+    SEEDED,
+    TARGET_ACCEPT,
+    Problem,
+)
+from ._pymc import distribution, typical_point
+
+# A model, its data, parameters and observations, and the date of its initial state.
+Inputs = tuple[Any, pd.DataFrame, dict[str, Any], dict[str, Any], str]
+
+
+def _school(problem: Problem, priors: dict[str, Any]) -> Inputs:
+    observe = {"in_bed": be.Prevalence("I", overdispersion=priors.pop("in_bed_overdispersion"))}
+    params = {**priors, "N": 763, "I0": 1}
+    return be.models.sir(), be.datasets.boarding_school(), params, observe, "1978-01-21"
+
+
+def _seir_caq(problem: Problem, priors: dict[str, Any]) -> Inputs:
+    regions = be.datasets.china_regions()
+    data = regions[regions["region"] == "china_ex_hubei"].loc[:"2020-02-07", ["cumulative"]]
+    noise = priors.pop("cumulative_overdispersion")
+    observe = {"cumulative": be.Cumulative("confirmed", fit="increments", overdispersion=noise)}
+    return be.models.seir_caq(), data, priors, observe, "2020-01-20"
+
+
+def _awareness(problem: Problem, priors: dict[str, Any]) -> Inputs:
+    data = be.datasets.china_national().loc[:"2020-06-29"]
+    data = data.assign(active=data["confirmed"] - data["recovered"] - data["deaths"])
+    observe = {
+        "confirmed": be.Cumulative(
+            "detected",
+            fit="increments",
+            mask=list(AWARENESS_MASK),
+            negative="mask",
+            overdispersion=priors.pop("confirmed_overdispersion"),
+        ),
+        "active": be.Prevalence("active", overdispersion=priors.pop("active_overdispersion")),
+    }
+    priors["alpha_m"] = be.Derived(
+        lambda alpha_r, extra: alpha_r + extra, extra=priors.pop("extra")
+    )
+    priors["intense"] = be.Step(0, {"2020-02-12": 1, "2020-02-19": 0})
+    return be.models.awareness(), data, priors, observe, "2019-12-08"
+
+
+def _strata(problem: Problem, priors: dict[str, Any]) -> Inputs:
+    m = be.Model("seir", dims={"age": AGES})
+    S, E, I, R = m.compartments("S E I R")
+    beta, sigma, gamma = m.parameters("beta sigma gamma")
+    N, I0 = m.parameters("N I0", dims="age")
+    contact = m.parameters("contact", dims=("age", "age"))
+    m.flow(S, E, beta * S * (contact @ (I / N)), name="infections", infection=True)
+    m.flow(E, I, sigma * E, name="onsets")
+    m.flow(I, R, gamma * I)
+    m.initial(S=N - I0, I=I0)
+
+    dates = pd.date_range("2020-03-02", periods=problem.days)
+    index = pd.MultiIndex.from_product([dates, AGES], names=["date", "age"])
+    data = pd.DataFrame({"cases": problem.series[0].counts.ravel()}, index).reset_index("age")
+    noise = priors.pop("cases_overdispersion")
+    params = {
+        **priors,
+        "N": pd.Series(POPULATION, AGES),
+        "I0": pd.Series(SEEDED, AGES),
+        "contact": pd.DataFrame(CONTACT, AGES, AGES),
+    }
+    observe = {"cases": be.Incidence("onsets", by="age", overdispersion=noise)}
+    return m, data, params, observe, "2020-03-01"
+
+
+INPUTS = {"school": _school, "seir_caq": _seir_caq, "awareness": _awareness, "strata": _strata}
+
+
+def run(problem: Problem, job: Job) -> None:
+    priors = {name: distribution(prior) for name, prior in problem.priors.items()}
+    *inputs, start = INPUTS[problem.name](problem, priors)
+    fit = be.fit(
+        *inputs,
+        start=start,
+        draws=job.draws,
+        tune=job.tune,
+        chains=job.chains,
+        seed=job.seed,
+        progress=False,
+        target_accept=TARGET_ACCEPT,
+    )
+    job.finish(fit.idata["posterior"], problem, fit.idata["sample_stats"]["diverging"].values)
+    # Timed after the warm fit, so that it can fill no cache that a timed fit would read.
+    if not job.cold:
+        from bayesepi.inference.density import Density
+
+        model = be.build(*inputs, start=start)
+        density = Density(model)
+        names, x = typical_point(problem, model)
+        seconds = seconds_a_call(lambda: density.with_gradient(x))
+        gradient = dict(zip(names, density.with_gradient(x)[1], strict=True))
+        job.report_gradient(seconds, gradient, calls_a_draw=0)

@@ -1,0 +1,82 @@
+"""`pm.ode.DifferentialEquation`, sampled by PyMC's NUTS in one process a chain.
+
+The solver runs in Python, so nutpie's threads would only queue for the interpreter.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
+from scipy.integrate import odeint
+
+from ..job import Job, seconds_a_call
+from ..problems import TARGET_ACCEPT, TOLERANCE, Problem, Values
+from ._pymc import build, typical_point
+
+
+class _Equation(pm.ode.DifferentialEquation):
+    """The stock class takes no tolerance, and would be held to SciPy's 1.5e-8."""
+
+    def _simulate(self, y0: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        solution = odeint(
+            self._system,
+            np.concatenate([y0, self._sens_ic]),
+            self._augmented_times,
+            args=(np.concatenate([y0, theta]),),
+            rtol=TOLERANCE,
+            atol=TOLERANCE,
+        )[1:]
+        states, sensitivities = np.split(solution, [self.n_states], axis=1)
+        return states.copy(), sensitivities.reshape(self.n_times, self.n_states, -1).copy()
+
+
+def _slope(rates: Any, shape: tuple[int, ...], switch: float, y: Any, t: Any, p: Any) -> Any:
+    return pt.stack(rates(y.reshape(shape), t, p, switch)).ravel()
+
+
+def _solve(problem: Problem, values: Values) -> Any:
+    shape = problem.state_shape
+    p = pt.stack([values[name] for name in problem.rate_names])
+    pieces = [pt.stack(problem.initial(values)).reshape((1, -1))]
+    for days, switch in problem.segments:
+        equation = _Equation(
+            partial(_slope, problem.rates, shape, switch),
+            days[1:],
+            n_states=int(np.prod(shape)),
+            n_theta=len(problem.rate_names),
+            t0=days[0],
+        )
+        pieces.append(equation(pieces[-1][-1], p))
+    return pt.concatenate(pieces).reshape((-1, *shape)).swapaxes(0, 1)
+
+
+def run(problem: Problem, job: Job) -> None:
+    with build(problem, partial(_solve, problem)) as model:
+        names, x = typical_point(problem, model)
+        dense = QuadPotentialFullAdapt(len(x), x, np.eye(len(x)), 10, rng=job.seed)
+        step = pm.NUTS(
+            target_accept=TARGET_ACCEPT,
+            potential=dense if problem.dense_mass else None,
+            initial_point={v.name: np.array(a) for v, a in zip(model.value_vars, x, strict=True)},
+        )
+        call = partial(step._logp_dlogp_func._pytensor_function, x)
+        _, gradient = call()  # Numba compiles on the first call
+        if job.cold:
+            with job.off_the_clock():
+                job.report_gradient(seconds_a_call(call), dict(zip(names, gradient, strict=True)))
+        job.compiled()
+        trace = pm.sample(
+            job.draws,
+            tune=job.tune,
+            chains=job.chains,
+            cores=job.cores,
+            step=step,
+            initvals=problem.typical,
+            random_seed=job.seed,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
+    job.finish(trace.posterior, problem, trace.sample_stats["diverging"].values)

@@ -1,1 +1,19 @@
-"""Bayesian inference on compartmental epidemic models."""
+"""Bayesian inference on compartmental epidemic models.
+
+>>> import bayesepi as be
+>>> run = be.simulate(be.models.sir(), {"beta": 0.5, "gamma": 0.2, "N": 1000, "I0": 1}, days=100)
+>>> int(run["I"].argmax("date"))
+24
+"""
+
+import lazy_loader
+
+from bayesepi._cache_folder import ensure_writable_cache
+
+__version__ = "0.1.0"
+
+ensure_writable_cache()
+
+# The public names are listed in __init__.pyi. Each is imported on first use, because PyMC takes
+# seconds to import and neither `be.read` nor `bayesepi --help` needs it.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,29 @@
+from ._errors import FitWarning as FitWarning
+from ._errors import InputError as InputError
+from .analysis import scores as scores
+from .inference.changes import Scale as Scale
+from .inference.changes import Set as Set
+from .inference.observations import Cumulative as Cumulative
+from .inference.observations import Incidence as Incidence
+from .inference.observations import Observation as Observation
+from .inference.observations import Prevalence as Prevalence
+from .inference.parameters import Derived as Derived
+from .inference.parameters import Pooled as Pooled
+from .inference.parameters import RandomWalk as RandomWalk
+from .inference.parameters import Shared as Shared
+from .inference.parameters import Spline as Spline
+from .inference.parameters import Step as Step
+from .inference.pymc_model import build as build
+from .inference.simulation import simulate as simulate
+from .io import datasets as datasets
+from .io.reader import read as read
+from .model import models as models
+from .model.model import Model as Model
+from .model.values import reciprocal as reciprocal
+from .workflow.fit import Fit as Fit
+from .workflow.fit import load as load
+from .workflow.fitting import fit as fit
+from .workflow.fitting import prior_predictive as prior_predictive
+from .workflow.forecast import Forecast as Forecast
+
+__version__: str

@@ -1,0 +1,57 @@
+"""Every difference between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import xarray as xr
+
+with warnings.catch_warnings():
+    # ArviZ 0 announces its successor once a day, on import.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import pymc  # noqa: F401
+from pytensor.graph.op import Op as _Op
+
+
+class Op(_Op):
+    """An Op whose gradient is written once, as `pullback`."""
+
+    if not hasattr(_Op, "pullback"):
+
+        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+            return self.pullback(inputs, outputs, cotangents)
+
+
+def as_datatree(idata: Any) -> xr.DataTree:
+    """A sampler's result as a DataTree."""
+    if isinstance(idata, xr.DataTree):
+        return idata
+    return xr.DataTree.from_dict({group: idata[group] for group in idata.groups()})
+
+
+def for_arviz(tree: xr.DataTree) -> Any:
+    """A DataTree as the container that the installed ArviZ works on."""
+    import arviz
+
+    if not arviz.__version__.startswith("0."):
+        return tree
+    return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
+
+
+def nutpie_model(**known: Any) -> Any:
+    """nutpie's wrapper of compiled callbacks. Fields that only its own compiler uses stay empty."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    names = [each.name for each in dataclasses.fields(CompiledPyMCModel)]
+    return CompiledPyMCModel(**{name: known.get(name) for name in names})
+
+
+def nutpie_low_rank() -> dict[str, Any]:
+    """The argument of `nutpie.sample` that adapts a low-rank mass matrix."""
+    import inspect
+
+    import nutpie
+
+    if "adaptation" in inspect.signature(nutpie.sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}

@@ -1,0 +1,98 @@
+"""Scenarios: a parameter scaled or set from a date, in the future or in the past."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesepi._errors import InputError, unknown_name
+from bayesepi.model import values
+from bayesepi.model.values import Slot
+
+
+@dataclass(eq=False)
+class Change:
+    """What `Scale` and `Set` share."""
+
+    value: Any
+    start: Any = None
+    end: Any = None
+    where: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        self.start = None if self.start is None else values.as_date(self.start, "start")
+        self.end = None if self.end is None else values.as_date(self.end, "end")
+        if None not in (self.start, self.end) and self.end <= self.start:
+            raise InputError(
+                f"A change must end after it starts; got {self.start:%Y-%m-%d} to {self.end:%Y-%m-%d}."
+            )
+
+    @property
+    def is_dated(self) -> bool:
+        return self.start is not None or self.end is not None or values.is_dated(self.value)
+
+    def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def applied(self, old: np.ndarray, slot: Slot, dates: pd.DatetimeIndex) -> np.ndarray:
+        """`old` is over (draw, date, cell), and any of those axes may have length 1."""
+        chosen = cells_where(slot, self.where)[None, :]
+        if not self.is_dated:
+            return np.where(chosen, self.combine(old, values.constant(self.value, slot)), old)
+        first, new = self.start or dates[0], np.zeros((len(dates), slot.size))
+        if values.is_dated(self.value):
+            first = self.start or values.dated_rows(self.value, slot)[0][0]
+        during = (dates >= first) & (dates < (self.end or pd.Timestamp.max))
+        if during.any():
+            is_table = values.is_dated(self.value)
+            new[during] = (
+                values.over_time(self.value, slot, dates[during])
+                if is_table
+                else values.constant(self.value, slot)
+            )
+        return np.where(during[:, None] & chosen, self.combine(old, new), old)
+
+
+class Scale(Change):
+    """Multiply a parameter by `value`, from the state dated `start` until that dated `end`.
+
+    Without dates it holds throughout. `value` may be labelled by stratum or by date. `where` picks
+    strata, as {"age": "child"}; for a contact matrix "age" is its rows and "age_2" its columns.
+
+    >>> lockdown = fit.forecast(7, changes={"beta": Scale(0.5, start="1978-01-26")})
+    """
+
+    def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return old * new
+
+
+class Set(Change):
+    """Replace a parameter by `value`. The other arguments are those of `Scale`.
+
+    >>> closed = fit.trajectories(changes={"beta": Set(0.0, start="1978-01-25")})
+    >>> float(closed["infections"].sel(date="1978-01-26").max())
+    0.0
+    """
+
+    def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        return new
+
+
+Changes = Mapping[str, Change | list[Change] | tuple[Change, ...]]
+
+
+def cells_where(slot: Slot, where: Mapping[str, Any] | None) -> np.ndarray:
+    """Which of a slot's flat cells have the given labels."""
+    chosen = np.ones(slot.shape, dtype=bool)
+    for axis, wanted in (where or {}).items():
+        if axis not in slot.labels:
+            raise unknown_name(f"dimension of {slot.name!r} called", axis, slot.labels)
+        wanted = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        for label in wanted:
+            if label not in slot.labels[axis]:
+                raise unknown_name(axis, label, slot.labels[axis])
+        shape = [-1 if each == axis else 1 for each in slot.labels]
+        chosen &= np.array([label in wanted for label in slot.labels[axis]]).reshape(shape)
+    return chosen.ravel()

@@ -1,0 +1,136 @@
+"""Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError
+from bayesepi.inference.changes import Changes
+from bayesepi.inference.draws import Draws
+from bayesepi.inference.observer import Observer
+from bayesepi.inference.parameter_set import Values, stream
+from bayesepi.inference.problem import Problem
+from bayesepi.inference.reports import DAY, Windows
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The dates to compute for one column, and which of them to show."""
+
+    dates: pd.DatetimeIndex
+    windows: Windows
+    shown: np.ndarray
+
+
+def observed(problem: Problem) -> xr.Dataset:
+    """The data, by column, over date and any strata."""
+    columns = []
+    for column, observer in problem.observers.items():
+        coords = {"date": observer.reports.dates, **observer.grouping.labels}
+        numbers = observer.reports.table.to_numpy().reshape([len(each) for each in coords.values()])
+        columns.append(xr.DataArray(numbers, coords, list(coords), column))
+    return xr.merge(columns, join="outer")
+
+
+def predictions(
+    draws: Draws, days: int, changes: Changes | None, seed: int
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead."""
+    problem, dates = draws.problem, draws.dates(days)
+    grids = {column: _grid(each, problem.end, days) for column, each in problem.observers.items()}
+    if not any(grid.shown.any() for grid in grids.values()):
+        period = min(each.reports.period or 1 for each in problem.observers.values())
+        raise InputError(
+            f"No report falls within {days} days: they come every {period}. Forecast {period} days or more."
+        )
+
+    def measure(found: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
+        results = {}
+        for column, observer in problem.observers.items():
+            windows = grids[column].windows
+            expected = observer.expected(solutions, found, dates, windows, complete=days > 0)
+            results[column, "expected"] = expected
+            results[column, "spread"] = np.broadcast_to(
+                observer.spread(found, windows), expected.shape
+            )
+        return results
+
+    measured = draws.measured(measure, dates, changes, seed)
+    needs_baseline = (
+        changes and days and any(each.reports.are_increments for each in problem.observers.values())
+    )
+    baseline = draws.measured(measure, dates, None, seed) if needs_baseline else measured
+    noisy_columns, expected_columns = [], []
+    for column, observer in problem.observers.items():
+        grid, expected = grids[column], measured[column, "expected"]
+        needed = np.repeat(grid.shown, observer.series)
+        if observer.reports.are_increments:
+            needed = _follows_anchor(observer, grid, ahead=days > 0).ravel()
+        noisy = np.zeros_like(expected)
+        spread = measured[column, "spread"][:, needed]
+        noisy[:, needed] = observer.noisy(
+            expected[:, needed], spread, stream(seed, f"noise {days > 0} {column}")
+        )
+        # What a change in the past would have added to, or taken from, the last reported total.
+        shift = expected - baseline[column, "expected"]
+        labels = {"date": grid.dates[grid.shown], **observer.grouping.labels}
+        for numbers, columns in ((noisy, noisy_columns), (expected, expected_columns)):
+            if observer.reports.are_increments:
+                numbers = _running_totals(
+                    observer, grid, np.where(needed, numbers, shift), days > 0
+                )
+            numbers = numbers.reshape(len(draws), -1, observer.series)[:, grid.shown]
+            columns.append(draws.labelled(numbers, labels, column))
+    return xr.merge(noisy_columns, join="outer"), xr.merge(expected_columns, join="outer")
+
+
+def _grid(observer: Observer, end: pd.Timestamp, days: int) -> _Grid:
+    reports = observer.reports
+    dates = reports.dates
+    if days:
+        step = (reports.period or 1) * DAY
+        dates = dates.append(
+            pd.date_range(dates[-1] + step, end + days * DAY, freq=step, unit="ns")
+        )
+    after = reports.starts(dates)
+    shown = np.asarray(dates > end if days else dates >= observer.start)
+    if observer.observation.unit == "count":  # Only part of such a report lies after the start.
+        shown &= after >= observer.start
+    return _Grid(dates.rename("date"), Windows.grid(after, dates, observer.series), shown)
+
+
+def _anchors(observer: Observer, ahead: bool) -> np.ndarray:
+    """The row of each series' first report or, for a forecast, of its last."""
+    known = observer.reports.table.notna().to_numpy()
+    return len(known) - 1 - known[::-1].argmax(axis=0) if ahead else known.argmax(axis=0)
+
+
+def _follows_anchor(observer: Observer, grid: _Grid, ahead: bool) -> np.ndarray:
+    return np.arange(len(grid.dates))[:, None] > _anchors(observer, ahead)
+
+
+def _running_totals(
+    observer: Observer, grid: _Grid, increments: np.ndarray, ahead: bool
+) -> np.ndarray:
+    """Increments added to a reported total. A change that was left out of the fit stays as reported."""
+    reports, anchors = observer.reports, _anchors(observer, ahead)
+    increments = increments.reshape(len(increments), -1, observer.series)
+    if not ahead:
+        increments = np.where(_follows_anchor(observer, grid, ahead), increments, 0.0)
+        left_out = reports.windows[~reports.usable]
+        for series, after, until, change in zip(
+            left_out.series,
+            left_out.after,
+            left_out.until,
+            reports.values[~reports.usable],
+            strict=True,
+        ):
+            increments[:, (grid.dates > after) & (grid.dates <= until), series] = 0.0
+            increments[:, grid.dates == until, series] = change
+    totals = reports.table.to_numpy()[anchors, np.arange(observer.series)] + increments.cumsum(
+        axis=1
+    )
+    return np.where(np.arange(len(grid.dates))[:, None] >= anchors, totals, np.nan)

@@ -1,0 +1,1 @@
+"""The samplers. Each takes a `Landscape` and `Settings`, and returns `Chains`."""

@@ -1,0 +1,113 @@
+"""A problem as plain JSON data, and back. Reading builds only the classes named here."""
+
+import dataclasses
+import datetime
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError
+from bayesepi.inference.observations import Cumulative, Incidence, Prevalence
+from bayesepi.inference.parameters import Derived, Pooled, RandomWalk, Shared, Spline, Step
+from bayesepi.inference.priors import Prior, is_prior
+from bayesepi.inference.problem import Problem
+from bayesepi.model import stored as stored_model
+from bayesepi.solver.expression import Table
+
+_CLASSES = {
+    kind.__name__: kind
+    for kind in (Step, RandomWalk, Spline, Shared, Pooled, Incidence, Prevalence, Cumulative)
+}
+
+
+def to_json(problem: Problem) -> dict[str, Any]:
+    parts = {
+        "data": problem.data,
+        "params": problem.params,
+        "observe": problem.observe,
+        "start": problem.start,
+    }
+    return {
+        "model": stored_model.to_json(problem.structure),
+        **{k: encode(v) for k, v in parts.items()},
+    }
+
+
+def from_json(stored: dict[str, Any]) -> Problem:
+    parts = (decode(stored[name]) for name in ("data", "params", "observe", "start"))
+    return Problem(stored_model.from_json(stored["model"]), *parts)
+
+
+def encode(value: Any) -> Any:
+    """Anything that may stand in `params` or `observe`. What JSON lacks becomes {"type": ...}."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, np.datetime64 | datetime.date):
+        return {"type": "date", "value": pd.Timestamp(value).tz_localize(None).isoformat()}
+    if isinstance(value, np.bool_ | Integral | Real):
+        return (
+            bool(value)
+            if isinstance(value, np.bool_)
+            else int(value)
+            if isinstance(value, Integral)
+            else float(value)
+        )
+    if isinstance(value, np.ndarray):
+        return encode(value[()] if value.ndim == 0 else list(value))
+    if isinstance(value, list | tuple | set | pd.Index):
+        return [encode(each) for each in value]
+    if is_prior(value):
+        return {"type": "prior", **Prior.of(value, "a prior").to_json()}
+    if isinstance(value, Mapping):
+        return {"type": "dict", "items": [[encode(k), encode(v)] for k, v in value.items()]}
+    if isinstance(value, pd.Series | pd.DataFrame):
+        axes = [{"names": encode(list(axis.names)), "labels": encode(axis)} for axis in value.axes]
+        return {"type": "table", "axes": axes, "values": encode(value.to_numpy())}
+    if isinstance(value, xr.DataArray):
+        coords = [[dim, encode(value.indexes[dim])] for dim in value.dims]
+        return {"type": "array", "coords": coords, "values": encode(value.to_numpy())}
+    if isinstance(value, Derived):
+        function = {"arguments": value.arguments, "function": value.table.to_json()}
+        return {"type": "Derived", **function, "own": encode(value.own)}
+    if type(value) in _CLASSES.values():
+        given = {each.name: encode(getattr(value, each.name)) for each in dataclasses.fields(value)}
+        return {"type": type(value).__name__, "arguments": given}
+    raise InputError(
+        f"A {type(value).__name__} cannot be saved. Give numbers, priors or pandas tables."
+    )
+
+
+def decode(stored: Any) -> Any:
+    if isinstance(stored, list):
+        return [decode(each) for each in stored]
+    if not isinstance(stored, dict):
+        return stored
+    kind = stored["type"]
+    if kind == "date":
+        return pd.Timestamp(stored["value"])
+    if kind == "prior":
+        return Prior.from_json({k: v for k, v in stored.items() if k != "type"}, stored["family"])
+    if kind == "dict":
+        return {decode(key): decode(value) for key, value in stored["items"]}
+    if kind == "table":
+        axes = [_index(decode(axis["labels"]), axis["names"]) for axis in stored["axes"]]
+        return (pd.Series if len(axes) == 1 else pd.DataFrame)(stored["values"], *axes)
+    if kind == "array":
+        return xr.DataArray(
+            stored["values"], [(dim, decode(labels)) for dim, labels in stored["coords"]]
+        )
+    if kind == "Derived":
+        return Derived._restore(
+            stored["arguments"], Table.from_json(stored["function"]), decode(stored["own"])
+        )
+    return _CLASSES[kind](**{name: decode(value) for name, value in stored["arguments"].items()})
+
+
+def _index(labels: list[Any], names: list[Any]) -> pd.Index:
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples([tuple(label) for label in labels], names=names)
+    return pd.Index(labels, name=names[0])

@@ -1,0 +1,331 @@
+"""`Model`: compartments, parameters and the flows between them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+
+from bayesepi._errors import InputError, require_choice, unknown_name
+from bayesepi.model import checks, graph_solution, reproduction
+from bayesepi.model.structure import Flow, Quantity, Structure
+from bayesepi.solver.expression import Variable
+
+
+class Model:
+    """A compartmental model whose rates are PyTensor expressions, in people per day.
+
+    `time` is "continuous" for differential equations or "discrete" for one step a day. `dims`
+    names the strata, as {"age": ["0-17", "18+"]}. `tolerance` is the solver's relative error for
+    each step.
+
+    >>> import bayesepi as be
+    >>> m = be.Model("sir")
+    >>> S, I, R = m.compartments("S I R")
+    >>> beta, gamma, N, I0 = m.parameters("beta gamma N I0")
+    >>> m.flow(S, I, beta * S * I / N, name="infections", infection=True)
+    >>> m.flow(I, R, gamma * I)
+    >>> m.initial(S=N - I0, I=I0)
+    >>> m
+    <Model 'sir', continuous: compartments S I R; parameters beta gamma N I0; flows infections>
+    """
+
+    def __init__(
+        self,
+        name: str = "model",
+        time: str = "continuous",
+        dims: Mapping[str, Iterable[Any]] | None = None,
+        tolerance: float = 1e-6,
+    ) -> None:
+        require_choice("time", time, ["continuous", "discrete"])
+        if not isinstance(tolerance, int | float) or not 1e-14 <= tolerance <= 0.1:
+            raise InputError(f"tolerance must lie between 1e-14 and 0.1; got {tolerance!r}.")
+        coords = checks.checked_coords(dims)
+        self.structure = Structure(
+            str(name), time == "discrete", coords, tolerance, pt.dscalar("t")
+        )
+
+    @classmethod
+    def from_structure(cls, structure: Structure) -> Self:
+        """A model that starts from `structure`, and leaves it as it is when changed.
+
+        >>> import bayesepi as be
+        >>> be.Model.from_structure(be.models.sir().structure).name
+        'sir'
+        """
+        model = cls()
+        model.structure = structure
+        return model
+
+    @property
+    def name(self) -> str:
+        """The name given at creation."""
+        return self.structure.name
+
+    @property
+    def t(self) -> Variable:
+        """Days since the start, for smooth forcing such as `pt.cos(2 * np.pi * m.t / 365)`."""
+        return self.structure.time
+
+    def __getitem__(self, name: str) -> Variable:
+        """A compartment, parameter or output by name, for extending a built-in model.
+
+        >>> import bayesepi as be
+        >>> m = be.models.sir()
+        >>> m.output("ever_infected", m["I"] + m["R"])
+        """
+        s = self.structure
+        known = {**s.compartments, **s.parameters, **s.outputs}
+        if name not in known:
+            raise unknown_name("compartment, parameter or output", name, known)
+        return self._aligned(known[name])
+
+    def compartments(
+        self, names: str | Iterable[str], dims: str | Iterable[str] | None = None
+    ) -> Any:
+        """Declare compartments: a tuple of variables, or one variable for one name.
+
+        They have all the model's dimensions, unless `dims` names fewer.
+
+        >>> Model().compartments("S I R")
+        (S, I, R)
+        """
+        s = self.structure
+        chosen = s.coords if dims is None else checks.checked_dims(s, dims)
+        added = self._declare(names, tuple(dim for dim in s.coords if dim in chosen))
+        states = sum(each.size for each in [*s.compartments.values(), *added.values()])
+        if states > checks.MOST_STATES:
+            raise InputError(
+                f"The model would have {states:,} states; the limit is {checks.MOST_STATES:,}. "
+                "Merge some strata or compartments."
+            )
+        self.structure = replace(s, compartments={**s.compartments, **added})
+        return self._returned(added)
+
+    def parameters(
+        self, names: str | Iterable[str], dims: str | Iterable[str] = (), pulse: bool = False
+    ) -> Any:
+        """Declare parameters: a tuple of variables, or one variable for one name.
+
+        With `dims` they are arrays, lined up with the compartments' axes. A dated Series for a
+        `pulse` parameter, such as imported cases, is zero on the days that it does not list.
+
+        >>> m = Model(dims={"age": ["child", "adult"]})
+        >>> m.parameters("contact", dims=("age", "age")).type.shape
+        (2, 2)
+        """
+        s = self.structure
+        added = self._declare(names, checks.checked_dims(s, dims))
+        pulses = s.pulses.union(added) if pulse else s.pulses
+        self.structure = replace(s, parameters={**s.parameters, **added}, pulses=pulses)
+        return self._returned(added)
+
+    def flow(
+        self, source: Any, target: Any, rate: Any, name: str | None = None, infection: bool = False
+    ) -> None:
+        """Move `rate` people a day from `source` to `target`; None is the outside world.
+
+        A named flow is reported as its amount each day, and flows that share a name are added up.
+        Mark new infections with `infection`, from which R0 and Rt follow. An end may be part of a
+        compartment, as in ageing:
+
+        >>> m = Model(dims={"age": ["child", "adult", "old"]})
+        >>> S = m.compartments("S")
+        >>> m.flow(S[:-1], S[1:], S[:-1] / (20 * 365), name="ageing")
+        """
+        s = self.structure
+        if source is None and target is None:
+            raise InputError("A flow needs a compartment at one end at least; both are None.")
+        if infection and target is None:
+            raise InputError("An infection flow needs a target: the compartment of new infections.")
+        ends = [None if end is None else checks.endpoint(s, end) for end in (source, target)]
+        source_name, target_name = (end and end[0].name for end in ends)
+        what = f"The rate from {source_name or 'outside'} to {target_name or 'outside'}"
+        if source_name == target_name and all(end and end[1] is None for end in ends):
+            raise InputError(f"{what} leads nowhere. Use m.move for movement between strata.")
+        rate = checks.checked_graph(s, rate, what)
+        leaving, arriving = self._at_both_ends(rate, ends, what)
+        if name in s.totals:
+            dims = s.compartments[target_name or source_name or ""].dims
+            if dims != s.totals[name].dims:
+                raise InputError(
+                    f"The flows named {name!r} have different strata. Name them apart."
+                )
+        elif name is not None:
+            checks.require_free(s, name)
+        flow = Flow(source_name, target_name, leaving, arriving, name, bool(infection))
+        self.structure = replace(s, flows=(*s.flows, flow))
+
+    def move(self, compartments: Any, rates: Any, along: str) -> None:
+        """Move people between the strata of `along`: `rates[i, j]` of those in i go to j each day.
+
+        >>> m = Model(dims={"region": ["north", "south"]})
+        >>> S, I = m.compartments("S I")
+        >>> m.move([S, I], m.parameters("travel", dims=("region", "region")), along="region")
+        """
+        s = self.structure
+        (along,) = checks.checked_dims(s, along)
+        n = len(s.coords[along])
+        rates = checks.checked_graph(s, rates, "The matrix of rates")
+        rates = checks.spread(rates, (n, n), "The matrix of rates") * (1 - np.eye(n))
+        flows = []
+        for end in compartments if isinstance(compartments, list | tuple) else [compartments]:
+            compartment, part = checks.endpoint(s, end)
+            if part is not None or along not in compartment.dims:
+                raise InputError(
+                    f"m.move needs whole compartments with the dimension {along!r}; got {end}."
+                )
+            axis = compartment.dims.index(along)
+            people = pt.moveaxis(compartment.graph, axis, -1)
+            moved = (people * rates.sum(axis=1), (people[..., None] * rates).sum(axis=-2))
+            leaving, arriving = (pt.moveaxis(x, -1, axis) for x in moved)
+            flows.append(Flow(compartment.name, compartment.name, leaving, arriving))
+        self.structure = replace(s, flows=(*s.flows, *flows))
+
+    def derivative(self, compartment: Any, expression: Any) -> None:
+        """Give a compartment a raw right-hand side, which adds to any flows and may go below zero.
+
+        In a discrete model it is the change in one day.
+
+        >>> m = Model()
+        >>> x = m.compartments("x")
+        >>> m.derivative(x, -0.1 * x)
+        """
+        s = self.structure
+        quantity, part = checks.endpoint(s, compartment)
+        what = f"The derivative of {quantity.name}"
+        if part is not None or quantity.name in s.derivatives:
+            raise InputError(f"{what} is given once, for the whole compartment. Add up its terms.")
+        graph = checks.spread(checks.checked_graph(s, expression, what), quantity.shape, what)
+        self.structure = replace(s, derivatives={**s.derivatives, quantity.name: graph})
+
+    def initial(self, /, **values: Any) -> None:
+        """Set compartments on the start date, from numbers and parameters. The rest start at 0.
+
+        >>> m = Model()
+        >>> S, I = m.compartments("S I")
+        >>> m.initial(S=m.parameters("N") - 1, I=1)
+        """
+        s = self.structure
+        initial = dict(s.initial)
+        for name, value in values.items():
+            compartment, _ = checks.endpoint(s, name)
+            what = f"The initial value of {name}"
+            graph = checks.checked_graph(s, value, what)
+            if {each.graph for each in s.compartments.values()} & set(ancestors([graph])):
+                raise InputError(
+                    f"{what} uses a compartment. Write it with parameters and numbers."
+                )
+            initial[name] = checks.spread(graph, compartment.shape, what)
+        self.structure = replace(s, initial=initial)
+
+    def output(self, name: str, expression: Any, dims: str | Iterable[str] | None = None) -> None:
+        """Report an expression on each date. It can be observed with `be.Prevalence`.
+
+        >>> m = Model()
+        >>> E, I = m.compartments("E I")
+        >>> m.output("infected", E + I)
+        """
+        s, what = self.structure, f"The output {name!r}"
+        checks.require_free(s, name)
+        graph = checks.checked_graph(s, expression, what)
+        dims = checks.dims_of(s, graph, dims, what)
+        graph = checks.spread(graph, tuple(len(s.coords[dim]) for dim in dims), what)
+        self.structure = replace(s, outputs={**s.outputs, name: Quantity(name, dims, graph)})
+
+    def defaults(self, /, **values: Any) -> None:
+        """Give parameters the values or priors that apply when `params` leaves them out.
+
+        >>> m = Model()
+        >>> gamma = m.parameters("gamma")
+        >>> m.defaults(gamma=0.2)
+        """
+        self.structure = replace(self.structure, defaults=self.structure.with_defaults(values))
+
+    def solve(self, params: Mapping[str, Any], days: int, start: Any = None) -> dict[str, Variable]:
+        """Compartments, named flows and outputs as differentiable variables of `days` + 1 rows.
+
+        A parameter is a number, a labelled table or a PyTensor variable; one with an extra first
+        axis of `days` or `days` + 1 rows changes daily. A dated value needs `start`. Where the
+        solve fails, the results are NaN, which PyMC's samplers reject.
+
+        >>> import bayesepi as be
+        >>> import pymc as pm
+        >>> with pm.Model():
+        ...     params = {"beta": pm.LogNormal("beta"), "gamma": 0.5, "N": 763, "I0": 1}
+        ...     infectious = be.models.sir().solve(params, days=3)["I"]
+        ...     _ = pm.Poisson("in_bed", infectious[1:], observed=[3, 8, 26])
+        """
+        return graph_solution.solve(self.structure, params, days, start)
+
+    def r0(self, params: Mapping[str, Any]) -> float:
+        """The spectral radius of the next-generation matrix, with everyone susceptible.
+
+        Parameters that change in time count with their first value.
+
+        >>> import bayesepi as be
+        >>> round(be.models.sir().r0({"beta": 0.5, "gamma": 0.2}), 6)
+        2.5
+        """
+        return reproduction.r0_at(self.structure, params)
+
+    def __repr__(self) -> str:
+        s = self.structure
+        groups = {"dims": s.coords, "compartments": s.compartments, "parameters": s.parameters}
+        groups |= {"flows": s.totals, "outputs": s.outputs}
+        parts = "; ".join(f"{kind} {' '.join(names)}" for kind, names in groups.items() if names)
+        return f"<Model {s.name!r}, {'discrete' if s.discrete else 'continuous'}: {parts}>"
+
+    def _declare(self, names: str | Iterable[str], dims: tuple[str, ...]) -> dict[str, Quantity]:
+        shape = tuple(len(self.structure.coords[dim]) for dim in dims)
+        return {
+            name: Quantity(name, dims, pt.tensor(name, dtype="float64", shape=shape))
+            for name in checks.new_names(self.structure, names)
+        }
+
+    def _returned(self, added: Mapping[str, Quantity]) -> Any:
+        variables = tuple(self._aligned(quantity) for quantity in added.values())
+        return variables[0] if len(variables) == 1 else variables
+
+    def _aligned(self, quantity: Quantity) -> Variable:
+        """The graph with the model's axis order, so that broadcasting never mixes up dimensions."""
+        dims, every = quantity.dims, tuple(self.structure.coords)
+        if not dims or dims == every or len(set(dims)) < len(dims):
+            return quantity.graph
+        return quantity.graph.dimshuffle([dims.index(dim) if dim in dims else "x" for dim in every])
+
+    def _at_both_ends(self, rate: Variable, ends: list[Any], what: str) -> list[Variable]:
+        """The rate in the shape of each end's compartment."""
+        every = tuple(self.structure.coords)
+        marks = []
+        for compartment, part in filter(None, ends):
+            padded = [
+                compartment.shape[compartment.dims.index(d)] if d in compartment.dims else 1
+                for d in every
+            ]
+            marks.append(np.arange(compartment.size).reshape(padded) if part is None else part)
+        try:
+            shape = np.broadcast_shapes(*(mark.shape for mark in marks))
+        except ValueError:
+            raise InputError(f"{what} joins parts of different sizes. Make them match.") from None
+        rate = checks.spread(rate, shape, what)
+        amounts = []
+        for (compartment, part), mark in zip(filter(None, ends), marks, strict=True):
+            if part is None and compartment.shape == shape:
+                amounts.append(rate)
+                continue
+            cells = np.broadcast_to(mark, shape).ravel()
+            flat = pt.inc_subtensor(pt.zeros(compartment.size)[cells], rate.reshape((prod(shape),)))
+            amounts.append(pt.specify_shape(flat.reshape(compartment.shape), compartment.shape))
+        return [amounts[0], amounts[-1]]
+
+
+def structure_of(model: Any) -> Structure:
+    """A model as it stands now, refusing anything else that is passed in its place."""
+    if not isinstance(model, Model):
+        hint = f"Call it: {model.__name__}()." if callable(model) else "Try be.models.sir()."
+        raise InputError(f"The model must be a be.Model; got {type(model).__name__}. {hint}")
+    return model.structure

@@ -1,0 +1,239 @@
+"""What a model is made of, and the system of equations that follows from it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi.solver import stepping
+from bayesepi.solver.expression import Variable
+from bayesepi.solver.system import System
+
+Coords = Mapping[str, tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named graph over some of the model's dimensions."""
+
+    name: str
+    dims: tuple[str, ...]
+    graph: Variable
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.graph.type.shape
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        """Distinct names for the axes: the second axis of an age by age matrix is `age_2`."""
+        return tuple(f"{d}_2" if d in self.dims[:i] else d for i, d in enumerate(self.dims))
+
+    def labels(self, coords: Coords) -> dict[str, list[Any]]:
+        return {axis: list(coords[dim]) for axis, dim in zip(self.axes, self.dims, strict=True)}
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People per day between compartments; None is the outside world.
+
+    `leaving` and `arriving` have the shapes of the source and the target. They differ only where
+    people change stratum on the way.
+    """
+
+    source: str | None
+    target: str | None
+    leaving: Variable
+    arriving: Variable
+    name: str | None = None
+    infection: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """One state of a model. `Model` replaces it at every change, so a fit can keep the one it used."""
+
+    name: str
+    discrete: bool
+    coords: Coords
+    tolerance: float
+    time: Variable
+    compartments: Mapping[str, Quantity] = field(default_factory=dict)
+    parameters: Mapping[str, Quantity] = field(default_factory=dict)
+    pulses: frozenset[str] = frozenset()
+    flows: tuple[Flow, ...] = ()
+    derivatives: Mapping[str, Variable] = field(default_factory=dict)
+    initial: Mapping[str, Variable] = field(default_factory=dict)
+    outputs: Mapping[str, Quantity] = field(default_factory=dict)
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def symbols(self) -> list[Variable]:
+        """Time, the compartments and the parameters: all that a graph may depend on."""
+        quantities = [*self.compartments.values(), *self.parameters.values()]
+        return [self.time, *(quantity.graph for quantity in quantities)]
+
+    @cached_property
+    def totals(self) -> dict[str, Quantity]:
+        """The named flows, each counted where it arrives. Flows that share a name are added up."""
+        totals: dict[str, Quantity] = {}
+        for flow in self.flows:
+            if flow.name is not None:
+                rate = flow.arriving if flow.target else flow.leaving
+                if flow.name in totals:
+                    rate = totals[flow.name].graph + rate
+                dims = self.compartments[flow.target or flow.source or ""].dims
+                totals[flow.name] = Quantity(flow.name, dims, rate)
+        return totals
+
+    @cached_property
+    def results(self) -> dict[str, Quantity]:
+        """What a solution holds, in its order."""
+        return {**self.compartments, **self.totals, **self.outputs}
+
+    @cached_property
+    def columns(self) -> dict[str, slice]:
+        """Where each result lies in a row of the solution."""
+        return _end_to_end(self.results.values())
+
+    @cached_property
+    def slots(self) -> dict[str, slice]:
+        """Where each parameter lies in the solver's parameter vector."""
+        return _end_to_end(self.parameters.values())
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(parameter.size for parameter in self.parameters.values())
+
+    def slot_indices(self, names: Iterable[str]) -> np.ndarray:
+        """The positions of some parameters in the parameter vector, end to end."""
+        every = np.arange(self.parameter_count)
+        return np.concatenate([every[:0], *(every[self.slots[name]] for name in names)])
+
+    def added_up(self, name: str, terms: Iterable[Variable]) -> Variable:
+        """A sum with the shape of the compartment `name`."""
+        shape, terms = self.compartments[name].shape, list(terms)
+        return pt.specify_shape(sum(terms[1:], terms[0]) if terms else pt.zeros(shape), shape)
+
+    def outflow(self, name: str) -> Variable:
+        return self.added_up(name, (flow.leaving for flow in self.flows if flow.source == name))
+
+    def change(self, name: str) -> Variable:
+        """The right-hand side of one compartment."""
+        terms = [flow.arriving for flow in self.flows if flow.target == name]
+        terms += [-flow.leaving for flow in self.flows if flow.source == name]
+        return self.added_up(
+            name, terms + ([self.derivatives[name]] if name in self.derivatives else [])
+        )
+
+    def initial_state(self) -> list[Variable]:
+        return [
+            self.added_up(name, [self.initial[name]] if name in self.initial else [])
+            for name in self.compartments
+        ]
+
+    @cached_property
+    def system(self) -> System:
+        names = list(self.compartments)
+        if not self.flows and not self.derivatives:
+            raise InputError(
+                f"Nothing moves in the model {self.name!r}. Add m.flow(source, target, rate) "
+                "or m.derivative(compartment, expression)."
+            )
+        return System(
+            time=self.time,
+            states=[each.graph for each in self.compartments.values()],
+            parameters=[each.graph for each in self.parameters.values()],
+            initial=self.initial_state(),
+            changes=[self.change(name) for name in names],
+            totals=[each.graph for each in self.totals.values()],
+            outputs=[each.graph for each in self.outputs.values()],
+            signed=[name in self.derivatives for name in names],
+            withdrawals=[self.outflow(name) for name in names] if self.discrete else None,
+        )
+
+    def parameters_in(self, graphs: Iterable[Variable]) -> list[str]:
+        """The parameters that some graphs depend on."""
+        used = set(ancestors(list(graphs)))
+        return [name for name, each in self.parameters.items() if each.graph in used]
+
+    def complete(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
+        """`params` with the model's defaults, refusing unknown and missing names."""
+        values = self.with_defaults(params)
+        if missing := [name for name in self.parameters if name not in values]:
+            raise InputError(
+                f"The model {self.name!r} has no value for {listed(missing)}. Add "
+                f"{'it' if len(missing) == 1 else 'them'} to params."
+            )
+        return {name: values[name] for name in self.parameters}
+
+    def with_defaults(self, params: Mapping[str, Any] | None) -> dict[str, Any]:
+        params = {} if params is None else params
+        if not hasattr(params, "keys"):
+            raise InputError(f"params must be a dict from names to values; got {params!r}.")
+        for name in params.keys():  # noqa: SIM118 (a Series iterates over its values)
+            if name not in self.parameters:
+                raise unknown_name("parameter", name, self.parameters)
+        return {**self.defaults, **params}
+
+    def describe_failure(self, status: int, when: str, column: int) -> str:
+        """Why a solve failed, and what to change."""
+        result = next(
+            each for name, each in self.results.items() if column < self.columns[name].stop
+        )
+        cell = np.unravel_index(column - self.columns[result.name].start, result.shape)
+        strata = ", ".join(str(self.coords[d][i]) for d, i in zip(result.dims, cell, strict=True))
+        name = f"{result.name}[{strata}]" if strata else result.name
+        if status == stepping.NEGATIVE_START:
+            culprits = self.parameters_in([self.initial[result.name]])
+            return f"the initial value of {name} is negative. Restrict {listed(culprits)}."
+        if status == stepping.OVERDRAWN:
+            culprits = self.parameters_in([self.outflow(result.name)])
+            return (
+                f"the step from {when} takes more people out of {name} than it holds. Its exit "
+                f"rates must add up to at most 1 a day: lower {listed(culprits)}, or use "
+                'time="continuous".'
+            )
+        if status == stepping.NEGATIVE_STATE:
+            return (
+                f"{name} is negative on {when}. Make the flows out of it proportional to it, and "
+                "keep rates positive."
+            )
+        if status == stepping.TOO_STIFF:
+            return (
+                f"the equations need more than {stepping.MOST_TRIES_A_DAY:,} steps on {when}. Rates "
+                "are per day: check their units, and that infection is divided by the population."
+            )
+        return (
+            f"the solution is not a finite number from {when} on. Look for a division by zero or "
+            "for growth without bound."
+        )
+
+    def labelled(self, name: str, values: np.ndarray, leading: Mapping[str, Any]) -> xr.DataArray:
+        """One result, cut from solutions over (..., column), with its labels."""
+        result = self.results[name]
+        values = values[..., self.columns[name]].reshape(*values.shape[:-1], *result.shape)
+        coords = {**leading, **result.labels(self.coords)}
+        return xr.DataArray(values, dims=list(coords), coords=coords, name=name)
+
+
+def _end_to_end(quantities: Iterable[Quantity]) -> dict[str, slice]:
+    places, offset = {}, 0
+    for quantity in quantities:
+        places[quantity.name] = slice(offset, offset + quantity.size)
+        offset += quantity.size
+    return places

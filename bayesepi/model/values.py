@@ -1,0 +1,255 @@
+"""Fixed parameter values: numbers, tables matched by label, and series matched by date."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError, listed, require_count
+from bayesepi.model.structure import Structure
+
+MOST_DAYS = 36_525
+
+
+@runtime_checkable
+class Schedule(Protocol):
+    """A value that changes on given dates, such as `be.Step`."""
+
+    first: Any
+    changes: Mapping[pd.Timestamp, Any]
+
+
+@dataclass(frozen=True)
+class Slot:
+    """A place that takes a value: its name and the labels of each of its axes."""
+
+    name: str
+    labels: Mapping[str, Sequence[Any]]
+    pulse: bool = False
+
+    @classmethod
+    def of(cls, structure: Structure, name: str) -> "Slot":
+        labels = structure.parameters[name].labels(structure.coords)
+        return cls(name, labels, name in structure.pulses)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.labels.values())
+
+    @property
+    def size(self) -> int:
+        return int(np.prod(self.shape))
+
+
+def as_date(value: Any, what: str) -> pd.Timestamp:
+    """A calendar date. Text must start with the year, so that day and month cannot be confused."""
+    date = pd.NaT
+    if isinstance(value, str):
+        date = pd.to_datetime(value.strip(), format="ISO8601", errors="coerce")
+    elif isinstance(value, datetime.date | np.datetime64):
+        date = pd.Timestamp(value)
+    if pd.isna(date) or not 1700 <= date.year <= 2200:
+        raise InputError(f"{what} must be a date such as '2020-01-31'; got {value!r}.")
+    return date.tz_localize(None).normalize().as_unit("ns")
+
+
+def checked_days(days: Any, least: int = 1) -> int:
+    if require_count("days", days, least) > MOST_DAYS:
+        raise InputError(
+            f"That spans {days:,} days; the limit is {MOST_DAYS:,} (100 years). Check the dates, "
+            "or take a shorter period."
+        )
+    return int(days)
+
+
+def daily(start: pd.Timestamp, days: int) -> pd.DatetimeIndex:
+    """`start` and the `days` dates after it."""
+    return pd.date_range(start, periods=checked_days(days, 0) + 1, name="date", unit="ns")
+
+
+def is_dated(value: Any) -> bool:
+    if isinstance(value, xr.DataArray):
+        return "date" in value.dims
+    if not isinstance(value, pd.Series | pd.DataFrame):
+        return False
+    return value.index.inferred_type in ("datetime64", "datetime", "date")
+
+
+def constant(value: Any, slot: Slot) -> np.ndarray:
+    """A number or a labelled table as the slot's flat values."""
+    if isinstance(value, np.ndarray | xr.DataArray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real | np.bool_):
+        numbers = np.full(slot.size, float(value))
+    elif slot.labels and isinstance(value, Mapping | pd.Series | pd.DataFrame | xr.DataArray):
+        numbers = _by_label(value, slot)
+    elif slot.labels and isinstance(value, list | tuple | np.ndarray):
+        raise InputError(
+            f"The values of {slot.name!r} have no labels, and strata are never matched by "
+            f"position. Give a pandas Series or DataFrame labelled by {listed(slot.labels)}."
+        )
+    else:
+        raise InputError(
+            f"{slot.name!r} must be a number, a prior such as pm.LogNormal.dist(0, 1), or a "
+            f"Series indexed by date; got {type(value).__name__} {str(value)[:40]!r}."
+        )
+    if not np.isfinite(numbers).all():
+        raise InputError(f"{slot.name!r} holds a missing or infinite value. Give finite numbers.")
+    return numbers
+
+
+def require_labels(given: Sequence[Any], wanted: Sequence[Any], name: str, axis: str) -> None:
+    """Refuse labels that are not exactly the model's, in some order."""
+    index = pd.Index(given)
+    faults = {
+        "repeats": index[index.duplicated()],
+        "has the unknown": [label for label in index if label not in wanted],
+        "lacks": [label for label in wanted if label not in index],
+    }
+    found = [f"{fault} {listed(labels)}" for fault, labels in faults.items() if len(labels)]
+    if found:
+        raise InputError(
+            f"Along {axis!r}, {name!r} {' and '.join(found)}. Give each of {list(wanted)} once."
+        )
+
+
+def _by_label(value: Any, slot: Slot) -> np.ndarray:
+    axes = list(slot.labels)
+    if isinstance(value, Mapping):
+        nested = all(isinstance(row, Mapping) for row in value.values())
+        value = pd.DataFrame.from_dict(dict(value), orient="index") if nested else pd.Series(value)
+    if isinstance(value, pd.Series) and value.index.nlevels > 1:
+        if value.index.has_duplicates:
+            raise InputError(f"{slot.name!r} has a stratum twice. Give each once.")
+        value = value.to_xarray()
+    if isinstance(value, xr.DataArray):
+        if unlabelled := [dim for dim in value.dims if dim not in value.coords]:
+            raise InputError(f"{slot.name!r} has no labels along {listed(unlabelled)}. Add coords.")
+        indexes = [value.indexes[dim] for dim in value.dims]
+    else:
+        indexes = value.axes
+    names = _axis_names(indexes, slot)
+    for index, axis in zip(indexes, names, strict=True):
+        require_labels(index, slot.labels[axis], slot.name, axis)
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{slot.name!r} holds something other than numbers. Give numbers."
+        ) from None
+    table = xr.DataArray(
+        numbers, [(n, list(index)) for n, index in zip(names, indexes, strict=True)]
+    )
+    table = table.sel({axis: list(slot.labels[axis]) for axis in names})
+    table = table.expand_dims({a: len(slot.labels[a]) for a in axes if a not in names})
+    return table.transpose(*axes).to_numpy().ravel()
+
+
+def _axis_names(indexes: Sequence[pd.Index], slot: Slot) -> list[str]:
+    """Which of the slot's axes each axis of a table is: by name, else by labels, else in order."""
+    axes = list(slot.labels)
+    names = [str(index.name) for index in indexes]
+    is_matrix = any(f"{axis}_2" in axes for axis in axes)
+    if len(set(names) & set(axes)) == len(names) and (len(names) == len(axes) or not is_matrix):
+        return names
+    if len(indexes) != len(axes):
+        raise InputError(
+            f"{slot.name!r} needs a table over {listed(axes)} of shape {slot.shape}; got one of "
+            f"shape {tuple(map(len, indexes))}."
+        )
+    swapped = zip(indexes, axes[::-1], strict=True)
+    if set(indexes[0]) != set(slot.labels[axes[0]]) and all(
+        set(i) == set(slot.labels[a]) for i, a in swapped
+    ):
+        return axes[::-1]
+    return axes
+
+
+def dated_rows(value: Any, slot: Slot) -> tuple[pd.DatetimeIndex, np.ndarray]:
+    """A dated Series, DataFrame or DataArray as its sorted dates and a row of values for each."""
+    is_array = isinstance(value, xr.DataArray)
+    dates = pd.DatetimeIndex(value["date"] if is_array else value.index)
+    dates = dates.tz_localize(None).normalize().as_unit("ns")
+    if dates.empty or dates.hasnans or dates.has_duplicates:
+        raise InputError(
+            f"The dates of {slot.name!r} are empty, missing or repeated. Give each once."
+        )
+    missing = np.asarray(value.transpose("date", ...).isnull() if is_array else value.isna())
+    if (gaps := missing.reshape(len(dates), -1).any(axis=1)).any():
+        raise InputError(
+            f"{slot.name!r} is missing on {listed(dates[gaps].date, 3)}. Fill the gaps, with "
+            ".ffill() or .fillna(0)."
+        )
+    rows = [
+        constant(value.isel(date=i) if is_array else value.iloc[i], slot) for i in range(len(dates))
+    ]
+    order = np.argsort(dates)
+    return dates[order], np.array(rows)[order]
+
+
+def on_dates(
+    when: pd.DatetimeIndex, rows: np.ndarray, dates: pd.DatetimeIndex, slot: Slot
+) -> np.ndarray:
+    """Each date's row. A value holds until the next one, and a pulse for its own day."""
+    latest = when.searchsorted(dates, side="right") - 1
+    if slot.pulse:
+        return rows[latest] * np.asarray(when[latest] == dates)[:, None]
+    if latest[0] < 0:
+        raise InputError(
+            f"{slot.name!r} has no value before {when[0]:%Y-%m-%d}, but the model starts on "
+            f"{dates[0]:%Y-%m-%d}. Add a value for that date, or set start=."
+        )
+    return rows[latest]
+
+
+def stage_on(changes: Mapping[pd.Timestamp, Any], dates: pd.DatetimeIndex) -> np.ndarray:
+    """How many changes of a schedule have come into force by each date."""
+    return pd.DatetimeIndex(list(changes)).as_unit("ns").searchsorted(dates, side="right")
+
+
+def over_time(value: Any, slot: Slot, dates: pd.DatetimeIndex) -> np.ndarray:
+    """A dated table, or a schedule of numbers, over (date, flat value)."""
+    if is_dated(value):
+        return on_dates(*dated_rows(value, slot), dates, slot)
+    stages = [constant(stage, slot) for stage in (value.first, *value.changes.values())]
+    return np.array(stages)[stage_on(value.changes, dates)]
+
+
+def first_value(value: Any, slot: Slot) -> np.ndarray:
+    """A fixed value, or the earliest of one that changes."""
+    if is_dated(value):
+        return dated_rows(value, slot)[1][0]
+    return constant(value.first if isinstance(value, Schedule) else value, slot)
+
+
+def reciprocal(contact: pd.DataFrame, population: pd.Series | Mapping[Any, float]) -> pd.DataFrame:
+    """A contact matrix in which group i meets group j as often, in total, as j meets i.
+
+    `contact.loc[i, j]` is the number of daily contacts that one person in i has with people in j.
+    The two totals, which a survey never finds equal, are averaged.
+
+    >>> import pandas as pd
+    >>> ages = ["child", "adult"]
+    >>> survey = pd.DataFrame([[8, 4], [2, 6]], index=ages, columns=ages)
+    >>> reciprocal(survey, {"child": 1000, "adult": 4000})
+           child  adult
+    child    8.0    6.0
+    adult    1.5    6.0
+    """
+    if not isinstance(contact, pd.DataFrame):
+        raise InputError(
+            "contact must be a DataFrame with the groups as its index and its columns."
+        )
+    groups = list(contact.index.unique())
+    slot = Slot("contact", {"rows": groups, "columns": groups})
+    matrix = constant(contact, slot).reshape(slot.shape)
+    people = constant(population, Slot("population", {"groups": groups}))[:, None]
+    if (matrix < 0).any() or (people <= 0).any():
+        raise InputError("Contacts cannot be negative, and every group needs a population above 0.")
+    totals = matrix * people
+    return pd.DataFrame((totals + totals.T) / 2 / people, index=groups, columns=groups)

@@ -1,0 +1,153 @@
+"""The discrete adjoint: the forward loop's recorded steps, differentiated in reverse."""
+
+from typing import Any
+
+from numba import types
+
+from bayesepi.solver import tableau as rk
+from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
+from bayesepi.solver.stepping import STACK_DOUBLES, Pointer, Sizes
+
+# days, varying count, steps, constants, table, its columns, wanted, solution, tape, the solution's
+# cotangent, the constants' gradient, the table's gradient, work -> 0
+BACKWARD = types.int64(*(types.int64,) * 3, DOUBLES, DOUBLES, INTEGERS, INTEGERS, *(DOUBLES,) * 6)
+
+
+def backward_loop(sizes: Sizes, initial: Any, outputs: Any, retreat: Any) -> Any:
+    """The loop over days, last to first. `retreat` carries the adjoint back through one day."""
+    n, width, row_size, count = (
+        sizes.states,
+        sizes.states + sizes.totals,
+        sizes.row,
+        sizes.parameters,
+    )
+    scratch = sizes.scratch
+    small = sizes.work <= STACK_DOUBLES
+    stack_scratch, stack_parameters = (scratch, count) if small else (0, 0)
+
+    def backward(
+        days: int,
+        varying: int,
+        steps: int,
+        constants: Pointer,
+        table: Pointer,
+        columns: Pointer,
+        wanted: Pointer,
+        solution: Pointer,
+        tape: Pointer,
+        solution_bar: Pointer,
+        constants_bar: Pointer,
+        table_bar: Pointer,
+        work: Pointer,
+    ) -> int:
+        adjoint = on_stack(stack_scratch) if small else work
+        p = on_stack(stack_parameters) if small else shift(work, scratch)
+        p_bar = on_stack(stack_parameters) if small else shift(work, scratch + count)
+        y_bar, spare = shift(adjoint, width), shift(adjoint, 15 * width)
+        for j in range(count):
+            p[j], p_bar[j] = constants[j], 0.0
+        for i in range(width):
+            adjoint[i] = 0.0
+        for day in range(days, -1, -1):
+            for j in range(varying):
+                p[columns[j]] = table[day * varying + j]
+            row, row_bar = shift(solution, day * row_size), shift(solution_bar, day * row_size)
+            if day < days:
+                steps = retreat(day, steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
+            outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, spare)
+            for i in range(n):
+                adjoint[i] += row_bar[i] + y_bar[i]
+            for i in range(n, width):  # Totals start again each day.
+                adjoint[i] = row_bar[i]
+            if day == 0:
+                initial(0.0, row, p, adjoint, y_bar, p_bar, wanted, spare)
+            for j in range(varying):
+                table_bar[day * varying + j] = p_bar[columns[j]]
+                p_bar[columns[j]] = 0.0
+        for j in range(count):
+            constants_bar[j] = p_bar[j]
+        return 0
+
+    return inner(backward, inline=True)
+
+
+def map_step_back(sizes: Sizes, rates: Any) -> Any:
+    """The reverse of one day of a difference equation."""
+    n, width = sizes.states, sizes.states + sizes.totals
+
+    def retreat(
+        day: int,
+        steps: int,
+        row: Pointer,
+        tape: Pointer,
+        p: Pointer,
+        adjoint: Pointer,
+        p_bar: Pointer,
+        wanted: Pointer,
+        y_bar: Pointer,
+    ) -> int:
+        rates(float(day), row, p, adjoint, y_bar, p_bar, wanted, shift(adjoint, 15 * width))
+        for i in range(n):
+            adjoint[i] += y_bar[i]
+        return steps
+
+    return inner(retreat, inline=True)
+
+
+def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
+    """The reverse of one day's Runge-Kutta steps. Returns how many steps remain on the tape."""
+    n, width, tape_row = sizes.states, sizes.states + sizes.totals, sizes.tape_row
+
+    def retreat(
+        day: int,
+        steps: int,
+        row: Pointer,
+        tape: Pointer,
+        p: Pointer,
+        adjoint: Pointer,
+        p_bar: Pointer,
+        wanted: Pointer,
+        g1: Pointer,
+    ) -> int:
+        # gs is the cotangent of the state at stage s, and k that of the slope taken there.
+        g2, g3, g4 = shift(g1, n), shift(g1, 2 * n), shift(g1, 3 * n)
+        g5, g6, k = shift(g1, 4 * n), shift(g1, 5 * n), shift(g1, 6 * n)
+        work = shift(adjoint, 15 * width)
+        while steps > 0 and tape[(steps - 1) * tape_row] >= day:
+            steps -= 1
+            record = shift(tape, steps * tape_row)
+            t, h, y = record[0], record[1], shift(record, 2)
+            for i in range(width):
+                k[i] = h * rk.B6 * adjoint[i]
+            rates(t + h - rk.EDGE, shift(y, 5 * n), p, k, g6, p_bar, wanted, work)
+            for i in range(width):
+                k[i] = h * rk.B5 * adjoint[i]
+            for i in range(n):
+                k[i] += h * rk.A65 * g6[i]
+            rates(t + rk.C5 * h, shift(y, 4 * n), p, k, g5, p_bar, wanted, work)
+            for i in range(width):
+                k[i] = h * rk.B4 * adjoint[i]
+            for i in range(n):
+                k[i] += h * (rk.A64 * g6[i] + rk.A54 * g5[i])
+            rates(t + rk.C4 * h, shift(y, 3 * n), p, k, g4, p_bar, wanted, work)
+            for i in range(width):
+                k[i] = h * rk.B3 * adjoint[i]
+            for i in range(n):
+                k[i] += h * (rk.A63 * g6[i] + rk.A53 * g5[i] + rk.A43 * g4[i])
+            rates(t + rk.C3 * h, shift(y, 2 * n), p, k, g3, p_bar, wanted, work)
+            for i in range(width):
+                k[i] = h * rk.B2 * adjoint[i]
+            for i in range(n):
+                k[i] += h * (rk.A62 * g6[i] + rk.A52 * g5[i] + rk.A42 * g4[i] + rk.A32 * g3[i])
+            rates(t + rk.C2 * h, shift(y, n), p, k, g2, p_bar, wanted, work)
+            for i in range(width):
+                k[i] = h * rk.B1 * adjoint[i]
+            for i in range(n):
+                later = rk.A61 * g6[i] + rk.A51 * g5[i] + rk.A41 * g4[i] + rk.A31 * g3[i]
+                k[i] += h * (later + rk.A21 * g2[i])
+            rates(t + rk.EDGE, y, p, k, g1, p_bar, wanted, work)
+            for i in range(n):
+                adjoint[i] += g1[i] + g2[i] + g3[i] + g4[i] + g5[i] + g6[i]
+        return steps
+
+    return inner(retreat, inline=True)

@@ -1,0 +1,284 @@
+"""From an expression table to the source of a Numba function that allocates nothing.
+
+Scalars become local variables. An array expression is written into the loop that uses it, and is
+kept in the workspace only if it would otherwise be computed twice. The source therefore has the
+same length for any number of strata.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from math import isfinite, prod
+
+import numpy as np
+
+from bayesepi.solver.expression import Node, Table, UnsupportedGraph
+from bayesepi.solver.operations import ELEMENTWISE, REDUCTIONS
+
+Index = Sequence[str]
+# Powers that the compiler turns into cheaper operations, if it sees the exponent.
+_PLAIN_EXPONENTS = {-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an input is read or a result is put: a pointer argument and an offset from it."""
+
+    pointer: str
+    offset: int | None  # None: the argument is the number itself.
+    assign: str = "="
+    only_if: str | None = None
+
+
+@dataclass(frozen=True)
+class Value:
+    """Source for each element of an array, and its pointer and offset if it lies in memory."""
+
+    shape: tuple[int, ...]
+    at: Callable[[Index], str]
+    costly: bool = False
+    memory: tuple[str, str] | None = None
+    number: float | None = None
+
+
+def _operands(node: Node) -> tuple[int, ...]:
+    # `second` reads only the shape of its first argument.
+    return node.args[1:] if node.op == "second" else node.args
+
+
+class Writer:
+    """Writes the body of a function with the pointer `work` as its workspace.
+
+    Sizes and numbers are literals, and constant arrays are the globals in `constants`.
+    """
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.constants: dict[str, np.ndarray] = {}
+        self.workspace = 0
+        self._depth = 1
+
+    def body(self, table: Table, inputs: Sequence[Place], results: Sequence[Place]) -> str:
+        uses = Counter(table.results)
+        for position in reversed(range(len(table.nodes))):
+            if uses[position]:
+                uses.update(_operands(table.nodes[position]))
+        values: dict[int, Value] = {}
+        for position, node in enumerate(table.nodes):
+            if not uses[position]:
+                continue
+            if node.op == "input":
+                value = self._input(node, inputs[node.detail[0]])
+            else:
+                value = self.evaluate(node, [values[arg] for arg in _operands(node)])
+            values[position] = self._keep(value) if uses[position] > 1 or node.size == 1 else value
+        for result, place in zip(table.results, results, strict=True):
+            if place.only_if:
+                self.emit(f"if {place.only_if}:")
+                self._depth += 1
+            target = self.in_memory(
+                place.pointer, self.size(place.offset or 0), values[result].shape
+            )
+            self._copy(values[result], target, place.assign)
+            self._depth = 1
+        return "\n".join(self.lines or ["    pass"])
+
+    def size(self, count: int) -> str:
+        """Source for a length, a stride or an offset."""
+        return str(count)
+
+    def number(self, value: float) -> str:
+        """Source for a constant."""
+        return f"({value!r})" if isfinite(value) else self.array(np.array([value])).at(["0"])
+
+    def array(self, values: np.ndarray) -> Value:
+        """A constant array of doubles or of 64-bit integers."""
+        name = f"c{len(self.constants)}"
+        self.constants[name] = values.ravel()
+        return self.in_memory(name, "0", values.shape)
+
+    def emit(self, line: str) -> None:
+        self.lines.append("    " * self._depth + line)
+
+    def in_memory(self, pointer: str, offset: str, shape: tuple[int, ...]) -> Value:
+        strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
+        factors = ["" if stride == 1 else f" * {self.size(stride)}" for stride in strides]
+
+        def at(index: Index) -> str:
+            terms = [i + factor for i, factor in zip(index, factors, strict=True) if i != "0"]
+            return f"{pointer}[{' + '.join([offset, *terms])}]"
+
+        return Value(shape, at, memory=(pointer, offset))
+
+    def allocate(self, shape: tuple[int, ...]) -> Value:
+        value = self.in_memory("work", self.size(self.workspace), shape)
+        self.workspace += prod(shape)
+        return value
+
+    def stored(self, value: Value) -> Value:
+        """The value in contiguous memory."""
+        return value if value.memory else self._copy(value, self.allocate(value.shape))
+
+    def _copy(self, value: Value, target: Value, assign: str = "=") -> Value:
+        with self._loops(value.shape) as index:
+            self.emit(f"{target.at(index)} {assign} {value.at(index)}")
+        return target
+
+    def _filled(self, shape: tuple[int, ...], source: str) -> Value:
+        return self.stored(Value(shape, lambda index: source))
+
+    @contextmanager
+    def _loops(self, shape: Sequence[int]) -> Iterator[list[str]]:
+        outside = self._depth
+        index = []
+        for length in shape:
+            index.append("0" if length == 1 else f"i{self._depth}")
+            if length != 1:
+                self.emit(f"for {index[-1]} in range({self.size(length)}):")
+                self._depth += 1
+        yield index
+        self._depth = outside
+
+    def _keep(self, value: Value) -> Value:
+        """Compute a value now, so that reading it again is free."""
+        if not value.costly:
+            return value
+        if prod(value.shape) != 1:
+            return self.stored(value)
+        name = f"v{len(self.lines)}"
+        self.emit(f"{name} = {value.at(['0'] * len(value.shape))}")
+        return Value(value.shape, lambda index: name)
+
+    def _input(self, node: Node, place: Place) -> Value:
+        if place.offset is None:
+            return Value((), lambda index: place.pointer)
+        value = self.in_memory(place.pointer, self.size(place.offset), node.shape)
+        return replace(value, costly=node.size == 1)
+
+    def evaluate(self, node: Node, args: list[Value]) -> Value:
+        if node.op == "constant":
+            return self._constant(node)
+        if node.op == "shuffle":
+            return self._shuffle(node, args[0])
+        if node.op == "gather":
+            return self._gather(node, args)
+        if node.op == "cumsum":
+            return self._cumsum(node, args[0])
+        if node.op in REDUCTIONS:
+            return self._reduce(node, args[0])
+        return self._elementwise(node, args)
+
+    def _constant(self, node: Node) -> Value:
+        values = np.array(node.detail[0], dtype=float)
+        if values.size != 1:
+            return self.array(values.reshape(node.shape))
+        number = float(values[0])
+        return Value(node.shape, lambda index: self.number(number), number=number)
+
+    def _elementwise(self, node: Node, args: list[Value]) -> Value:
+        template = ELEMENTWISE.get(node.op)
+        if template is None:
+            raise UnsupportedGraph(f"the operation {node.op!r}")
+        if node.op == "pow" and args[1].number in _PLAIN_EXPONENTS:
+            template, args = f"{{0}} ** {args[1].number!r}", args[:1]
+        args = [self._keep(arg) if prod(arg.shape) < node.size else arg for arg in args]
+
+        def at(index: Index) -> str:
+            parts = []
+            for arg in args:
+                own = zip(arg.shape, index[len(index) - len(arg.shape) :], strict=True)
+                parts.append(arg.at(["0" if length == 1 else i for length, i in own]))
+            return f"({template.format(*parts) if '{' in template else template.join(parts)})"
+
+        return Value(node.shape, at, costly=node.op != "second" or args[0].costly)
+
+    def _shuffle(self, node: Node, arg: Value) -> Value:
+        def at(index: Index) -> str:
+            moved = dict(zip(node.detail, index, strict=True))
+            return arg.at([moved.get(axis, "0") for axis in range(len(arg.shape))])
+
+        order = [axis for axis in node.detail if axis >= 0]
+        return Value(node.shape, at, arg.costly, arg.memory if order == sorted(order) else None)
+
+    def _reduce(self, node: Node, arg: Value) -> Value:
+        start, fold = REDUCTIONS[node.op]
+        axes = range(len(arg.shape))
+        kept = [axis for axis in axes if axis not in node.detail]
+        long_axes = [axis for axis in axes if arg.shape[axis] != 1]
+        if not set(long_axes) & set(node.detail):
+            return self._shuffle(replace(node, detail=tuple(kept)), arg)
+        if long_axes[-1] in kept:
+            # Keep the innermost loop on the last axis, where memory is contiguous.
+            result = self._filled(node.shape, start)
+            with self._loops(arg.shape) as index:
+                cell = result.at([index[axis] for axis in kept])
+                self.emit(f"{cell} = {fold.format(cell, arg.at(index))}")
+            return result
+        total = f"v{len(self.lines)}"
+        result = (
+            Value(node.shape, lambda index: total) if node.size == 1 else self.allocate(node.shape)
+        )
+        with self._loops(node.shape) as outer:
+            self.emit(f"{total} = {start}")
+            with self._loops([arg.shape[axis] for axis in node.detail]) as inner:
+                by_axis = dict(zip([*kept, *node.detail], [*outer, *inner], strict=True))
+                element = arg.at([by_axis[axis] for axis in axes])
+                self.emit(f"{total} = {fold.format(total, element)}")
+            if node.size != 1:
+                self.emit(f"{result.at(outer)} = {total}")
+        return result
+
+    def _cumsum(self, node: Node, arg: Value) -> Value:
+        (axis,) = node.detail
+        result, total = self.allocate(node.shape), f"v{len(self.lines)}"
+        with self._loops(node.shape[:axis] + node.shape[axis + 1 :]) as outer:
+            self.emit(f"{total} = 0.0")
+            with self._loops([node.shape[axis]]) as inner:
+                index = [*outer[:axis], *inner, *outer[axis:]]
+                self.emit(f"{total} += {arg.at(index)}")
+                self.emit(f"{result.at(index)} = {total}")
+        return result
+
+    def _flat(self, value: Value) -> Value:
+        long_axes = [axis for axis, length in enumerate(value.shape) if length != 1]
+        if len(long_axes) <= 1:
+            axes = range(len(value.shape))
+            return Value(
+                (prod(value.shape),),
+                lambda index: value.at([index[0] if a in long_axes else "0" for a in axes]),
+            )
+        return self._reshaped(value, (prod(value.shape),))
+
+    def _reshaped(self, value: Value, shape: tuple[int, ...]) -> Value:
+        memory = self.stored(value).memory
+        assert memory is not None
+        return self.in_memory(*memory, shape)
+
+    def _positions(self, positions: Sequence[int]) -> Value:
+        if len(positions) == 1:
+            return Value((1,), lambda index: self.size(positions[0]))
+        return self.array(np.array(positions, dtype=np.int64))
+
+    def _gather(self, node: Node, args: list[Value]) -> Value:
+        pairs = zip(args, node.detail, strict=True)
+        parts = [(arg, *moves) for arg, moves in pairs if moves[0] and arg.number != 0]
+        every = tuple(range(node.size))
+        if len(parts) == 1 and parts[0][1] == every:
+            arg, _, sources = parts[0]
+            if sources == every and prod(arg.shape) == node.size > 1:
+                return self._reshaped(arg, node.shape)
+            if len(node.shape) == 1 or node.size == 1:
+                flat, source = self._flat(self._keep(arg)), self._positions(sources)
+                return Value(
+                    node.shape, lambda index: flat.at([source.at(index[:1] or ["0"])]), True
+                )
+        flats = [self._flat(arg) for arg, _, _ in parts]
+        covered = sorted(target for _, targets, _ in parts for target in targets) == list(every)
+        result = self.allocate((node.size,)) if covered else self._filled((node.size,), "0.0")
+        for flat, (_, targets, sources) in zip(flats, parts, strict=True):
+            target, source = self._positions(targets), self._positions(sources)
+            with self._loops([len(targets)]) as index:
+                cell, element = result.at([target.at(index)]), flat.at([source.at(index)])
+                self.emit(f"{cell} {'=' if covered else '+='} {element}")
+        return self._reshaped(result, node.shape)

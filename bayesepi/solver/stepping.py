@@ -1,0 +1,256 @@
+"""The forward time loop, specialised for one system.
+
+A row of the solution holds the states, the day's totals and the outputs, in that order. A row of
+the tape holds a step's time, its length and the six states at which its slopes were taken.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from bayesepi.solver import tableau as rk
+from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
+
+Pointer = Any
+
+SOLVED, NOT_FINITE, TOO_STIFF, NEGATIVE_START, NEGATIVE_STATE, OVERDRAWN, TAPE_FULL = range(7)
+MOST_TRIES_A_DAY = 5000
+STACK_DOUBLES = 4096
+# A tape starts with room for this many steps a day, and grows fourfold up to 2 GB when full.
+TAPE_ROWS_A_DAY = 4
+MOST_TAPE_DOUBLES = 2**28
+
+# days, varying count, tape rows, tolerance, constants, table, its columns, solution, tape, work,
+# report (day, state, steps) -> status
+FORWARD = types.int64(
+    *(types.int64,) * 3, types.float64, DOUBLES, DOUBLES, INTEGERS, *(DOUBLES,) * 3, INTEGERS
+)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """How many numbers of each kind a system has."""
+
+    states: int
+    totals: int
+    outputs: int
+    parameters: int
+    workspace: int
+
+    @property
+    def row(self) -> int:
+        return self.states + self.totals + self.outputs
+
+    @property
+    def tape_row(self) -> int:
+        return 2 + 6 * self.states
+
+    @property
+    def scratch(self) -> int:
+        return 16 * (2 * self.states + self.totals) + self.workspace
+
+    @property
+    def work(self) -> int:
+        return self.scratch + 2 * self.parameters
+
+
+def forward_loop(sizes: Sizes, initial: Any, outputs: Any, advance: Any, signed: np.ndarray) -> Any:
+    """The loop over days. `advance` moves the state through one day; `signed` states may be < 0."""
+    n, width, row_size, count = (
+        sizes.states,
+        sizes.states + sizes.totals,
+        sizes.row,
+        sizes.parameters,
+    )
+    scratch = sizes.scratch
+    small = sizes.work <= STACK_DOUBLES
+    stack_scratch, stack_parameters = (scratch, count) if small else (0, 0)
+
+    def forward(
+        days: int,
+        varying: int,
+        tape_rows: int,
+        tolerance: float,
+        constants: Pointer,
+        table: Pointer,
+        columns: Pointer,
+        solution: Pointer,
+        tape: Pointer,
+        work: Pointer,
+        report: Pointer,
+    ) -> int:
+        y = on_stack(stack_scratch) if small else work
+        p = on_stack(stack_parameters) if small else shift(work, scratch)
+        rest = shift(y, width)
+        for j in range(count):
+            p[j] = constants[j]
+        report[0], report[1], report[2] = 0, 0, 0
+        step, floor, largest = 0.5, 1.0, 0.0
+        for day in range(days + 1):
+            changed = day == 0
+            for j in range(varying):
+                value = table[day * varying + j]
+                changed |= p[columns[j]] != value
+                p[columns[j]] = value
+            if day == 0:
+                initial(0.0, y, p, y, shift(y, 15 * width))
+                for i in range(n):
+                    largest = max(largest, abs(y[i]))
+                    if y[i] > 0.0:  # A model in shares of the population needs a finer floor.
+                        floor = min(floor, max(y[i], 1e-12))
+                for i in range(n, width):
+                    y[i] = 0.0
+            report[0] = day
+            row = shift(solution, day * row_size)
+            for i in range(width):
+                row[i] = y[i]
+            outputs(float(day), y, p, shift(row, width), shift(y, 15 * width))
+            lowest = -100.0 * tolerance * largest if day else 0.0
+            for i in range(width):
+                if not abs(row[i]) < math.inf:
+                    report[1] = i
+                    return NOT_FINITE
+            for i in range(n):
+                if row[i] < lowest and not signed[i]:
+                    report[1] = i
+                    return NEGATIVE_STATE if day else NEGATIVE_START
+                largest = max(largest, row[i])
+            if day < days:
+                status, step = advance(
+                    day, changed, step, tolerance, floor, y, p, rest, tape, tape_rows, report
+                )
+                if status != SOLVED:
+                    return status
+        return SOLVED
+
+    return inner(forward, inline=True)
+
+
+def map_step(sizes: Sizes, rates: Any) -> Any:
+    """A day of a difference equation. After the totals, `rates` gives what leaves each state."""
+    n, width = sizes.states, sizes.states + sizes.totals
+
+    def advance(
+        day: int,
+        changed: bool,
+        step: float,
+        tolerance: float,
+        floor: float,
+        y: Pointer,
+        p: Pointer,
+        k: Pointer,
+        tape: Pointer,
+        tape_rows: int,
+        report: Pointer,
+    ) -> tuple[int, float]:
+        rates(float(day), y, p, k, shift(y, 15 * width))
+        for i in range(n):
+            if k[width + i] > max(y[i], 0.0) * (1.0 + 1e-12) + 1e-12 * floor:
+                report[1] = i
+                return OVERDRAWN, step
+        for i in range(n):
+            y[i] += k[i]
+        for i in range(n, width):
+            y[i] = k[i]
+        return SOLVED, step
+
+    return inner(advance, inline=True)
+
+
+def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
+    """A day of a differential equation, in as many equal steps as the tolerance asks for.
+
+    Steps divide the rest of the day evenly, so they are locally constant in the parameters and the
+    adjoint is the exact derivative of the computed solution.
+    """
+    n, width, tape_row = sizes.states, sizes.states + sizes.totals, sizes.tape_row
+
+    def advance(
+        day: int,
+        changed: bool,
+        step: float,
+        tolerance: float,
+        floor: float,
+        y: Pointer,
+        p: Pointer,
+        k1: Pointer,
+        tape: Pointer,
+        tape_rows: int,
+        report: Pointer,
+    ) -> tuple[int, float]:
+        k2, k3, k4 = shift(k1, width), shift(k1, 2 * width), shift(k1, 3 * width)
+        k5, k6, k7 = shift(k1, 4 * width), shift(k1, 5 * width), shift(k1, 6 * width)
+        end, stages, work = shift(k1, 7 * width), shift(k1, 8 * width), shift(y, 15 * width)
+        y2, y3, y4 = stages, shift(stages, n), shift(stages, 2 * n)
+        y5, y6 = shift(stages, 3 * n), shift(stages, 4 * n)
+        for i in range(n, width):
+            y[i] = 0.0
+        if changed or uses_time:
+            rates(day + rk.EDGE, y, p, k1, work)
+        left, error = 1.0, 0.0
+        for _ in range(MOST_TRIES_A_DAY):
+            pieces = np.ceil(left / step)
+            h, t = left / pieces, day + (1.0 - left)
+            for i in range(n):
+                y2[i] = y[i] + h * rk.A21 * k1[i]
+            rates(t + rk.C2 * h, y2, p, k2, work)
+            for i in range(n):
+                y3[i] = y[i] + h * (rk.A31 * k1[i] + rk.A32 * k2[i])
+            rates(t + rk.C3 * h, y3, p, k3, work)
+            for i in range(n):
+                y4[i] = y[i] + h * (rk.A41 * k1[i] + rk.A42 * k2[i] + rk.A43 * k3[i])
+            rates(t + rk.C4 * h, y4, p, k4, work)
+            for i in range(n):
+                slope = rk.A51 * k1[i] + rk.A52 * k2[i] + rk.A53 * k3[i] + rk.A54 * k4[i]
+                y5[i] = y[i] + h * slope
+            rates(t + rk.C5 * h, y5, p, k5, work)
+            for i in range(n):
+                slope = rk.A61 * k1[i] + rk.A62 * k2[i] + rk.A63 * k3[i] + rk.A64 * k4[i]
+                y6[i] = y[i] + h * (slope + rk.A65 * k5[i])
+            rates(t + h - rk.EDGE, y6, p, k6, work)
+            for i in range(width):
+                slope = rk.B1 * k1[i] + rk.B2 * k2[i] + rk.B3 * k3[i] + rk.B4 * k4[i]
+                end[i] = y[i] + h * (slope + rk.B5 * k5[i] + rk.B6 * k6[i])
+            rates(t + h - rk.EDGE, end, p, k7, work)
+
+            # The sum, not the mean, so that adding quiet states cannot dilute the error.
+            error = 0.0
+            for i in range(width):
+                gap = rk.E1 * k1[i] + rk.E2 * k2[i] + rk.E3 * k3[i] + rk.E4 * k4[i]
+                gap += rk.E5 * k5[i] + rk.E6 * k6[i] + rk.E7 * k7[i]
+                relative = gap / (floor + abs(end[i]))
+                error += relative * relative
+            error *= (h / tolerance) ** 2
+            if not error <= 1.0:
+                step = h * (max(0.2, 0.9 * _inverse_tenth_root(error)) if error < math.inf else 0.2)
+                if step < 1e-13:
+                    break
+                continue
+
+            if tape_rows:
+                if report[2] == tape_rows:
+                    return TAPE_FULL, step
+                record = shift(tape, report[2] * tape_row)
+                record[0], record[1] = t, h
+                for i in range(n):
+                    record[2 + i] = y[i]
+                for i in range(5 * n):
+                    record[2 + n + i] = stages[i]
+            report[2] += 1
+            for i in range(width):
+                y[i], k1[i] = end[i], k7[i]
+            step = min(1.0, h * min(5.0, 0.95 * _inverse_tenth_root(error)))
+            if pieces == 1.0:
+                return SOLVED, step
+            left -= h
+        return (TOO_STIFF if error < math.inf else NOT_FINITE), step
+
+    return inner(advance, inline=True)
+
+
+@inner
+def _inverse_tenth_root(squared_error: float) -> float:
+    return (squared_error + 1e-20) ** -0.1

@@ -1,0 +1,115 @@
+"""A system of differential or difference equations, and its compiled kernel."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pytensor.graph.traversal import ancestors
+
+from bayesepi.solver import adjoint, native, operations, stepping, tableau
+from bayesepi.solver.expression import Variable
+from bayesepi.solver.maps import Map, Routine, size_of
+from bayesepi.solver.native import CFunction
+from bayesepi.solver.stepping import Sizes
+
+_kernels: dict[str, CFunction] = {}
+
+
+def kernel(
+    name: str,
+    routines: Sequence[Routine],
+    settings: object,
+    build: Callable[[], Any],
+    signature: Any,
+) -> CFunction:
+    """The C function that `build` defines, compiled once for each distinct set of graphs."""
+    if any(routine.key is None for routine in routines):
+        return CFunction(build(), signature, None)
+    sources = native.source_digest(*(m.__file__ for m in (stepping, adjoint, tableau, operations)))
+    key = native.digest(name, sources, settings, [routine.key for routine in routines])
+    if key not in _kernels:
+        _kernels[key] = CFunction(build(), signature, key)
+    return _kernels[key]
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Graphs over `time`, `states` and `parameters`, all of static shape.
+
+    `changes` is each state's derivative, or its change in a day where `withdrawals` is given; a
+    discrete step fails if it withdraws more than a state holds. `totals` are rates that are added
+    up over each day. A state fails by falling below zero unless it is `signed`.
+    """
+
+    time: Variable
+    states: Sequence[Variable]
+    parameters: Sequence[Variable]
+    initial: Sequence[Variable]
+    changes: Sequence[Variable]
+    totals: Sequence[Variable]
+    outputs: Sequence[Variable]
+    signed: Sequence[bool]
+    withdrawals: Sequence[Variable] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled code stays behind; another process finds it in the disk cache.
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @property
+    def discrete(self) -> bool:
+        return self.withdrawals is not None
+
+    @property
+    def is_compiled(self) -> bool:
+        return "forward" in self.__dict__
+
+    @cached_property
+    def width(self) -> int:
+        """The length of a row of the solution."""
+        return size_of([*self.states, *self.totals, *self.outputs])
+
+    def map(self, results: Sequence[Variable]) -> Map:
+        """Other expressions of the same variables."""
+        return Map(self.time, self.states, self.parameters, results)
+
+    def _sizes(self, routines: Sequence[Routine]) -> Sizes:
+        groups = (self.states, self.totals, self.outputs, self.parameters)
+        states, totals, outputs, parameters = map(size_of, groups)
+        return Sizes(states, totals, outputs, parameters, max(r.workspace for r in routines))
+
+    @cached_property
+    def forward(self) -> tuple[CFunction, Sizes]:
+        """The solver, with the signature `stepping.FORWARD`."""
+        all_rates = [*self.changes, *self.totals, *(self.withdrawals or [])]
+        routines = [self.map(graphs).value for graphs in (self.initial, all_rates, self.outputs)]
+        initial, rates, outputs = (routine.function for routine in routines)
+        sizes = self._sizes(routines)
+        signed = np.repeat(self.signed, [size_of([x]) for x in self.states])
+        uses_time = self.time in ancestors(all_rates)
+
+        def build() -> Any:
+            if self.discrete:
+                advance = stepping.map_step(sizes, rates)
+            else:
+                advance = stepping.runge_kutta_steps(sizes, rates, uses_time)
+            return stepping.forward_loop(sizes, initial, outputs, advance, signed)
+
+        settings = (sizes, self.discrete, signed.tobytes(), uses_time)
+        return kernel("forward", routines, settings, build, stepping.FORWARD), sizes
+
+    @cached_property
+    def backward(self) -> tuple[CFunction, Sizes]:
+        """The adjoint, with the signature `adjoint.BACKWARD`."""
+        groups = (self.initial, [*self.changes, *self.totals], self.outputs)
+        routines = [self.map(graphs).pullback for graphs in groups]
+        initial, rates, outputs = (routine.function for routine in routines)
+        sizes = self._sizes(routines)
+
+        def build() -> Any:
+            one_day = adjoint.map_step_back if self.discrete else adjoint.runge_kutta_steps_back
+            return adjoint.backward_loop(sizes, initial, outputs, one_day(sizes, rates))
+
+        settings = (sizes, self.discrete)
+        return kernel("backward", routines, settings, build, adjoint.BACKWARD), sizes

@@ -1,0 +1,205 @@
+"""`be.fit` and `be.prior_predictive`."""
+
+import secrets
+import warnings
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesepi import __version__
+from bayesepi._errors import FitWarning, InputError, listed, require_choice, require_count
+from bayesepi.inference import groups
+from bayesepi.inference.draws import Draws
+from bayesepi.inference.landscape import explore
+from bayesepi.inference.observations import Observation
+from bayesepi.inference.problem import Problem
+from bayesepi.inference.samplers import gibbs, laplace, nuts, smc
+from bayesepi.inference.samplers.common import Settings
+from bayesepi.model.model import Model, structure_of
+from bayesepi.solver import native
+from bayesepi.workflow.fit import Fit
+from bayesepi.workflow.forecast import Forecast, forecast_from
+
+SAMPLERS = {
+    "nuts": nuts.sample,
+    "gibbs": gibbs.sample,
+    "smc": smc.sample,
+    "laplace": laplace.sample,
+}
+_LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "xarray", "numpy", "scipy", "pandas")
+# A stray divergence in thousands of draws moves no estimate; it is still in the fit's verdict.
+_DIVERGENCES_TO_WARN = 0.005
+
+
+def fit(
+    model: Model,
+    data: Any,
+    params: Mapping[str, Any] | None = None,
+    observe: Mapping[str, Observation] | None = None,
+    start: Any = None,
+    *,
+    sampler: str = "nuts",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool = True,
+    cores: int | None = None,
+    target_accept: float = 0.9,
+) -> Fit:
+    """Sample the posterior of a model's parameters, given dated counts.
+
+    `params` gives each parameter a number, a prior or a value that changes in time. `observe` says
+    what each column of `data` measures. `start` is the date of the initial state, by default the
+    latest that lets the first report be explained. `sampler` is "nuts", "gibbs", "smc" or
+    "laplace"; each of the `chains` keeps `draws` after `tune` steps of adaptation. One `seed` gives
+    one result, on any number of `cores`. Ctrl-C keeps the draws made so far.
+
+    >>> import pymc as pm
+    >>> import bayesepi as be
+    >>> fit = be.fit(
+    ...     be.models.sir(),
+    ...     be.datasets.boarding_school(),
+    ...     params={
+    ...         "beta": pm.TruncatedNormal.dist(2, 1, lower=0),
+    ...         "gamma": pm.TruncatedNormal.dist(0.4, 0.5, lower=0),
+    ...         "N": 763,
+    ...         "I0": 1,
+    ...     },
+    ...     observe={"in_bed": be.Prevalence("I", overdispersion=pm.Exponential.dist(5))},
+    ...     start="1978-01-21",
+    ...     seed=1,
+    ...     progress=False,
+    ... )
+    >>> round(float(fit.posterior["beta"].mean()), 1)
+    1.7
+    """
+    settings = checked_settings(sampler, draws, tune, chains, seed, progress, cores, target_accept)
+    problem = Problem(structure_of(model), data, params, observe, start)
+    problem.check_priors()
+    announce(problem, progress)
+    result = sample(problem, sampler, settings)
+    warn_if_doubtful(result)
+    return result
+
+
+def checked_seed(seed: Any) -> int:
+    """The seed, or a fresh one that can be recorded."""
+    if seed is None:
+        return secrets.randbits(31)
+    if require_count("seed", seed, 0) >= 2**63:
+        raise InputError(f"seed must be below 2**63; got {seed}.")
+    return int(seed)
+
+
+def checked_settings(
+    sampler: str = "nuts",
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool = False,
+    cores: int | None = None,
+    target_accept: float = 0.9,
+) -> Settings:
+    require_choice("sampler", sampler, SAMPLERS)
+    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
+        raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+    chains = require_count("chains", chains)
+    return Settings(
+        draws=require_count("draws", draws),
+        tune=require_count("tune", tune, 10 if sampler == "nuts" else 0),
+        chains=chains,
+        cores=min(chains, native.cores() if cores is None else require_count("cores", cores)),
+        seed=checked_seed(seed),
+        target_accept=target_accept,
+        progress=bool(progress),
+    )
+
+
+def announce(problem: Problem, progress: bool) -> None:
+    """Print what was chosen for the user. A model's default priors are never used in silence."""
+    priors = problem.priors()
+    for name in problem.defaulted:
+        if name in priors:
+            print(f"Default prior: {name} ~ {priors[name]}")
+    if progress:
+        for column, observer in problem.observers.items():
+            period = observer.reports.period
+            rhythm = {1: "daily", 7: "weekly", None: "irregular"}.get(period, f"{period}-day")
+            print(
+                f"Fitting {len(observer.observed):,} {rhythm} reports of {column!r}; the model "
+                f"starts on {problem.start:%Y-%m-%d}."
+            )
+
+
+def sample(problem: Problem, sampler: str, settings: Settings) -> Fit:
+    """Fit a checked problem, with no announcements and no verdict."""
+    # The matrices are small, and the result must not depend on how many threads multiplied them.
+    with threadpool_limits(1, "blas"):
+        landscape = explore(problem, settings.seed)
+        chains = SAMPLERS[sampler](landscape, settings)
+    shape = chains.points.shape[:2]
+    known = landscape.coordinates.to_known(chains.points.reshape(-1, landscape.density.size))
+    posterior = groups.parameter_group(problem, known, shape)
+    stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.stats.items()})
+    attrs = {
+        "sampler": sampler,
+        "seed": settings.seed,
+        "draws": settings.draws,
+        "tune": settings.tune,
+        "chains": settings.chains,
+        "target_accept": settings.target_accept,
+        "failed_solves": chains.failed_solves,
+        **chains.attrs,
+        "bayesepi_version": __version__,
+        **{f"{name}_version": metadata.version(name) for name in _LIBRARIES},
+    }
+    stats = stats.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
+    tree = xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs=attrs), "posterior": posterior, "sample_stats": stats}
+    )
+    return Fit(problem, tree)
+
+
+def warn_if_doubtful(result: Fit) -> None:
+    if result.attrs["sampler"] == "laplace":
+        doubtful = result.attrs["importance_share"] < 0.1
+    else:
+        state = result.convergence
+        doubtful = not state.converged or state.divergences > _DIVERGENCES_TO_WARN * state.draws
+    if doubtful:
+        warnings.warn(result.verdict, FitWarning, stacklevel=3)
+
+
+def prior_predictive(
+    model: Model,
+    data: Any,
+    params: Mapping[str, Any] | None = None,
+    observe: Mapping[str, Observation] | None = None,
+    start: Any = None,
+    *,
+    draws: int = 1000,
+    seed: int | None = None,
+) -> Forecast:
+    """What the priors alone predict on the data's dates. Plot it before fitting.
+
+    >>> import bayesepi as be
+    >>> data, observe = be.datasets.boarding_school(), {"in_bed": be.Prevalence("I")}
+    >>> prior = be.prior_predictive(be.models.sir(), data, {"N": 763, "I0": 1}, observe, seed=1)
+    Default prior: beta ~ LogNormal(mu=-0.6931, sigma=1)
+    Default prior: gamma ~ LogNormal(mu=-1.609, sigma=0.5)
+    >>> ax = prior.plot()
+    """
+    problem = Problem(structure_of(model), data, params, observe, start)
+    problem.check_priors()
+    if flat := [
+        name for name, each in problem.parameters.unknowns.items() if not each.prior.proper
+    ]:
+        raise InputError(f"A flat prior cannot be drawn from. Give {listed(flat)} a proper one.")
+    announce(problem, progress=False)
+    seed = checked_seed(seed)
+    return forecast_from(Draws.from_prior(problem, draws, seed), 0, None, seed)

@@ -1,0 +1,290 @@
+"""The epidemic's indicators and their plots: the part of `Fit` that is about the disease."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError, unknown_name
+from bayesepi.analysis import features
+from bayesepi.inference.changes import Changes
+from bayesepi.inference.draws import Draws
+from bayesepi.inference.problem import Problem
+
+
+class Indicators:
+    """Every method looks `days` past the data, under the scenario `changes`.
+
+    `draws` caps the number of draws, 4,000 by default. `seed` sets a random walk's future steps,
+    and defaults to the fit's own, so that scenarios share them.
+    """
+
+    problem: Problem
+
+    def _draws(self, most: int | None = None) -> Draws:
+        raise NotImplementedError
+
+    def _seed(self, seed: int | None) -> int:
+        raise NotImplementedError
+
+    def trajectories(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """Compartments, named flows, outputs and changing parameters over chain, draw and date.
+
+        >>> fit.trajectories()["I"].dims
+        ('chain', 'draw', 'date')
+        """
+        return self._draws(draws).trajectories(days, changes, self._seed(seed))
+
+    def r0(self, changes: Changes | None = None, *, draws: int | None = None) -> xr.DataArray:
+        """The basic reproduction number at the start date's rates, over chain and draw.
+
+        >>> round(float(fit.r0().median()))
+        3
+        """
+        return self._draws(draws).r0(changes)
+
+    def rt(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """The reproduction number, from the next-generation matrix at each date's state and rates.
+
+        >>> bool(fit.rt().sel(date="1978-02-04").max() < 1)
+        True
+        """
+        return self._draws(draws).reproduction(days, changes, self._seed(seed), growth=False)
+
+    def growth_rate(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """The daily exponential growth that each date's state and rates would sustain.
+
+        >>> round(float(fit.growth_rate().isel(date=0).median()), 1)
+        1.2
+        """
+        return self._draws(draws).reproduction(days, changes, self._seed(seed), growth=True)
+
+    def doubling_time(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """Days to double at each date's growth rate; a negative value is the days to halve.
+
+        >>> round(float(fit.doubling_time().isel(date=0).median()), 1)
+        0.6
+        """
+        return features.doubling_time(self.growth_rate(days, changes, seed, draws=draws))
+
+    def peak(
+        self,
+        name: str | None = None,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """The `date` and `size` of a curve's highest point, and whether it is `reached` in time.
+
+        `name` is a compartment, flow or output, by default the first that was observed.
+
+        >>> round(float(fit.peak()["size"].median()), -2)
+        300.0
+        """
+        return features.peak(self._curve(name, days, changes, seed, draws))
+
+    def _curve(
+        self,
+        name: str | None,
+        days: int,
+        changes: Changes | None,
+        seed: int | None,
+        draws: int | None,
+    ) -> xr.DataArray:
+        name = next(iter(self.problem.observe.values())).source if name is None else name
+        curves = self.trajectories(days, changes, seed, draws=draws)
+        if name not in curves.data_vars:
+            raise unknown_name("compartment, flow or output", name, curves.data_vars)
+        return curves[name]
+
+    def attack_rate(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+        total: bool = False,
+    ) -> xr.DataArray:
+        """Infections since the start as a share of the starting population, by date and stratum.
+
+        `total` pools the strata.
+
+        >>> 0.9 < float(fit.attack_rate().isel(date=-1).median()) < 1
+        True
+        """
+        s = self.problem.structure
+        names = {flow.name for flow in s.flows if flow.infection}
+        if (
+            not names
+            or None in names
+            or any(flow.name in names and not flow.infection for flow in s.flows)
+        ):
+            raise InputError(
+                "The attack rate needs a name of their own on all flows with infection=True. "
+                "Add name='infections'."
+            )
+        curves = self.trajectories(days, changes, seed, draws=draws)
+        people = {
+            end
+            for flow in s.flows
+            if flow.source and flow.target
+            for end in (flow.source, flow.target)
+        }
+        counts = [curves[name] for name in s.totals if name in names]
+        sizes = [curves[name].isel(date=0, drop=True) for name in s.compartments if name in people]
+        if total:
+            counts, sizes = ([_pooled(x) for x in group] for group in (counts, sizes))
+        if not sizes:
+            raise InputError(
+                "The attack rate needs a population: give the infection flow a source."
+            )
+        infections, population = (sum(group[1:], group[0]) for group in (counts, sizes))
+        return (infections.cumsum("date", skipna=False) / population).rename("attack_rate")
+
+    def indicators(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        level: float = 0.9,
+    ) -> pd.DataFrame:
+        """R0, the peak, and the last date's Rt, growth, doubling time and attack rate, with intervals.
+
+        The doubling time's ends are those of the growth rate: if that spans zero, they are the
+        fastest halving and the fastest doubling.
+
+        >>> fit.indicators().loc["peak date", "median"]
+        datetime.date(1978, 1, 28)
+        """
+        arguments = (days, changes, seed)
+        growth = features.interval(self.growth_rate(*arguments, draws=1000).isel(date=-1), level)
+        doubling = features.doubling_time(xr.DataArray(growth)).to_numpy()
+        peak = features.peak(_pooled(self._curve(None, *arguments, 1000)))
+        rows = {
+            "R0": features.interval(self.r0(draws=1000), level),
+            "Rt": features.interval(self.rt(*arguments, draws=1000).isel(date=-1), level),
+            "growth rate (per day)": growth,
+            "doubling time (days; negative is halving)": list(
+                doubling[::-1] if np.ptp(np.sign(doubling)) == 0 else doubling
+            ),
+            "peak date": features.interval(peak["date"], level),
+            "peak size": features.interval(peak["size"], level),
+            "probability that the peak has passed": [None, float(peak["reached"].mean()), None],
+        }
+        if all(
+            flow.name and flow.source for flow in self.problem.structure.flows if flow.infection
+        ):
+            attack = self.attack_rate(*arguments, draws=1000, total=True).isel(date=-1)
+            rows["attack rate"] = features.interval(attack, level)
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "median", "upper"])
+
+    def plot_trajectory(
+        self,
+        name: str,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: Any = None,
+        *,
+        log: bool = False,
+        label: str | None = None,
+    ) -> Any:
+        """A compartment, flow, output or changing parameter, with its bands. Returns the Axes.
+
+        >>> ax = fit.plot_trajectory("S")
+        """
+        from bayesepi.reporting.plots import plot_band
+
+        s, curve = self.problem.structure, self._curve(name, days, changes, None, None)
+        unit = (
+            "People per day" if name in s.totals else "People" if name in s.compartments else name
+        )
+        curve = curve.isel(date=slice(1, None)) if name in s.totals else curve
+        return plot_band(curve, ax=ax, title=name, ylabel=unit, log=log, label=label)
+
+    def plot_rt(self, days: int = 0, changes: Changes | None = None, ax: Any = None) -> Any:
+        """Rt with its bands and a line at 1. Returns the Axes.
+
+        >>> ax = fit.plot_rt()
+        """
+        from bayesepi.reporting.plots import plot_rt
+
+        return plot_rt(self.rt(days, changes, draws=1000), ax)
+
+    def plot_growth_rate(
+        self, days: int = 0, changes: Changes | None = None, ax: Any = None
+    ) -> Any:
+        """The growth rate with its bands, and doubling times on the right. Returns the Axes.
+
+        >>> ax = fit.plot_growth_rate()
+        """
+        from bayesepi.reporting.plots import plot_growth
+
+        return plot_growth(self.growth_rate(days, changes, draws=1000), ax)
+
+    def plot_peak(
+        self, name: str | None = None, days: int = 0, changes: Changes | None = None, ax: Any = None
+    ) -> Any:
+        """The distributions of the peak's date and size over all strata. Returns the two Axes.
+
+        >>> axes = fit.plot_peak()
+        """
+        from bayesepi.reporting import plots, style
+
+        curve = self._curve(name, days, changes, None, None)
+        peak, axes = features.peak(_pooled(curve)), style.panels(2, ax)
+        unit = "people per day" if curve.name in self.problem.structure.totals else "people"
+        plots.plot_distribution(
+            peak["date"], xlabel=f"Date of the peak of {curve.name}", ax=axes[0]
+        )
+        plots.plot_distribution(peak["size"], xlabel=f"Size of the peak ({unit})", ax=axes[1])
+        return style.drawn_on(axes)
+
+    def plot_attack_rate(
+        self, days: int = 0, changes: Changes | None = None, ax: Any = None
+    ) -> Any:
+        """The share infected since the start, with its bands. Returns the Axes.
+
+        >>> ax = fit.plot_attack_rate()
+        """
+        from bayesepi.reporting.plots import plot_band
+
+        return plot_band(100 * self.attack_rate(days, changes), ax=ax, ylabel="Attack rate (%)")
+
+
+def _pooled(draws: xr.DataArray) -> xr.DataArray:
+    return draws.sum(
+        [dim for dim in draws.dims if dim not in ("chain", "draw", "date")], skipna=False
+    )

@@ -1,8 +1,15 @@
+from . import datasets as datasets
+from . import models as models
+from . import recipes as recipes
+from . import scores as scores
 from ._errors import FitWarning as FitWarning
 from ._errors import InputError as InputError
-from .analysis import scores as scores
 from .inference.changes import Scale as Scale
 from .inference.changes import Set as Set
+from .inference.classical import Estimate as Estimate
+from .inference.classical import least_squares as least_squares
+from .inference.grid import GridSearch as GridSearch
+from .inference.grid import grid_search as grid_search
 from .inference.observations import Cumulative as Cumulative
 from .inference.observations import Incidence as Incidence
 from .inference.observations import Observation as Observation
@@ -15,15 +22,22 @@ from .inference.parameters import Spline as Spline
 from .inference.parameters import Step as Step
 from .inference.pymc_model import build as build
 from .inference.simulation import simulate as simulate
-from .io import datasets as datasets
 from .io.reader import read as read
-from .model import models as models
 from .model.model import Model as Model
 from .model.values import reciprocal as reciprocal
+from .workflow.backtest import Backtest as Backtest
+from .workflow.backtest import backtest as backtest
+from .workflow.calibration import calibration as calibration
+from .workflow.comparison import compare as compare
+from .workflow.effects import effect as effect
 from .workflow.fit import Fit as Fit
 from .workflow.fit import load as load
 from .workflow.fitting import fit as fit
 from .workflow.fitting import prior_predictive as prior_predictive
 from .workflow.forecast import Forecast as Forecast
+from .workflow.many import fit_many as fit_many
+from .workflow.sensitivity import plot_sweep as plot_sweep
+from .workflow.sensitivity import sobol as sobol
+from .workflow.sensitivity import sweep as sweep
 
 __version__: str

@@ -18,20 +18,6 @@ from numpy.typing import ArrayLike, NDArray
 from bayesepi._errors import InputError, require_choice
 from bayesepi.io.hub import FLUSIGHT_LEVELS
 
-__all__ = [
-    "FLUSIGHT_LEVELS",
-    "BiasSummary",
-    "WisParts",
-    "bias",
-    "bias_summary",
-    "coverage",
-    "covered",
-    "crps",
-    "skill",
-    "wis",
-    "wis_parts",
-]
-
 Floats = NDArray[np.float64]
 
 

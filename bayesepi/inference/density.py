@@ -1,40 +1,37 @@
-"""A PyMC model's log density on the unconstrained scale, compiled."""
+"""A problem's log density on PyMC's unconstrained scale, ready to run natively."""
 
 from functools import cached_property
 
 import numpy as np
-import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.rewriting.basic import MergeOptimizer
 
+from bayesepi.inference.graphs import graph_solution, graph_values
+from bayesepi.inference.problem import Problem
 from bayesepi.solver.maps import size_of
-from bayesepi.solver.ops import Solve
 from bayesepi.solver.program import Program
-from bayesepi.solver.tabulation import evaluate
 
 
 class Density:
-    """Points are the model's `value_vars`, end to end.
+    """The log density of `be.build`'s model, assembled directly, with one solve for all its terms.
 
-    Each program writes the log density, then whether the solve failed, then any gradient.
+    A point is the unknowns end to end. Each program writes the log density, then the solver's
+    status, then any gradient.
     """
 
-    def __init__(self, model: pm.Model) -> None:
-        shapes = [variable.type.shape for variable in model.value_vars]
-        if any(None in shape for shape in shapes):
-            shapes = [tuple(shape) for shape in evaluate([rv.shape for rv in model.free_RVs], {})]
-        inputs = [pt.tensor(shape=tuple(map(int, shape))) for shape in shapes]
-        logp = graph_replace(model.logp(), dict(zip(model.value_vars, inputs, strict=True)))
-        # PyMC copies the solver into each term; merged, it has one adjoint.
-        graph = FunctionGraph(outputs=[logp], clone=True, copy_inputs=False)
-        MergeOptimizer().rewrite(graph)
-        statuses = [node.outputs[2] for node in graph.toposort() if isinstance(node.op, Solve)]
-        self.model, self._inputs = model, inputs
-        self._results = [graph.outputs[0], pt.add(0.0, 0.0, *statuses)]
-        self.size = size_of(inputs)
+    def __init__(self, problem: Problem) -> None:
+        self._inputs, known, terms = [], {}, []
+        for name, unknown in problem.parameters.unknowns.items():
+            self._inputs.append(pt.tensor(shape=(unknown.slot.size,)))
+            known[name], logp = unknown.prior.on_unconstrained(self._inputs[-1])
+            terms.append(logp.sum())
+        found = graph_values(problem, known)
+        solution, status = graph_solution(problem, found)
+        for observer in problem.observers.values():
+            expected = observer.expected(solution, found, problem.dates, observer.windows)
+            terms.append(observer.log_likelihood(expected, found).sum())
+        self._results = [pt.add(*terms, pt.switch(pt.eq(status, 0), 0.0, -np.inf)), status]
+        self.size = size_of(self._inputs)
 
     @cached_property
     def value_program(self) -> Program:

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from numba import types
 
-from bayesepi.solver import native, program
+from bayesepi.solver import machine, native
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, doubles, inner, integers, shift
 from bayesepi.solver.program import Program
 from bayesepi.solver.stepping import Pointer
@@ -127,7 +127,7 @@ def _transformed_density(
                 total += numbers[1 + count + i * count + j] * rotated[first + j]
             x[first + i] = total
 
-    program.run(handle, x, out, shift(out, size + 2))
+    machine.run(handle, x, out, shift(out, size + 2))
 
     for b in range(context[_BLOCK_COUNT]):
         block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
@@ -157,5 +157,5 @@ def _transformed_density(
 @cache
 def _callback() -> CFunction:
     return CFunction(
-        inner(_transformed_density), _CALLBACK, native.source_digest(__file__, program.__file__)
+        inner(_transformed_density), _CALLBACK, native.source_digest(__file__, machine.__file__)
     )

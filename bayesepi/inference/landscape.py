@@ -11,7 +11,6 @@ from bayesepi.inference.geometry import Block, Geometry
 from bayesepi.inference.optimise import MOST_DENSE, climb, covariance_root
 from bayesepi.inference.parameter_set import stream
 from bayesepi.inference.problem import Problem
-from bayesepi.inference.pymc_model import pymc_model
 
 _CANDIDATES = 400
 _CENTRING_ROUNDS = 4
@@ -42,6 +41,7 @@ class Coordinates:
 class Landscape:
     """`geometry` has the best mode at its origin; `modes` holds it and its rivals there."""
 
+    problem: Problem
     density: Density
     coordinates: Coordinates
     geometry: Geometry
@@ -61,7 +61,7 @@ class Landscape:
 
 def explore(problem: Problem, seed: int) -> Landscape:
     """Climb from the best and from some random draws of the prior, and keep the highest mode."""
-    density, coordinates = Density(pymc_model(problem)), Coordinates(problem)
+    density, coordinates = Density(problem), Coordinates(problem)
     drawn = problem.parameters.draw(_CANDIDATES, seed)
     with np.errstate(all="ignore"):
         candidates = coordinates.to_vector(drawn)
@@ -95,7 +95,7 @@ def explore(problem: Problem, seed: int) -> Landscape:
             )
             if height > best - _RIVAL_GAP and is_new and np.isfinite(geometry.with_gradient(z)[0]):
                 modes.append(z)
-    return Landscape(density, coordinates, geometry, modes)
+    return Landscape(problem, density, coordinates, geometry, modes)
 
 
 def _geometry(

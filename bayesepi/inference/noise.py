@@ -1,4 +1,4 @@
-"""Noise families: each as a PyMC distribution, a log density in NumPy, and a way to draw.
+"""Noise families: each as a PyMC distribution, a log density, and a way to draw.
 
 Draws are monotone in the expected value for fixed random numbers, so scenarios that share a seed
 differ only by what the scenario changes.
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special, stats
+from scipy import special
 
 from bayesepi.inference import arrays
 from bayesepi.inference.arrays import Array
@@ -60,10 +60,36 @@ def _negative_binomial_quantile(mean: Array, spread: Array, u: Array, v: Array) 
     return _poisson_quantile(mean * spread * special.gammaincinv(1 / spread, v), u)
 
 
-def _negative_binomial_log_density(y: Array, mean: Array, spread: Array) -> np.ndarray:
-    size = 1 / spread
-    ways = -special.betaln(size, y + 1) - np.log(size + y)
-    return ways - (size + y) * np.log1p(mean * spread) + special.xlogy(y, mean * spread)
+def _gammaln(x: Array) -> Array:
+    return pt.gammaln(x) if arrays.library(x) is pt else special.gammaln(x)
+
+
+def _negative_binomial_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
+    xp = arrays.library(mean, spread)
+    # Below this it is Poisson to within rounding, which would otherwise grow without limit.
+    spread = xp.maximum(spread, 1e-10)
+    size, excess = 1 / spread, mean * spread
+    ways = _gammaln(y + size) - _gammaln(size) - special.gammaln(y + 1)
+    return ways + y * xp.log(excess) - (y + size) * xp.log1p(excess)
+
+
+def _poisson_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
+    return y * arrays.library(mean).log(mean) - mean - special.gammaln(y + 1)
+
+
+def _normal_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
+    z = (y - mean) / spread
+    return -0.5 * z * z - (arrays.library(spread).log(spread) + np.log(2 * np.pi) / 2)
+
+
+def _lognormal_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
+    return _normal_log_density(np.log(y), arrays.library(mean).log(mean), spread) - np.log(y)
+
+
+def _student_t_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
+    xp, nu, z = arrays.library(mean, spread), STUDENT_T_DEGREES, (y - mean) / spread
+    constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
+    return constant - xp.log(spread) - (nu + 1) / 2 * xp.log1p(z * z / nu)
 
 
 FAMILIES = {
@@ -80,7 +106,7 @@ FAMILIES = {
         whole=True,
         positive=True,
         register=lambda name, mean, spread, **kw: pm.Poisson(name, mean, **kw),
-        log_density=lambda y, mean, spread: stats.poisson.logpmf(y, mean),
+        log_density=_poisson_log_density,
         quantile=lambda mean, spread, u, v: _poisson_quantile(mean, u),
     ),
     "normal": Family(
@@ -88,7 +114,7 @@ FAMILIES = {
         whole=False,
         positive=False,
         register=lambda name, mean, spread, **kw: pm.Normal(name, mean, spread, **kw),
-        log_density=stats.norm.logpdf,
+        log_density=_normal_log_density,
         quantile=lambda mean, spread, u, v: mean + spread * special.ndtri(u),
     ),
     "lognormal": Family(
@@ -96,7 +122,7 @@ FAMILIES = {
         whole=False,
         positive=True,
         register=lambda name, mean, spread, **kw: pm.LogNormal(name, pt.log(mean), spread, **kw),
-        log_density=lambda y, mean, spread: stats.lognorm.logpdf(y, spread, scale=mean),
+        log_density=_lognormal_log_density,
         quantile=lambda mean, spread, u, v: mean * np.exp(spread * special.ndtri(u)),
     ),
     "student_t": Family(
@@ -106,7 +132,7 @@ FAMILIES = {
         register=lambda name, mean, spread, **kw: pm.StudentT(
             name, STUDENT_T_DEGREES, mu=mean, sigma=spread, **kw
         ),
-        log_density=lambda y, mean, spread: stats.t.logpdf(y, STUDENT_T_DEGREES, mean, spread),
+        log_density=_student_t_log_density,
         quantile=lambda mean, spread, u, v: mean + spread * special.stdtrit(STUDENT_T_DEGREES, u),
     ),
 }

@@ -166,7 +166,7 @@ class Observer:
         factors = [found[self._reporting]] if self._reporting else []
         if self._weekday:
             factors.append(
-                found[self._weekday][..., 0, :][..., np.asarray(dates.weekday)][..., None]
+                found[self._weekday][..., 0, :][..., np.asarray(dates.day_of_week)][..., None]
             )
         if self.observation.as_of is not None and not complete:
             reported = np.cumsum(self.observation.delay)
@@ -205,8 +205,8 @@ class Observer:
             return value[..., 0, :]
         return value[..., self._days(windows.until) * (rows != 1), windows.series * (cells != 1)]
 
-    def log_likelihood(self, expected: np.ndarray, found: Known) -> np.ndarray:
-        """Of each fitted entry, over (draw, entry)."""
+    def log_likelihood(self, expected: Array, found: Known) -> Array:
+        """Of each fitted entry."""
         centre = self.family.centre(expected)
         return self.family.log_density(self.observed, centre, self.spread(found, self.windows))
 

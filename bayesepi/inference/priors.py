@@ -96,19 +96,50 @@ class Prior:
 
     @cached_property
     def proper(self) -> bool:
-        return self.to_json()["family"] not in ("Flat", "HalfFlat")
+        return self._described["family"] not in ("Flat", "HalfFlat")
 
     @cached_property
-    def _transform(self) -> Any:
+    def _described(self) -> dict[str, Any]:
+        return _family_and_arguments(self._dist)
+
+    @cached_property
+    def transform(self) -> Any:
+        """PyMC's map to the whole real line, mended where it overlooks a bound."""
+        if self._described["family"] == "LogitNormal":
+            return pm.distributions.transforms.logodds
+        if self._described["family"] == "Truncated":
+            base = Prior(_base_of(self._dist.owner), self.name).support
+            cut = self._described["arguments"]
+            bounds = [max(base[0], cut["lower"]), min(base[1], cut["upper"])]
+            return pm.distributions.transforms.Interval(
+                *(x if np.isfinite(x) else None for x in bounds)
+            )
         return _default_transform(self._dist.owner.op, self._dist)
 
     def _transformed(self, direction: str, values: np.ndarray) -> np.ndarray:
-        if self._transform is None:
+        if self.transform is None:
             return values
         x = pt.tensor(shape=(None,) * values.ndim)
         return evaluate(
-            [getattr(self._transform, direction)(x, *self._dist.owner.inputs)], {x: values}
+            [getattr(self.transform, direction)(x, *self._dist.owner.inputs)], {x: values}
         )[0]
+
+    def on_unconstrained(self, free: Variable) -> tuple[Variable, Variable]:
+        """Graphs of the value, and of its log density, for values on the scale that PyMC samples."""
+        lower, upper = self.support
+        family = self._described["family"]
+        if family == "Uniform":  # The commonest prior, in a fifth of the general form's operations.
+            share = pt.sigmoid(free)
+            return lower + (upper - lower) * share, 2 * pt.log(share) - free
+        if family == "LogNormal":
+            return pt.exp(free), pm.logp(
+                pm.Normal.dist(*self._dist.owner.op.dist_params(self._dist.owner)), free
+            )
+        if self.transform is None:
+            return free, pm.logp(self._dist, free)
+        inputs = self._dist.owner.inputs
+        value = pt.specify_shape(self.transform.backward(free, *inputs), free.type.shape)
+        return value, pm.logp(self._dist, value) + self.transform.log_jac_det(free, *inputs)
 
     def constrain(self, values: np.ndarray) -> np.ndarray:
         """From the scale on which PyMC samples to the parameter's own."""
@@ -120,14 +151,14 @@ class Prior:
     @cached_property
     def support(self) -> tuple[float, float]:
         """The lowest and highest possible values."""
-        if self._transform is None:
+        if self.transform is None:
             return -np.inf, np.inf
         lower, upper = sorted(self.constrain(np.array([-1e300, 1e300])).tolist())
         return (-np.inf if lower < -1e299 else lower), (np.inf if upper > 1e299 else upper)
 
     def to_json(self) -> dict[str, Any]:
         """The family and, where `from_json` can rebuild it, its arguments."""
-        return {**_family_and_arguments(self._dist), "support": list(self.support)}
+        return {**self._described, "support": list(self.support)}
 
     @staticmethod
     def from_json(stored: dict[str, Any], name: str) -> "Prior":
@@ -142,7 +173,7 @@ class _RecordedPrior(Prior):
     """A loaded prior of a family that is stored by name only. Forecasts do not need more."""
 
     def __init__(self, stored: dict[str, Any], name: str) -> None:
-        self._stored, self.name = stored, name
+        self._described, self.name = stored, name
         self.support = tuple(stored["support"])
 
     def dist(self, shape: tuple[int, ...] = ()) -> Variable:
@@ -150,21 +181,21 @@ class _RecordedPrior(Prior):
             f"The file records the prior of {self.name!r} only as {self}. Put it in params again."
         )
 
-    def to_json(self) -> dict[str, Any]:
-        return self._stored
+
+def _base_of(truncated: Any) -> Variable:
+    return truncated.op.base_rv_op.make_node(*truncated.inputs[:-2]).outputs[-1]
 
 
 def _family_and_arguments(dist: Variable) -> dict[str, Any]:
-    node = dist.owner
+    node, kind = dist.owner, type(dist.owner.op).__name__.removesuffix("RV")
     if isinstance(node.op, pm.Truncated.rv_type):
-        *inputs, lower, upper = node.inputs
-        base = node.op.base_rv_op.make_node(*inputs).outputs[-1]
+        base, (lower, upper) = _base_of(node), node.inputs[-2:]
         bounds = dict(
             zip(("lower", "upper"), map(float, evaluate([lower, upper], {})), strict=True)
         )
         return {"family": "Truncated", "base": _family_and_arguments(base), "arguments": bounds}
     for family, names in _ARGUMENTS.items():
-        if type(node.op) is getattr(getattr(pm, family), "rv_type", None):
+        if type(node.op) is getattr(getattr(pm, family), "rv_type", None) or family == kind:
             inputs = list(node.op.dist_params(node))
             if any(x.owner and isinstance(x.owner.op, MeasurableOp) for x in ancestors(inputs)):
                 raise InputError(
@@ -176,7 +207,7 @@ def _family_and_arguments(dist: Variable) -> dict[str, Any]:
                 n.removeprefix("1/"): 1 / x if "/" in n else float(x) for n, x in pairs if n
             }
             return {"family": family, "arguments": arguments}
-    return {"family": type(node.op).__name__.removesuffix("RV")}
+    return {"family": kind}
 
 
 def _rebuild(stored: dict[str, Any]) -> Variable | None:

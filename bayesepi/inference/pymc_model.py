@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-import scipy.sparse
 
-from bayesepi.inference import arrays, terms
+from bayesepi.inference import terms
+from bayesepi.inference.graphs import graph_solution, graph_values
 from bayesepi.inference.observations import Observation
 from bayesepi.inference.problem import Problem
 from bayesepi.inference.terms import Free, Known
 from bayesepi.model.model import Model, structure_of
 from bayesepi.model.values import Slot
-from bayesepi.solver import ops
-from bayesepi.solver.expression import Variable
 
 
 def build(
@@ -45,7 +43,10 @@ def pymc_model(problem: Problem) -> pm.Model:
         known = {}
         for name, unknown in problem.parameters.unknowns.items():
             dist = unknown.prior.dist(unknown.slot.shape)
-            variable = model.register_rv(dist, name, dims=_dims(model, unknown.slot.labels))
+            dims = _dims(model, unknown.slot.labels)
+            variable = model.register_rv(
+                dist, name, dims=dims, default_transform=unknown.prior.transform
+            )
             known[name] = (
                 pt.specify_shape(variable, unknown.slot.shape) if variable.ndim else variable
             )
@@ -97,45 +98,3 @@ def _add_deterministics(model: pm.Model, problem: Problem, known: Known) -> None
     for term, slot in reported_terms(problem):
         value = term.value(known, problem.dates).reshape(slot.shape)
         pm.Deterministic(slot.name, value, dims=_dims(model, slot.labels))
-
-
-def graph_values(problem: Problem, known: Known) -> dict[str, Any]:
-    """Each parameter over (date or 1, cell): a graph if it is random, else an array."""
-    found = {}
-    for name, term in problem.parameters.terms.items():
-        value = term.value(known, problem.dates)
-        value = value if term.varies else value[None, :]
-        shape = (len(problem.dates) if term.varies else 1, term.cells)
-        found[name] = value if arrays.library(value) is np else pt.specify_shape(value, shape)
-    return found
-
-
-def graph_solution(problem: Problem, found: Known) -> tuple[Variable, Variable]:
-    """The solution over (date, column) and the solver's status."""
-    s, rows = problem.structure, len(problem.dates)
-    varying = [name for name in s.parameters if problem.parameters.terms[name].varies]
-    is_random = {name: arrays.library(found[name]) is pt for name in s.parameters}
-    fixed = np.zeros(s.parameter_count)
-    free, cells = [], []
-    for name in s.parameters:
-        if is_random[name] and name not in varying:
-            count = found[name].type.shape[1]
-            cells.append(
-                sum(x.type.shape[0] for x in free) + np.arange(s.parameters[name].size) % count
-            )
-            free.append(found[name][0])
-        elif name not in varying:
-            fixed[s.slots[name]] = found[name][0]
-    constants = pt.as_tensor(fixed)
-    if free:
-        slots = s.slot_indices(n for n in s.parameters if is_random[n] and n not in varying)
-        sources = np.concatenate(cells)
-        shape = (len(fixed), sources.max() + 1)
-        placing = scipy.sparse.csr_array((np.ones(len(slots)), (slots, sources)), shape)
-        constants = constants + arrays.sparse_product(placing, pt.concatenate(free))
-    columns = [pt.broadcast_to(found[name], (rows, s.parameters[name].size)) for name in varying]
-    table = pt.concatenate(columns, axis=1) if columns else pt.zeros((rows, 0))
-    wanted = np.array(list(is_random.values()), dtype=int)
-    return ops.solve(
-        s.system, constants, table, s.slot_indices(varying), wanted, np.float64(s.tolerance)
-    )

@@ -6,8 +6,6 @@ import pandas as pd
 
 from bayesepi._errors import unknown_name
 
-__all__ = ["boarding_school", "china_national", "china_regions"]
-
 
 def _table(name: str) -> pd.DataFrame:
     here = Path(__file__).parent

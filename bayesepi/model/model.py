@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from importlib import import_module
 from math import prod
 from typing import Any, Self
 
@@ -278,6 +279,10 @@ class Model:
         groups |= {"flows": s.totals, "outputs": s.outputs}
         parts = "; ".join(f"{kind} {' '.join(names)}" for kind, names in groups.items() if names)
         return f"<Model {s.name!r}, {'discrete' if s.discrete else 'continuous'}: {parts}>"
+
+    def _repr_html_(self) -> str:
+        # By name, because reporting stands above this layer and only a notebook asks for it.
+        return import_module("bayesepi.reporting.model_view").model_html(self.structure)
 
     def _declare(self, names: str | Iterable[str], dims: tuple[str, ...]) -> dict[str, Quantity]:
         shape = tuple(len(self.structure.coords[dim]) for dim in dims)

@@ -5,7 +5,7 @@ from typing import Any
 from numba import types
 
 from bayesepi.solver import tableau as rk
-from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
+from bayesepi.solver.native import DOUBLES, INTEGERS, combine, inner, on_stack, shift
 from bayesepi.solver.stepping import STACK_DOUBLES, Pointer, Sizes
 
 # days, varying count, steps, constants, table, its columns, wanted, solution, tape, the solution's
@@ -97,6 +97,7 @@ def map_step_back(sizes: Sizes, rates: Any) -> Any:
 def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
     """The reverse of one day's Runge-Kutta steps. Returns how many steps remain on the tape."""
     n, width, tape_row = sizes.states, sizes.states + sizes.totals, sizes.tape_row
+    totals = sizes.totals
 
     def retreat(
         day: int,
@@ -117,37 +118,27 @@ def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
             steps -= 1
             record = shift(tape, steps * tape_row)
             t, h, y = record[0], record[1], shift(record, 2)
-            for i in range(width):
-                k[i] = h * rk.B6 * adjoint[i]
+            a, a_totals, k_totals = adjoint, shift(adjoint, n), shift(k, n)
+            combine(k, width, (h * rk.B6,), (a,))
             rates(t + h - rk.EDGE, shift(y, 5 * n), p, k, g6, p_bar, wanted, work)
-            for i in range(width):
-                k[i] = h * rk.B5 * adjoint[i]
-            for i in range(n):
-                k[i] += h * rk.A65 * g6[i]
+            combine(k, n, (h * rk.B5, h * rk.A65), (a, g6))
+            combine(k_totals, totals, (h * rk.B5,), (a_totals,))
             rates(t + rk.C5 * h, shift(y, 4 * n), p, k, g5, p_bar, wanted, work)
-            for i in range(width):
-                k[i] = h * rk.B4 * adjoint[i]
-            for i in range(n):
-                k[i] += h * (rk.A64 * g6[i] + rk.A54 * g5[i])
+            combine(k, n, (h * rk.B4, h * rk.A64, h * rk.A54), (a, g6, g5))
+            combine(k_totals, totals, (h * rk.B4,), (a_totals,))
             rates(t + rk.C4 * h, shift(y, 3 * n), p, k, g4, p_bar, wanted, work)
-            for i in range(width):
-                k[i] = h * rk.B3 * adjoint[i]
-            for i in range(n):
-                k[i] += h * (rk.A63 * g6[i] + rk.A53 * g5[i] + rk.A43 * g4[i])
+            combine(k, n, (h * rk.B3, h * rk.A63, h * rk.A53, h * rk.A43), (a, g6, g5, g4))
+            combine(k_totals, totals, (h * rk.B3,), (a_totals,))
             rates(t + rk.C3 * h, shift(y, 2 * n), p, k, g3, p_bar, wanted, work)
-            for i in range(width):
-                k[i] = h * rk.B2 * adjoint[i]
-            for i in range(n):
-                k[i] += h * (rk.A62 * g6[i] + rk.A52 * g5[i] + rk.A42 * g4[i] + rk.A32 * g3[i])
+            second = (h * rk.B2, h * rk.A62, h * rk.A52, h * rk.A42, h * rk.A32)
+            combine(k, n, second, (a, g6, g5, g4, g3))
+            combine(k_totals, totals, (h * rk.B2,), (a_totals,))
             rates(t + rk.C2 * h, shift(y, n), p, k, g2, p_bar, wanted, work)
-            for i in range(width):
-                k[i] = h * rk.B1 * adjoint[i]
-            for i in range(n):
-                later = rk.A61 * g6[i] + rk.A51 * g5[i] + rk.A41 * g4[i] + rk.A31 * g3[i]
-                k[i] += h * (later + rk.A21 * g2[i])
+            first = (h * rk.B1, h * rk.A61, h * rk.A51, h * rk.A41, h * rk.A31, h * rk.A21)
+            combine(k, n, first, (a, g6, g5, g4, g3, g2))
+            combine(k_totals, totals, (h * rk.B1,), (a_totals,))
             rates(t + rk.EDGE, y, p, k, g1, p_bar, wanted, work)
-            for i in range(n):
-                adjoint[i] += g1[i] + g2[i] + g3[i] + g4[i] + g5[i] + g6[i]
+            combine(a, n, (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0), (a, g6, g5, g4, g3, g2, g1))
         return steps
 
     return inner(retreat, inline=True)

@@ -14,11 +14,9 @@ from math import isfinite, prod
 import numpy as np
 
 from bayesepi.solver.expression import Node, Table, UnsupportedGraph
-from bayesepi.solver.operations import ELEMENTWISE, REDUCTIONS
+from bayesepi.solver.operations import ELEMENTWISE, REDUCTIONS, written
 
 Index = Sequence[str]
-# Powers that the compiler turns into cheaper operations, if it sees the exponent.
-_PLAIN_EXPONENTS = {-2.0, -1.0, 0.0, 0.5, 1.0, 2.0, 3.0}
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ def _operands(node: Node) -> tuple[int, ...]:
 class Writer:
     """Writes the body of a function with the pointer `work` as its workspace.
 
-    Sizes and numbers are literals, and constant arrays are the globals in `constants`.
+    Constant arrays are the globals in `constants`.
     """
 
     def __init__(self) -> None:
@@ -71,39 +69,33 @@ class Writer:
             if node.op == "input":
                 value = self._input(node, inputs[node.detail[0]])
             else:
-                value = self.evaluate(node, [values[arg] for arg in _operands(node)])
+                value = self._evaluate(node, [values[arg] for arg in _operands(node)])
             values[position] = self._keep(value) if uses[position] > 1 or node.size == 1 else value
         for result, place in zip(table.results, results, strict=True):
             if place.only_if:
-                self.emit(f"if {place.only_if}:")
+                self._emit(f"if {place.only_if}:")
                 self._depth += 1
-            target = self.in_memory(
-                place.pointer, self.size(place.offset or 0), values[result].shape
-            )
+            target = self._in_memory(place.pointer, str(place.offset or 0), values[result].shape)
             self._copy(values[result], target, place.assign)
             self._depth = 1
         return "\n".join(self.lines or ["    pass"])
 
-    def size(self, count: int) -> str:
-        """Source for a length, a stride or an offset."""
-        return str(count)
-
-    def number(self, value: float) -> str:
+    def _number(self, value: float) -> str:
         """Source for a constant."""
-        return f"({value!r})" if isfinite(value) else self.array(np.array([value])).at(["0"])
+        return f"({value!r})" if isfinite(value) else self._array(np.array([value])).at(["0"])
 
-    def array(self, values: np.ndarray) -> Value:
+    def _array(self, values: np.ndarray) -> Value:
         """A constant array of doubles or of 64-bit integers."""
         name = f"c{len(self.constants)}"
         self.constants[name] = values.ravel()
-        return self.in_memory(name, "0", values.shape)
+        return self._in_memory(name, "0", values.shape)
 
-    def emit(self, line: str) -> None:
+    def _emit(self, line: str) -> None:
         self.lines.append("    " * self._depth + line)
 
-    def in_memory(self, pointer: str, offset: str, shape: tuple[int, ...]) -> Value:
+    def _in_memory(self, pointer: str, offset: str, shape: tuple[int, ...]) -> Value:
         strides = [prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        factors = ["" if stride == 1 else f" * {self.size(stride)}" for stride in strides]
+        factors = ["" if stride == 1 else f" * {stride}" for stride in strides]
 
         def at(index: Index) -> str:
             terms = [i + factor for i, factor in zip(index, factors, strict=True) if i != "0"]
@@ -111,22 +103,22 @@ class Writer:
 
         return Value(shape, at, memory=(pointer, offset))
 
-    def allocate(self, shape: tuple[int, ...]) -> Value:
-        value = self.in_memory("work", self.size(self.workspace), shape)
+    def _allocate(self, shape: tuple[int, ...]) -> Value:
+        value = self._in_memory("work", str(self.workspace), shape)
         self.workspace += prod(shape)
         return value
 
-    def stored(self, value: Value) -> Value:
+    def _stored(self, value: Value) -> Value:
         """The value in contiguous memory."""
-        return value if value.memory else self._copy(value, self.allocate(value.shape))
+        return value if value.memory else self._copy(value, self._allocate(value.shape))
 
     def _copy(self, value: Value, target: Value, assign: str = "=") -> Value:
         with self._loops(value.shape) as index:
-            self.emit(f"{target.at(index)} {assign} {value.at(index)}")
+            self._emit(f"{target.at(index)} {assign} {value.at(index)}")
         return target
 
     def _filled(self, shape: tuple[int, ...], source: str) -> Value:
-        return self.stored(Value(shape, lambda index: source))
+        return self._stored(Value(shape, lambda index: source))
 
     @contextmanager
     def _loops(self, shape: Sequence[int]) -> Iterator[list[str]]:
@@ -135,7 +127,7 @@ class Writer:
         for length in shape:
             index.append("0" if length == 1 else f"i{self._depth}")
             if length != 1:
-                self.emit(f"for {index[-1]} in range({self.size(length)}):")
+                self._emit(f"for {index[-1]} in range({length}):")
                 self._depth += 1
         yield index
         self._depth = outside
@@ -145,18 +137,18 @@ class Writer:
         if not value.costly:
             return value
         if prod(value.shape) != 1:
-            return self.stored(value)
+            return self._stored(value)
         name = f"v{len(self.lines)}"
-        self.emit(f"{name} = {value.at(['0'] * len(value.shape))}")
+        self._emit(f"{name} = {value.at(['0'] * len(value.shape))}")
         return Value(value.shape, lambda index: name)
 
     def _input(self, node: Node, place: Place) -> Value:
         if place.offset is None:
             return Value((), lambda index: place.pointer)
-        value = self.in_memory(place.pointer, self.size(place.offset), node.shape)
+        value = self._in_memory(place.pointer, str(place.offset), node.shape)
         return replace(value, costly=node.size == 1)
 
-    def evaluate(self, node: Node, args: list[Value]) -> Value:
+    def _evaluate(self, node: Node, args: list[Value]) -> Value:
         if node.op == "constant":
             return self._constant(node)
         if node.op == "shuffle":
@@ -172,16 +164,14 @@ class Writer:
     def _constant(self, node: Node) -> Value:
         values = np.array(node.detail[0], dtype=float)
         if values.size != 1:
-            return self.array(values.reshape(node.shape))
+            return self._array(values.reshape(node.shape))
         number = float(values[0])
-        return Value(node.shape, lambda index: self.number(number), number=number)
+        return Value(node.shape, lambda index: self._number(number), number=number)
 
     def _elementwise(self, node: Node, args: list[Value]) -> Value:
         template = ELEMENTWISE.get(node.op)
         if template is None:
             raise UnsupportedGraph(f"the operation {node.op!r}")
-        if node.op == "pow" and args[1].number in _PLAIN_EXPONENTS:
-            template, args = f"{{0}} ** {args[1].number!r}", args[:1]
         args = [self._keep(arg) if prod(arg.shape) < node.size else arg for arg in args]
 
         def at(index: Index) -> str:
@@ -189,7 +179,7 @@ class Writer:
             for arg in args:
                 own = zip(arg.shape, index[len(index) - len(arg.shape) :], strict=True)
                 parts.append(arg.at(["0" if length == 1 else i for length, i in own]))
-            return f"({template.format(*parts) if '{' in template else template.join(parts)})"
+            return f"({written(template, parts)})"
 
         return Value(node.shape, at, costly=node.op != "second" or args[0].costly)
 
@@ -213,31 +203,31 @@ class Writer:
             result = self._filled(node.shape, start)
             with self._loops(arg.shape) as index:
                 cell = result.at([index[axis] for axis in kept])
-                self.emit(f"{cell} = {fold.format(cell, arg.at(index))}")
+                self._emit(f"{cell} = {fold.format(cell, arg.at(index))}")
             return result
         total = f"v{len(self.lines)}"
         result = (
-            Value(node.shape, lambda index: total) if node.size == 1 else self.allocate(node.shape)
+            Value(node.shape, lambda index: total) if node.size == 1 else self._allocate(node.shape)
         )
         with self._loops(node.shape) as outer:
-            self.emit(f"{total} = {start}")
+            self._emit(f"{total} = {start}")
             with self._loops([arg.shape[axis] for axis in node.detail]) as inner:
                 by_axis = dict(zip([*kept, *node.detail], [*outer, *inner], strict=True))
                 element = arg.at([by_axis[axis] for axis in axes])
-                self.emit(f"{total} = {fold.format(total, element)}")
+                self._emit(f"{total} = {fold.format(total, element)}")
             if node.size != 1:
-                self.emit(f"{result.at(outer)} = {total}")
+                self._emit(f"{result.at(outer)} = {total}")
         return result
 
     def _cumsum(self, node: Node, arg: Value) -> Value:
         (axis,) = node.detail
-        result, total = self.allocate(node.shape), f"v{len(self.lines)}"
+        result, total = self._allocate(node.shape), f"v{len(self.lines)}"
         with self._loops(node.shape[:axis] + node.shape[axis + 1 :]) as outer:
-            self.emit(f"{total} = 0.0")
+            self._emit(f"{total} = 0.0")
             with self._loops([node.shape[axis]]) as inner:
                 index = [*outer[:axis], *inner, *outer[axis:]]
-                self.emit(f"{total} += {arg.at(index)}")
-                self.emit(f"{result.at(index)} = {total}")
+                self._emit(f"{total} += {arg.at(index)}")
+                self._emit(f"{result.at(index)} = {total}")
         return result
 
     def _flat(self, value: Value) -> Value:
@@ -251,14 +241,14 @@ class Writer:
         return self._reshaped(value, (prod(value.shape),))
 
     def _reshaped(self, value: Value, shape: tuple[int, ...]) -> Value:
-        memory = self.stored(value).memory
+        memory = self._stored(value).memory
         assert memory is not None
-        return self.in_memory(*memory, shape)
+        return self._in_memory(*memory, shape)
 
     def _positions(self, positions: Sequence[int]) -> Value:
         if len(positions) == 1:
-            return Value((1,), lambda index: self.size(positions[0]))
-        return self.array(np.array(positions, dtype=np.int64))
+            return Value((1,), lambda index: str(positions[0]))
+        return self._array(np.array(positions, dtype=np.int64))
 
     def _gather(self, node: Node, args: list[Value]) -> Value:
         pairs = zip(args, node.detail, strict=True)
@@ -275,10 +265,10 @@ class Writer:
                 )
         flats = [self._flat(arg) for arg, _, _ in parts]
         covered = sorted(target for _, targets, _ in parts for target in targets) == list(every)
-        result = self.allocate((node.size,)) if covered else self._filled((node.size,), "0.0")
+        result = self._allocate((node.size,)) if covered else self._filled((node.size,), "0.0")
         for flat, (_, targets, sources) in zip(flats, parts, strict=True):
             target, source = self._positions(targets), self._positions(sources)
             with self._loops([len(targets)]) as index:
                 cell, element = result.at([target.at(index)]), flat.at([source.at(index)])
-                self.emit(f"{cell} {'=' if covered else '+='} {element}")
+                self._emit(f"{cell} {'=' if covered else '+='} {element}")
         return self._reshaped(result, node.shape)

@@ -1,10 +1,11 @@
 """The words of an expression table. They are written to saved fits, so none may be renamed."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from bayesepi.solver.native import inner, shift
+from bayesepi.solver.native import inner
 
 # word (a function of pytensor.tensor): (PyTensor's scalar Op, Numba source or None if there is none)
 _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
@@ -90,5 +91,10 @@ def digamma(x: float) -> float:
     return result + math.log(x) - 0.5 / x - z * series
 
 
+def written(source: str, operands: Sequence[str]) -> str:
+    """An operation's source with its operands. Sums and products take any number."""
+    return source.format(*operands) if "{" in source else source.join(operands)
+
+
 # The globals of generated source.
-NAMES = {"np": np, "math": math, "digamma": digamma, "shift": shift, "__name__": __name__}
+NAMES = {"np": np, "math": math, "digamma": digamma, "__name__": __name__}

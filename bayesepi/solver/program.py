@@ -1,230 +1,233 @@
-"""A whole graph around the solver, such as a log density and its gradient, as one C function.
+"""A whole graph around the solver, such as a log density and its gradient, ready to run natively.
 
-Sizes, constants and the solver's address are read at run time. Graphs that differ only in their
-data or their numbers therefore share one compiled function.
+The graph becomes a list of array instructions for one compiled machine. Its time goes on the
+solver and on special functions, so compiling it to machine code would gain little, and would cost
+seconds for every new choice of priors. This way only the model's equations ever compile.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
-from numba import types
-from pytensor.link.numba.cache import compile_numba_function_src
 
-from bayesepi.solver import adjoint, native, stepping
-from bayesepi.solver.expression import Node, UnsupportedGraph, Variable
-from bayesepi.solver.lowering import Value, Writer
-from bayesepi.solver.maps import Routine, end_to_end, size_of, through_pytensor
-from bayesepi.solver.native import DOUBLES, INTEGERS, doubles, inner, shift
-from bayesepi.solver.operations import NAMES
-from bayesepi.solver.stepping import MOST_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY, Pointer
-from bayesepi.solver.system import System, kernel
+from bayesepi.solver import machine
+from bayesepi.solver.expression import Node, Table, UnsupportedGraph, Variable
+from bayesepi.solver.maps import end_to_end, size_of, through_pytensor
+from bayesepi.solver.system import kernel
 from bayesepi.solver.tabulation import tabulate
 
-_ARGUMENTS = "x, out, n, c, work"
-_SIGNATURE = types.int64(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES)
-_call_program = native.caller(_SIGNATURE)
-_call_forward = native.caller(stepping.FORWARD)
-_call_backward = native.caller(adjoint.BACKWARD)
+_FOLDS = {"prod": "mul", "max": "maximum", "min": "minimum"}
 
 
 class Program:
     """`results` as a function of `inputs`, each laid end to end in one vector.
 
-    Compiled code calls it with `run`, given `handle`: the address of the function, of its integers
-    and of its doubles, and the length of its workspace.
+    Compiled code calls it with `machine.run`, given `handle` and `workspace` doubles of room.
     """
 
     def __init__(self, inputs: Sequence[Variable], results: Sequence[Variable]) -> None:
-        sources, places = end_to_end("x", inputs), end_to_end("out", results)
-        writer = _ProgramWriter()
+        self.size, self._graphs = size_of(results), results  # Their Ops keep the kernels alive.
+        assembler = _Assembler(size_of(inputs))
         try:
-            body = writer.body(tabulate(inputs, results), sources, places)
-            routine = _compiled_source("\n".join([*writer.heading(), body]))
+            assembler.assemble(
+                tabulate(inputs, results), [p.offset for p in end_to_end("", inputs)]
+            )
+            self.function = machine.compiled()
         except UnsupportedGraph:
-            routine = through_pytensor(_ARGUMENTS, inputs, sources, results, places)
-        sources_key = native.source_digest(__file__)
-        self.function = kernel(
-            "program", [routine], sources_key, lambda: routine.function, _SIGNATURE
-        )
-        self._integers, self._doubles = writer.pools()
-        self._graphs = results  # Their Ops keep the solver's kernels alive.
-        self._work = np.empty(writer.workspace)
-        self.size = size_of(results)
-        pointers = [self.function.address, self._integers.ctypes.data, self._doubles.ctypes.data]
-        self.handle = np.array([*pointers, writer.workspace], dtype=np.int64)
+            places = (end_to_end("x", inputs), results, end_to_end("out", results))
+            routine = through_pytensor(machine.ARGUMENTS, inputs, *places)
+            self.function = kernel("program", [routine], (), lambda: routine.function, machine.RUN)
+        self._code, self._constants = assembler.code(), np.array(assembler.constants)
+        self.workspace = assembler.used
+        self._work = np.empty(self.workspace)
+        addresses = [self.function.address, self._code.ctypes.data, self._constants.ctypes.data]
+        self.handle = np.array([*addresses, self.workspace], dtype=np.int64)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Evaluate from Python, on one thread at a time."""
         out = np.empty(self.size)
         x = np.ascontiguousarray(x, dtype=np.float64)
-        self.function(x, out, self._integers, self._doubles, self._work)
+        self.function(x, out, self._code, self._constants, self._work)
         return out
 
 
-@inner
-def run(handle: Pointer, x: Pointer, out: Pointer, work: Pointer) -> None:
-    """Evaluate a program from compiled code."""
-    _call_program(handle[0], (x, out, native.integers(handle[1]), doubles(handle[2]), work))
+@dataclass(frozen=True)
+class _Operand:
+    """The address of each element: an offset in the workspace, or below 0 among the constants."""
+
+    cells: np.ndarray
+
+    @property
+    def stride(self) -> int | None:
+        """0 if all elements are one, 1 if they lie in a row, else None."""
+        steps = np.diff(self.cells.ravel())
+        return 0 if not steps.any() else 1 if (steps == 1).all() and self._one_memory else None
+
+    @property
+    def _one_memory(self) -> bool:
+        return bool((self.cells < 0).all() or (self.cells >= 0).all())
+
+    @property
+    def first(self) -> int:
+        return int(self.cells.flat[0]) if self.cells.size else 0
 
 
-def _compiled_source(body: str) -> Routine:
-    text = f"def routine({_ARGUMENTS}):\n{body}\n    return 0"
-    names = NAMES | {"solve": _solve, "solve_back": _solve_back}
-    function = compile_numba_function_src(text, "routine", global_env=names)
-    return Routine(inner(function), 0, native.digest(text))
+class _Assembler:
+    def __init__(self, inputs: int) -> None:
+        self.constants: list[float] = [0.0]
+        self.used = self._inputs = inputs
+        self._instructions: list[list[int]] = []
+        self._lists: list[int] = []
+        self._solves: dict[int, tuple[Any, list[int]]] = {}
+        self._side_results: dict[int, _Operand] = {}
 
+    def code(self) -> np.ndarray:
+        rows = np.zeros((len(self._instructions), machine.WIDTH), dtype=np.int64)
+        for row, instruction in zip(rows, self._instructions, strict=True):
+            row[: len(instruction)] = instruction
+        return np.r_[len(rows), self._inputs, rows.ravel(), self._lists].astype(np.int64)
 
-@dataclass
-class _Solved:
-    """The source that names one solve's arguments and results."""
+    def assemble(self, table: Table, offsets: list[Any]) -> None:
+        needed = set(table.results)
+        for position in reversed(range(len(table.nodes))):
+            if position in needed:
+                needed.update(table.nodes[position].args)
+        values: dict[int, _Operand] = {}
+        for position in sorted(needed):
+            node = table.nodes[position]
+            if node.op == "input":
+                values[position] = _row(offsets[node.detail[0]], node.shape)
+            else:
+                values[position] = self._evaluate(node, position, [values[i] for i in node.args])
+        cells = np.concatenate([values[result].cells.ravel() for result in table.results])
+        self._emit(machine.RETURN, len(cells), 0, self._in_a_row(_Operand(cells)).first)
 
-    system: System
-    table_shape: tuple[int, ...]
-    pointers: str
-    name: str
+    def _emit(self, *instruction: int) -> None:
+        self._instructions.append(list(instruction))
 
+    def _list(self, *numbers: Any) -> int:
+        offset = len(self._lists)
+        self._lists += np.concatenate([np.ravel(each) for each in numbers]).astype(int).tolist()
+        return offset
 
-class _ProgramWriter(Writer):
-    """Puts sizes and numbers at the front of the pools `n` and `c`, and arrays behind them."""
+    def _new(self, shape: tuple[int, ...]) -> _Operand:
+        self.used += max(prod(shape), 1)
+        return _row(self.used - max(prod(shape), 1), shape)
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._sizes: list[int] = []
-        self._numbers: list[float] = []
-        self._arrays: list[tuple[int, np.ndarray]] = []
-        self._solves: dict[Any, _Solved] = {}
-        self._table_gradients: dict[Any, Value] = {}
+    def _constant(self, values: Any, shape: tuple[int, ...]) -> _Operand:
+        self.constants += list(map(float, values))
+        return _row(len(self.constants) - len(values) - machine.CONSTANTS, shape)
 
-    def heading(self) -> list[str]:
-        # Read once: the compiler cannot know that writing to `work` leaves `n` as it is.
-        return [f"    n{k} = n[{k}]" for k in range(len(self._sizes))]
+    def _in_a_row(self, value: _Operand) -> _Operand:
+        if value.stride == 1 or value.cells.size <= 1:
+            return value
+        if (value.cells < 0).all():
+            return self._constant(
+                np.take(self.constants, value.cells.ravel() + machine.CONSTANTS), value.cells.shape
+            )
+        result = self._new(value.cells.shape)
+        self._emit(machine.GATHER, value.cells.size, result.first, self._list(value.cells))
+        return result
 
-    def pools(self) -> tuple[np.ndarray, np.ndarray]:
-        pools = {
-            "i": [np.array(self._sizes, dtype=np.int64)],
-            "f": [np.array(self._numbers, dtype=float)],
-        }
-        for offset, values in self._arrays:
-            pool = pools[values.dtype.kind]
-            pools["i"][0][offset] = sum(map(len, pool))
-            pool.append(values.ravel())
-        return np.concatenate(pools["i"]), np.concatenate(pools["f"])
+    def _add_into(
+        self, shape: tuple[int, ...], targets: np.ndarray, sources: np.ndarray
+    ) -> _Operand:
+        if len(np.unique(targets)) == len(targets):  # Nothing adds up, so nothing has to move.
+            cells = np.full(prod(shape), -machine.CONSTANTS)
+            cells[targets] = sources
+            return _Operand(cells.reshape(shape))
+        result = self._new(shape)
+        order = np.argsort(targets, kind="stable")
+        ends = np.cumsum(np.bincount(targets, minlength=prod(shape)))
+        self._emit(
+            machine.ADD_UP, prod(shape), result.first, self._list(ends), self._list(sources[order])
+        )
+        return result
 
-    def size(self, count: int) -> str:
-        self._sizes.append(count)
-        return f"n{len(self._sizes) - 1}"
+    def _elementwise(self, op: str, args: Sequence[_Operand], shape: tuple[int, ...]) -> _Operand:
+        if op not in machine.CODES:
+            raise UnsupportedGraph(f"the operation {op!r}")
+        if op in ("add", "mul") and len(args) > 2:
+            return reduce(lambda a, b: self._elementwise(op, [a, b], shape), args)
+        spread = [_Operand(np.broadcast_to(arg.cells, shape)) for arg in args]
+        if all(arg.stride == 0 for arg in spread) and prod(shape) > 1:
+            single = [_Operand(np.array(arg.first)) for arg in spread]
+            return _Operand(np.broadcast_to(self._elementwise(op, single, ()).cells, shape))
+        spread = [arg if arg.stride == 0 else self._in_a_row(arg) for arg in spread]
+        result = self._new(shape)
+        operands = [number for arg in spread for number in (arg.first, arg.stride or 0)]
+        self._emit(machine.CODES[op], prod(shape), result.first, *operands)
+        return result
 
-    def number(self, value: float) -> str:
-        self._numbers.append(value)
-        return f"c[{len(self._numbers) - 1}]"
-
-    def array(self, values: np.ndarray) -> Value:
-        self._arrays.append((len(self._sizes), values))
-        return self.in_memory("n" if values.dtype.kind == "i" else "c", self.size(-1), values.shape)
-
-    def _pointer(self, value: Value) -> str:
-        return "shift({}, {})".format(*self.stored(value).memory or ())
-
-    def _integer_pointer(self, *values: int) -> str:
-        return self._pointer(self.array(np.array(values, dtype=np.int64)))
-
-    def evaluate(self, node: Node, args: list[Value]) -> Value:
+    def _evaluate(self, node: Node, position: int, args: list[_Operand]) -> _Operand:
+        if node.op == "constant":
+            return self._constant(node.detail[0], node.shape)
+        if node.op == "second":
+            return _Operand(np.broadcast_to(args[1].cells, node.shape))
+        if node.op == "shuffle":
+            kept = [axis for axis in node.detail if axis >= 0]
+            order = kept + [axis for axis in range(args[0].cells.ndim) if axis not in kept]
+            return _Operand(args[0].cells.transpose(order).reshape(node.shape))
+        if node.op == "gather":
+            pairs = zip(args, node.detail, strict=True)
+            sources = np.concatenate([arg.cells.ravel()[list(moves[1])] for arg, moves in pairs])
+            return self._add_into(
+                node.shape, np.concatenate([m[0] for m in node.detail]).astype(int), sources
+            )
+        if node.op == "sum":
+            targets = np.expand_dims(np.arange(node.size).reshape(node.shape), node.detail)
+            targets = np.broadcast_to(targets, args[0].cells.shape)
+            return self._add_into(node.shape, targets.ravel(), args[0].cells.ravel())
+        if node.op in _FOLDS:
+            layers = np.moveaxis(args[0].cells, node.detail, range(len(node.detail)))
+            layers = [_Operand(np.asarray(cells)) for cells in layers.reshape(-1, *node.shape)]
+            return reduce(
+                lambda a, b: self._elementwise(_FOLDS[node.op], [a, b], node.shape), layers
+            )
+        if node.op == "cumsum":
+            lines = np.moveaxis(args[0].cells, node.detail[0], -1)
+            source, result = self._in_a_row(_Operand(lines)), self._new(lines.shape)
+            self._emit(machine.CUMSUM, lines.size, result.first, source.first, lines.shape[-1])
+            return _Operand(np.moveaxis(result.cells, -1, node.detail[0]))
+        if node.op in ("status", "table_gradient"):
+            return self._side_results[node.args[0]]
         if node.op == "solve":
-            return self._solve(node, *args)
-        if node.op == "status":
-            return Value((), lambda index: f"np.float64(status{self._solves[args[0].memory].name})")
+            return self._solve(node, position, *args)
         if node.op == "adjoint":
-            return self._adjoint(node, *args)
-        if node.op == "table_gradient":
-            return self._table_gradients[args[0].memory]
-        return super().evaluate(node, args)
+            return self._adjoint(node, position, args[1])
+        return self._elementwise(node.op, args, node.shape)
 
-    def _solve(self, node: Node, constants: Value, table: Value) -> Value:
+    def _solve(self, node: Node, position: int, constants: _Operand, table: _Operand) -> _Operand:
+        if self._solves:
+            raise UnsupportedGraph("a second solve")
         system, columns, tolerance = node.detail
         forward, sizes = system.forward
-        solution = self.allocate(node.shape)
-        pointers = [self._pointer(constants), self._pointer(table), self._integer_pointer(*columns)]
-        pointers.append(self._pointer(solution))
-        solved = _Solved(system, table.shape, ", ".join(pointers), str(len(self._solves)))
-        self._solves[solution.memory] = solved
-        tape_row = 0 if system.discrete else sizes.tape_row
-        layout = self._integer_pointer(forward.address, *table.shape, tape_row, sizes.row)
-        work = self._pointer(self.allocate((sizes.work + 3,)))
-        self.emit(
-            f"status{solved.name}, tape{solved.name} = "
-            f"solve({layout}, {self.number(tolerance)}, {solved.pointers}, {work})"
-        )
+        solution, status = self._new(node.shape), self._new(())
+        shared = [*table.cells.shape, self._in_a_row(constants).first, self._in_a_row(table).first]
+        shared += [self._list(columns), solution.first, status.first]
+        self._solves[position], self._side_results[position] = (system, shared), status
+        own = [
+            forward.address,
+            self._new((sizes.work + 3,)).first,
+            self._constant([tolerance], ()).first,
+        ]
+        own += [0 if system.discrete else sizes.tape_row, sizes.row]
+        self._emit(machine.SOLVE, 0, 0, self._list(shared, own))
         return solution
 
-    def _adjoint(self, node: Node, solution: Value, cotangent: Value) -> Value:
-        solved = self._solves[solution.memory]
-        backward, sizes = solved.system.backward
-        gradient, table_gradient = (
-            self._filled(node.shape, "0.0"),
-            self._filled(solved.table_shape, "0.0"),
-        )
-        self._table_gradients[gradient.memory] = table_gradient
-        layout = self._integer_pointer(backward.address, *solved.table_shape, *node.detail[0])
-        buffers = (cotangent, gradient, table_gradient, self.allocate((sizes.work,)))
-        pointers = ", ".join(map(self._pointer, buffers))
-        self.emit(
-            f"solve_back({layout}, status{solved.name}, tape{solved.name}, {solved.pointers}, {pointers})"
-        )
-        return gradient
+    def _adjoint(self, node: Node, position: int, cotangent: _Operand) -> _Operand:
+        system, shared = self._solves[node.args[0]]
+        backward, sizes = system.backward
+        both = self._new((node.size + shared[0] * shared[1],))
+        self._side_results[position] = _row(both.first + node.size, tuple(shared[:2]))
+        own = [backward.address, self._new((sizes.work,)).first, self._in_a_row(cotangent).first]
+        own += [both.first + node.size, self._list(node.detail[0])]
+        self._emit(machine.SOLVE_BACK, both.cells.size, both.first, self._list(shared, own))
+        return _row(both.first, node.shape)
 
 
-@inner
-def _solve(
-    layout: Pointer,
-    tolerance: float,
-    constants: Pointer,
-    table: Pointer,
-    columns: Pointer,
-    solution: Pointer,
-    work: Pointer,
-) -> tuple[int, np.ndarray]:
-    """What `ops.Solve` does, on pointers."""
-    rows, varying, tape_row, report = layout[1], layout[2], layout[3], native.integers(work)
-    status, tape_rows, tape = TAPE_FULL, TAPE_ROWS_A_DAY * (rows + 8), np.empty((0, 0))
-    while status == TAPE_FULL and tape_rows * tape_row <= MOST_TAPE_DOUBLES:
-        tape = np.empty((tape_rows, tape_row))
-        buffers = (solution, doubles(tape.ctypes.data), shift(work, 3), report)
-        arguments = (rows - 1, varying, tape_rows, tolerance, constants, table, columns)
-        status = _call_forward(layout[0], arguments + buffers)
-        tape_rows *= 4
-    if status != SOLVED:
-        for i in range(rows * layout[4]):
-            solution[i] = 1.0
-    return status, tape[: report[2]]
-
-
-@inner
-def _solve_back(
-    layout: Pointer,
-    status: int,
-    tape: np.ndarray,
-    constants: Pointer,
-    table: Pointer,
-    columns: Pointer,
-    solution: Pointer,
-    cotangent: Pointer,
-    constants_bar: Pointer,
-    table_bar: Pointer,
-    work: Pointer,
-) -> int:
-    """What `ops.Adjoint` does, on pointers."""
-    if status == SOLVED:
-        arguments = (
-            layout[1] - 1,
-            layout[2],
-            len(tape),
-            constants,
-            table,
-            columns,
-            shift(layout, 3),
-        )
-        buffers = (solution, doubles(tape.ctypes.data), cotangent, constants_bar, table_bar, work)
-        _call_backward(layout[0], arguments + buffers)
-    return len(tape)  # Numba frees an array after its last use, which must follow the call.
+def _row(first: int, shape: tuple[int, ...]) -> _Operand:
+    return _Operand(first + np.arange(prod(shape)).reshape(shape))

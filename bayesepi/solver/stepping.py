@@ -6,13 +6,14 @@ the tape holds a step's time, its length and the six states at which its slopes 
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import types
 
 from bayesepi.solver import tableau as rk
-from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
+from bayesepi.solver.native import DOUBLES, INTEGERS, combine, inner, on_stack, shift
 
 Pointer = Any
 
@@ -194,38 +195,34 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
         for _ in range(MOST_TRIES_A_DAY):
             pieces = np.ceil(left / step)
             h, t = left / pieces, day + (1.0 - left)
-            for i in range(n):
-                y2[i] = y[i] + h * rk.A21 * k1[i]
+            combine(y2, n, (1.0, h * rk.A21), (y, k1))
             rates(t + rk.C2 * h, y2, p, k2, work)
-            for i in range(n):
-                y3[i] = y[i] + h * (rk.A31 * k1[i] + rk.A32 * k2[i])
+            combine(y3, n, (1.0, h * rk.A31, h * rk.A32), (y, k1, k2))
             rates(t + rk.C3 * h, y3, p, k3, work)
-            for i in range(n):
-                y4[i] = y[i] + h * (rk.A41 * k1[i] + rk.A42 * k2[i] + rk.A43 * k3[i])
+            combine(y4, n, (1.0, h * rk.A41, h * rk.A42, h * rk.A43), (y, k1, k2, k3))
             rates(t + rk.C4 * h, y4, p, k4, work)
-            for i in range(n):
-                slope = rk.A51 * k1[i] + rk.A52 * k2[i] + rk.A53 * k3[i] + rk.A54 * k4[i]
-                y5[i] = y[i] + h * slope
+            fifth = (1.0, h * rk.A51, h * rk.A52, h * rk.A53, h * rk.A54)
+            combine(y5, n, fifth, (y, k1, k2, k3, k4))
             rates(t + rk.C5 * h, y5, p, k5, work)
-            for i in range(n):
-                slope = rk.A61 * k1[i] + rk.A62 * k2[i] + rk.A63 * k3[i] + rk.A64 * k4[i]
-                y6[i] = y[i] + h * (slope + rk.A65 * k5[i])
+            sixth = (1.0, h * rk.A61, h * rk.A62, h * rk.A63, h * rk.A64, h * rk.A65)
+            combine(y6, n, sixth, (y, k1, k2, k3, k4, k5))
             rates(t + h - rk.EDGE, y6, p, k6, work)
-            for i in range(width):
-                slope = rk.B1 * k1[i] + rk.B2 * k2[i] + rk.B3 * k3[i] + rk.B4 * k4[i]
-                end[i] = y[i] + h * (slope + rk.B5 * k5[i] + rk.B6 * k6[i])
+            last = (1.0, h * rk.B1, h * rk.B2, h * rk.B3, h * rk.B4, h * rk.B5, h * rk.B6)
+            combine(end, width, last, (y, k1, k2, k3, k4, k5, k6))
             rates(t + h - rk.EDGE, end, p, k7, work)
 
             # The sum, not the mean, so that adding quiet states cannot dilute the error.
-            error = 0.0
+            gaps, error = k2, 0.0
+            weights = (rk.E1, rk.E2, rk.E3, rk.E4, rk.E5, rk.E6, rk.E7)
+            combine(gaps, width, weights, (k1, k2, k3, k4, k5, k6, k7))
             for i in range(width):
-                gap = rk.E1 * k1[i] + rk.E2 * k2[i] + rk.E3 * k3[i] + rk.E4 * k4[i]
-                gap += rk.E5 * k5[i] + rk.E6 * k6[i] + rk.E7 * k7[i]
-                relative = gap / (floor + abs(end[i]))
+                relative = gaps[i] / (floor + abs(end[i]))
                 error += relative * relative
             error *= (h / tolerance) ** 2
             if not error <= 1.0:
-                step = h * (max(0.2, 0.9 * _inverse_tenth_root(error)) if error < math.inf else 0.2)
+                step = h * (
+                    max(0.2, 0.85 * _inverse_tenth_root(error)) if error < math.inf else 0.2
+                )
                 if step < 1e-13:
                     break
                 continue
@@ -235,14 +232,16 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
                     return TAPE_FULL, step
                 record = shift(tape, report[2] * tape_row)
                 record[0], record[1] = t, h
-                for i in range(n):
-                    record[2 + i] = y[i]
-                for i in range(5 * n):
-                    record[2 + n + i] = stages[i]
+                combine(shift(record, 2), n, (1.0,), (y,))
+                combine(shift(record, 2 + n), n, (1.0,), (y2,))
+                combine(shift(record, 2 + 2 * n), n, (1.0,), (y3,))
+                combine(shift(record, 2 + 3 * n), n, (1.0,), (y4,))
+                combine(shift(record, 2 + 4 * n), n, (1.0,), (y5,))
+                combine(shift(record, 2 + 5 * n), n, (1.0,), (y6,))
             report[2] += 1
-            for i in range(width):
-                y[i], k1[i] = end[i], k7[i]
-            step = min(1.0, h * min(5.0, 0.95 * _inverse_tenth_root(error)))
+            combine(y, width, (1.0,), (end,))
+            combine(k1, width, (1.0,), (k7,))
+            step = min(1.0, h * min(5.0, 0.9 * _inverse_tenth_root(error)))
             if pieces == 1.0:
                 return SOLVED, step
             left -= h
@@ -251,6 +250,11 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
     return inner(advance, inline=True)
 
 
-@inner
+_ONE = 1023 << 52
+
+
+@partial(inner, inline=True)
 def _inverse_tenth_root(squared_error: float) -> float:
-    return (squared_error + 1e-20) ** -0.1
+    """To within 7%, which is ample for choosing a step: a double's bits are about its logarithm."""
+    bits = np.float64(squared_error).view(np.int64)
+    return np.int64(_ONE - (bits - _ONE) // 10).view(np.float64)

@@ -158,6 +158,9 @@ class Reader:
         # The gradient of a branch that is never taken is zero, even where the branch is infinite.
         if any(map(_is_zero, args if kind == "Mul" else args[:1] if kind == "TrueDiv" else [])):
             return np.zeros(shape)
+        if kind == "Pow" and (_is_all(args[1], 1) or _is_all(args[1], 2)):
+            power = args[0] if _is_all(args[1], 1) else self._broadcast("mul", [args[0]] * 2)
+            return self._spread(power, shape)
         if kind in ("Add", "Mul"):
             neutral = [x for x in args if _is_all(x, kind == "Mul")]
             args = [x for x in args if not any(x is y for y in neutral)]

@@ -16,11 +16,12 @@ from bayesepi.inference.draws import Draws
 from bayesepi.inference.problem import Problem
 from bayesepi.io import netcdf
 from bayesepi.model.model import Model
+from bayesepi.workflow.assessment import Assessment
 from bayesepi.workflow.forecast import Forecast, forecast_from
 from bayesepi.workflow.indicators import Indicators
 
 
-class Fit(Indicators):
+class Fit(Indicators, Assessment):
     """What `be.fit` and `be.load` return.
 
     In these examples, `fit` is the SIR model fitted to the boarding school, as under `be.fit`.
@@ -74,6 +75,11 @@ class Fit(Indicators):
         return self._tree["posterior"].to_dataset()
 
     @property
+    def sample_stats(self) -> xr.Dataset:
+        """The sampler's statistics for every draw: the group `sample_stats` of `idata`."""
+        return self._tree["sample_stats"].to_dataset()
+
+    @property
     def idata(self) -> xr.DataTree:
         """All groups of ArviZ's schema. Arrays by report are thinned to at most 4,000 draws.
 
@@ -103,7 +109,7 @@ class Fit(Indicators):
         """Whether the chains have converged. Print it for the verdict in words."""
         unknowns = self.posterior[list(self.problem.parameters.unknowns)]
         rows = [name for name, _ in convergence.scalars(unknowns)]
-        return Convergence.of(self._mixing.loc[rows], self._tree["sample_stats"].to_dataset())
+        return Convergence.of(self._mixing.loc[rows], self.sample_stats)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, sd, median and interval, with effective sample sizes and R-hat.

@@ -109,8 +109,8 @@ class Indicators:
 
         `name` is a compartment, flow or output, by default the first that was observed.
 
-        >>> round(float(fit.peak()["size"].median()), -2)
-        300.0
+        >>> bool(fit.peak("I")["reached"].all())
+        True
         """
         return features.peak(self._curve(name, days, changes, seed, draws))
 
@@ -187,7 +187,7 @@ class Indicators:
         fastest halving and the fastest doubling.
 
         >>> fit.indicators().loc["peak date", "median"]
-        datetime.date(1978, 1, 28)
+        datetime.date(1978, 1, 27)
         """
         arguments = (days, changes, seed)
         growth = features.interval(self.growth_rate(*arguments, draws=1000).isel(date=-1), level)

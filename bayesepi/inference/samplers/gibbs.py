@@ -12,7 +12,7 @@ from rich.progress import Progress
 from bayesepi.inference.landscape import Landscape
 from bayesepi.inference.parameter_set import stream
 from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt
-from bayesepi.solver import native, program
+from bayesepi.solver import machine, native
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, shift
 from bayesepi.solver.stepping import Pointer
 
@@ -35,14 +35,14 @@ def _sweep(
 ) -> int:
     """Each row of `record` gets the point, its log density and the share of moves accepted."""
     work, failures = shift(out, 2), 0
-    program.run(handle, x, out, work)
+    machine.run(handle, x, out, work)
     logp = out[0]
     for sweep in range(sweeps):
         row, taken = shift(record, sweep * (size + 2)), 0
         for i in range(size):
             before = x[i]
             x[i] += moves[sweep * size + i]
-            program.run(handle, x, out, work)
+            machine.run(handle, x, out, work)
             failures += out[1] != 0.0
             if out[0] - logp > thresholds[sweep * size + i] and out[0] < np.inf:
                 logp = out[0]
@@ -59,7 +59,7 @@ def _sweep(
 def _sweeps() -> CFunction:
     signature = types.int64(INTEGERS, types.int64, types.int64, *(DOUBLES,) * 6)
     return CFunction(
-        native.inner(_sweep), signature, native.source_digest(__file__, program.__file__)
+        native.inner(_sweep), signature, native.source_digest(__file__, machine.__file__)
     )
 
 

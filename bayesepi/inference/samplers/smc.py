@@ -9,6 +9,7 @@ import pymc as pm
 from bayesepi import _compat
 from bayesepi._errors import InputError
 from bayesepi.inference.landscape import Landscape
+from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.inference.samplers.common import Chains, Settings
 
 
@@ -27,7 +28,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
             warnings.simplefilter("ignore", RuntimeWarning)  # Particles of zero density.
             trace = pm.sample_smc(
                 settings.draws,
-                model=landscape.density.model,
+                model=pymc_model(landscape.problem),
                 chains=settings.chains,
                 cores=settings.cores,
                 random_seed=settings.seed,

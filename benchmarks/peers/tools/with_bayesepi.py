@@ -97,13 +97,13 @@ def run(problem: Problem, job: Job) -> None:
         progress=False,
         target_accept=TARGET_ACCEPT,
     )
-    job.finish(fit.idata["posterior"], problem, fit.idata["sample_stats"]["diverging"].values)
+    job.finish(fit.posterior, problem, fit.sample_stats["diverging"].values)
     # Timed after the warm fit, so that it can fill no cache that a timed fit would read.
     if not job.cold:
         from bayesepi.inference.density import Density
 
         model = be.build(*inputs, start=start)
-        density = Density(model)
+        density = Density(fit.problem)
         names, x = typical_point(problem, model)
         seconds = seconds_a_call(lambda: density.with_gradient(x))
         gradient = dict(zip(names, density.with_gradient(x)[1], strict=True))

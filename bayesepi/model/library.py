@@ -5,8 +5,6 @@ import pymc as pm
 
 from bayesepi.model.model import Model
 
-__all__ = ["awareness", "isir", "logistic", "seir", "seir_caq", "seirs", "sir"]
-
 
 def _default_priors(m: Model) -> None:
     """Wide priors for an acute infection. docs/models.md gives their ranges."""

@@ -1,0 +1,142 @@
+"""The compiled machine that runs a `Program`'s instructions.
+
+Code is the number of instructions and of inputs, the instructions, then the lists of integers that
+they refer to. An instruction is its kind, its number of elements, where its result goes, and up to
+three operands, each an address and a stride of 0 or 1.
+"""
+
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numba import types
+from pytensor.link.numba.cache import compile_numba_function_src
+
+from bayesepi.solver import adjoint, native, operations, stepping
+from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, doubles, inner, shift
+from bayesepi.solver.stepping import MOST_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY, Pointer
+
+ARGUMENTS = "x, out, code, constants, work"
+RUN = types.int64(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES)
+WIDTH = 9
+CONSTANTS = 2**40  # Constant k has the address k - CONSTANTS.
+GATHER, ADD_UP, CUMSUM, SOLVE, SOLVE_BACK, RETURN = range(-6, 0)
+_SOURCES = {word: source for word, source in operations.ELEMENTWISE.items() if source}
+CODES = {word: code for code, word in enumerate(_SOURCES)}
+_ADD, _MUL = CODES["add"], CODES["mul"]
+
+_call = native.caller(RUN)
+_call_forward = native.caller(stepping.FORWARD)
+_call_backward = native.caller(adjoint.BACKWARD)
+
+
+@inner
+def run(handle: Pointer, x: Pointer, out: Pointer, work: Pointer) -> None:
+    """Evaluate a program from compiled code. It needs `handle[3]` doubles of `work`."""
+    _call(handle[0], (x, out, native.integers(handle[1]), doubles(handle[2]), work))
+
+
+@cache
+def compiled() -> CFunction:
+    return CFunction(
+        inner(_machine(_elementwise())),
+        RUN,
+        native.source_digest(__file__, operations.__file__, stepping.__file__),
+    )
+
+
+def _elementwise() -> Any:
+    lines = ["def apply(kind, a, b, c):"]
+    for word, source in _SOURCES.items():
+        result = operations.written(source, "abc" if "{" in source else "ab")
+        lines.append(f"    if kind == {CODES[word]}: return {result}")
+    text = "\n".join([*lines, "    return np.nan"])
+    return inner(
+        compile_numba_function_src(text, "apply", global_env=dict(operations.NAMES)), inline=True
+    )
+
+
+# Not a closure: inlining one makes Numba drop writes through pointers that are not read again.
+@partial(inner, inline=True)
+def _at(memory: tuple[Pointer, Pointer], address: int) -> Pointer:
+    return shift(memory[0], address) if address >= 0 else shift(memory[1], address + CONSTANTS)
+
+
+def _machine(apply: Any) -> Any:
+    def machine(x: Pointer, out: Pointer, code: Pointer, constants: Pointer, work: Pointer) -> int:
+        memory = (work, constants)
+        lists, tape, steps = shift(code, 2 + WIDTH * code[0]), np.empty(0), 0
+        for i in range(code[1]):
+            work[i] = x[i]
+        for position in range(code[0]):
+            row = shift(code, 2 + WIDTH * position)
+            kind, count, result = row[0], row[1], shift(work, row[2])
+            if kind >= 0:
+                a, b, c = _at(memory, row[3]), _at(memory, row[5]), _at(memory, row[7])
+                da, db, dc = row[4], row[6], row[8]
+                if kind == _ADD and count > 1:
+                    for i in range(count):
+                        result[i] = a[i * da] + b[i * db]
+                elif kind == _MUL and count > 1:
+                    for i in range(count):
+                        result[i] = a[i * da] * b[i * db]
+                else:
+                    for i in range(count):
+                        result[i] = apply(kind, a[i * da], b[i * db], c[i * dc])
+            elif kind == GATHER:
+                sources = shift(lists, row[3])
+                for i in range(count):
+                    result[i] = _at(memory, sources[i])[0]
+            elif kind == ADD_UP:
+                ends, sources, k = shift(lists, row[3]), shift(lists, row[4]), 0
+                for i in range(count):
+                    total = 0.0
+                    while k < ends[i]:
+                        total += _at(memory, sources[k])[0]
+                        k += 1
+                    result[i] = total
+            elif kind == CUMSUM:
+                a = _at(memory, row[3])
+                for first in range(0, count, row[4]):
+                    total = 0.0
+                    for i in range(first, first + row[4]):
+                        total += a[i]
+                        result[i] = total
+            elif kind == RETURN:
+                a = _at(memory, row[3])
+                for i in range(count):
+                    out[i] = a[i]
+            else:
+                # What `ops.Solve` and `ops.Adjoint` do, on pointers.
+                n = shift(lists, row[3])
+                rows, varying, given = (
+                    n[0],
+                    n[1],
+                    (_at(memory, n[2]), _at(memory, n[3]), shift(lists, n[4])),
+                )
+                solution, status, room = shift(work, n[5]), shift(work, n[6]), shift(work, n[8])
+                if kind == SOLVE:
+                    report, state, tape_rows = (
+                        native.integers(room),
+                        TAPE_FULL,
+                        TAPE_ROWS_A_DAY * (rows + 8),
+                    )
+                    while state == TAPE_FULL and tape_rows * n[10] <= MOST_TAPE_DOUBLES:
+                        tape = np.empty(tape_rows * n[10])
+                        buffers = (solution, doubles(tape.ctypes.data), shift(room, 3), report)
+                        sizes = (rows - 1, varying, tape_rows, _at(memory, n[9])[0])
+                        state = _call_forward(n[7], sizes + given + buffers)
+                        tape_rows *= 4
+                    status[0], steps = state, report[2]
+                    for i in range(0 if state == SOLVED else rows * n[11]):
+                        solution[i] = 1.0
+                elif status[0] == SOLVED:
+                    recorded = (shift(lists, n[11]), solution, doubles(tape.ctypes.data))
+                    gradients = (_at(memory, n[9]), result, shift(work, n[10]), room)
+                    _call_backward(n[7], (rows - 1, varying, steps) + given + recorded + gradients)  # noqa: RUF005
+                else:
+                    for i in range(count):
+                        result[i] = 0.0
+        return min(len(tape), 0)  # Numba frees an array after its last use.
+
+    return machine

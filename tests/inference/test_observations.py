@@ -1,0 +1,287 @@
+"""The observation model, against sums worked out by hand and against SciPy."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+
+import bayesepi as be
+from bayesepi.inference import predictive
+from bayesepi.inference.delays import delay_probabilities
+from bayesepi.inference.density import Density
+from bayesepi.inference.draws import Draws
+from bayesepi.inference.groups import observation_groups
+from bayesepi.inference.noise import FAMILIES
+from bayesepi.inference.problem import Problem
+from bayesepi.inference.pymc_model import pymc_model
+from bayesepi.solver.tabulation import evaluate
+
+START = pd.Timestamp("2024-01-01")  # a Monday
+
+
+def on(*days):
+    return START + pd.to_timedelta(list(days), unit="D")
+
+
+# The flow dated d days after START is 10 d.
+RAMP = pd.Series(10.0 * np.arange(1, 100), on(*range(99)))
+
+
+def table(days, counts):
+    return pd.DataFrame({"y": counts}, index=on(*days), dtype=float)
+
+
+def drawn(tap, data, observation, start=START, count=3):
+    return Draws.from_prior(
+        Problem(tap.structure, data, {"rate": RAMP}, {"y": observation}, start), count, 0
+    )
+
+
+def expected(draws, days=0):
+    return predictive.predictions(draws, days, None, 0)[1]["y"][0, 0].to_series()
+
+
+@pytest.mark.parametrize(
+    ("observation", "days", "values"),
+    [
+        (be.Incidence("drip"), [1, 2, 3], [10, 20, 30]),
+        (be.Incidence("drip"), [7, 14, 21], [280, 770, 1260]),
+        (be.Incidence("drip"), [2, 4, 7, 9], [30, 70, 180, 170]),
+        (be.Incidence("drip", period=1), [2, 4, 7], [20, 30, 40, 50, 60, 70]),
+        (be.Incidence("drip", reporting=0.5), [1, 2, 3], [5, 10, 15]),
+        (be.Incidence("drip", reporting=be.Step(1, {"2024-01-03": 0.1})), [1, 2, 3], [10, 2, 3]),
+        (be.Incidence("drip", delay=[0.5, 0.3, 0.2]), [1, 2, 3], [5, 13, 23]),
+        (be.Incidence("drip", delay=1), [2, 3], [10, 20]),
+        (be.Incidence("drip", delay=[0.5, 0.3, 0.2], as_of=on(3)[0]), [1, 2, 3], [10, 16, 15]),
+        (be.Prevalence("level"), [0, 1, 2], [0, 10, 30]),
+        (be.Cumulative("drip", fit="levels"), [0, 2, 4], [7, 37, 107]),
+        (be.Cumulative("drip", fit="levels"), [2, 4], [30, 100]),
+        (be.Cumulative("drip", fit="levels", initial=1), [0, 2], [1, 31]),
+        (be.Cumulative("drip"), [2, 4, 7, 9], [7, 77, 257, 427]),
+    ],
+)
+def test_expected_reports(tap, observation, days, values):
+    draws = drawn(tap, table(days, 7 + np.arange(len(days))), observation)
+    np.testing.assert_allclose(expected(draws), values)
+
+
+def test_weekday_effects_follow_the_calendar_and_add_nothing(tap):
+    draws = drawn(tap, table(range(1, 15), 5), be.Incidence("drip", weekday=True))
+    weights = np.exp(0.4 * draws.known["y_weekday_noise"][0])
+    factors = expected(draws) / (10 * np.arange(1, 15))
+    np.testing.assert_allclose(factors, (7 * weights / weights.sum())[factors.index.day_of_week])
+
+
+def test_a_forecast_keeps_the_rhythm_and_is_of_complete_counts(tap):
+    weekly = drawn(tap, table([7, 14], 5), be.Incidence("drip"))
+    assert expected(weekly, 20).round().to_dict() == dict(
+        zip(on(21, 28), [1260, 1750], strict=True)
+    )
+    with pytest.raises(be.InputError, match="come every 7"):
+        expected(weekly, 3)
+    late = drawn(tap, table([1, 2], 5), be.Incidence("drip", delay=3, as_of="2024-01-10"))
+    np.testing.assert_allclose(expected(late, 2), [30, 40])
+
+
+def test_increments_span_gaps_and_a_forecast_continues_the_last_total(tap):
+    data = table(range(6), [5, 15, np.nan, 70, 5000, 5060])
+    draws = drawn(tap, data, be.Cumulative("drip", mask=on(4)))
+    groups = observation_groups(draws, 0)
+    assert groups["observed_data"]["y"].to_series().to_dict() == dict(
+        zip(on(1, 3, 5), [10, 55, 60], strict=True)
+    )
+    np.testing.assert_allclose(expected(draws), [5, 15, 35, 65, 4995, 5045])
+    np.testing.assert_allclose(expected(draws, 2), [5120, 5190])
+    halved = {"rate": be.Scale(0.5, start=on(3)[0])}
+    counterfactual = predictive.predictions(draws, 1, halved, 0)[1]["y"][0, 0]
+    np.testing.assert_allclose(counterfactual, [5060 - (40 + 50) / 2 + 30])
+
+
+@pytest.mark.parametrize(
+    ("observation", "days", "start"),
+    [
+        (be.Incidence("drip"), [10, 11], 9),
+        (be.Incidence("drip"), [10, 17], 3),
+        (be.Incidence("drip", delay=[0, 0.5, 0.5]), [10, 11], 7),
+        (be.Cumulative("drip"), [10, 11], 10),
+        (be.Prevalence("level"), [10, 11], 9),
+    ],
+)
+def test_the_default_start_is_the_latest_that_explains_the_first_report(
+    tap, observation, days, start
+):
+    assert drawn(tap, table(days, [5, 6]), observation, None).problem.start == on(start)[0]
+
+
+SCIPY = {
+    "negative_binomial": lambda mean: stats.nbinom(1 / 0.2, 1 / (1 + 0.2 * mean)),
+    "poisson": stats.poisson,
+    "normal": lambda mean: stats.norm(mean, 0.2),
+    "lognormal": lambda mean: stats.lognorm(0.2, scale=mean),
+    "student_t": lambda mean: stats.t(4, mean, 0.2),
+}
+
+
+@pytest.mark.parametrize("noise", SCIPY)
+def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_days(tap, noise):
+    spread = {FAMILIES[noise].spread: 0.2} if FAMILIES[noise].spread else {}
+    observe = {"y": be.Incidence("drip", noise=noise, **spread)}
+    problem = Problem(
+        tap.structure, table([1, 2, 3], [9, np.nan, 12]), {"rate": pm.Flat.dist()}, observe
+    )
+    reference = SCIPY[noise](10.0)
+    truth = (reference.logpmf if FAMILIES[noise].whole else reference.logpdf)([9, 12])
+    model = pymc_model(problem)
+    assert evaluate([model.logp()], {model.value_vars[0]: np.array(10.0)})[0] == pytest.approx(
+        truth.sum()
+    )
+    draws = Draws(problem, {"rate": np.array([[10.0]])}, {"chain": [0], "draw": [0]})
+    np.testing.assert_allclose(
+        observation_groups(draws, 0)["log_likelihood"]["y"][0, 0], truth, 1e-8
+    )
+
+
+@pytest.mark.parametrize("noise", SCIPY)
+@pytest.mark.parametrize("mean", [0.05, 8.0, 3e7])
+def test_each_family_draws_from_scipys_distribution(noise, mean):
+    u, v = np.random.default_rng(0).random((2, 20_000))
+    draws = FAMILIES[noise].quantile(np.full(u.shape, mean), 0.2, u, v)
+    points = SCIPY[noise](mean).ppf([0.05, 0.3, 0.5, 0.7, 0.97])
+    np.testing.assert_allclose(
+        (draws[:, None] <= points).mean(axis=0), SCIPY[noise](mean).cdf(points), atol=0.012
+    )
+
+
+def test_a_huge_mean_and_one_a_hair_below_zero_give_finite_results():
+    family = FAMILIES["negative_binomial"]
+    centre = family.centre(np.array([1e25, -1e-9]))
+    half = np.full(2, 0.5)
+    assert family.quantile(centre, 0.1, half, half) == pytest.approx(
+        [stats.gamma(10, scale=1e24).median(), 0]
+    )
+    assert np.isfinite(family.log_density(np.array([3, 3]), centre, 0.1)).all()
+
+
+def test_a_continuous_delay_keeps_its_mean():
+    ours = delay_probabilities(pm.Gamma.dist(mu=5, sigma=2))
+    assert ours @ np.arange(len(ours)) == pytest.approx(5, abs=0.015)
+    np.testing.assert_allclose(ours, delay_probabilities(stats.gamma(6.25, scale=0.8)), atol=1e-9)
+    np.testing.assert_allclose(delay_probabilities(stats.binom(2, 0.5)), [0.25, 0.5, 0.25])
+
+
+@pytest.mark.parametrize(
+    ("days", "counts", "observe", "message"),
+    [
+        ([1, 2], [1, 2], lambda: {"Y": be.Incidence("drip")}, "Did you mean 'y'"),
+        ([1, 2], [1, 2], lambda: {"y": be.Incidence("drips")}, "Did you mean 'drip'"),
+        ([1, 2], [1, 2], lambda: {"y": be.Incidence("level")}, "not a flow: use be.Prevalence"),
+        ([1, 2], [1, 2], lambda: {"y": be.Prevalence("drip")}, "a flow: use be.Incidence"),
+        ([1, 2], [1, 2], lambda: {"y": "drip"}, "must be observed as"),
+        (
+            [1, 2],
+            [1, -2],
+            lambda: {"y": be.Incidence("drip")},
+            "2024-01-03.*revised.*cumulative.*negative='mask'",
+        ),
+        (
+            [1, 2],
+            [5, 2],
+            lambda: {"y": be.Cumulative("drip")},
+            "falls on 2024-01-03.*revised.*daily",
+        ),
+        ([1, 2], [5, 2], lambda: {"y": be.Cumulative("drip", fit="levels")}, "falls on 2024-01-03"),
+        ([1, 2], [1, -2], lambda: {"y": be.Incidence("drip", negative="keep")}, "cannot explain"),
+        ([1, 2], [1, 2.5], lambda: {"y": be.Incidence("drip")}, "whole counts.*2.5 on 2024-01-03"),
+        ([1, 2], [1, 0], lambda: {"y": be.Incidence("drip", noise="lognormal")}, "zeros"),
+        ([1, 2], [np.nan] * 2, lambda: {"y": be.Incidence("drip")}, "has no values"),
+        ([1, 1], [1, 2], lambda: {"y": be.Incidence("drip")}, "2024-01-02"),
+        ([-5, -4], [1, 2], lambda: {"y": be.Incidence("drip")}, "before start"),
+        ([1, 2, 4, 6, 9], [1] * 5, lambda: {"y": be.Incidence("drip")}, "irregular.*since_last"),
+        (
+            range(1, 16),
+            ([1] + [np.nan] * 6) * 2 + [1],
+            lambda: {"y": be.Incidence("drip")},
+            "period=7",
+        ),
+        ([7, 14], [1, 2], lambda: {"y": be.Incidence("drip", weekday=True)}, "is weekly"),
+        ([1, 2], [1, 2], lambda: {"y": be.Incidence("drip", scale=1)}, "takes overdispersion="),
+        (
+            [1, 2],
+            [1, 2],
+            lambda: {"y": be.Incidence("drip", reporting=pm.Normal.dist())},
+            "must lie within",
+        ),
+        ([1, 2], [1, 2], lambda: {"y": be.Incidence("drip", delay=[0.5, 0.2])}, "add up to 0.7"),
+        (
+            [1, 2],
+            [1, 2],
+            lambda: {"y": be.Incidence("drip", delay=stats.norm(2, 2))},
+            "positive distribution",
+        ),
+        ([1, 50_000], [1, 2], lambda: {"y": be.Prevalence("level")}, "limit is 36,525"),
+    ],
+)
+def test_bad_data_is_refused_before_compiling(tap, days, counts, observe, message):
+    with pytest.raises(be.InputError, match=message):
+        be.fit(tap, table(days, counts), {"rate": pm.HalfNormal.dist()}, observe(), START)
+    assert not tap.structure.system.is_compiled
+
+
+def test_one_argument_leaves_out_negative_counts(tap):
+    draws = drawn(tap, table([1, 2, 3], [4, -2, 6]), be.Incidence("drip", negative="mask"))
+    assert list(draws.problem.observers["y"].observed) == [4, 6]
+
+
+@pytest.mark.parametrize(
+    ("days", "counts", "message"),
+    [
+        ([1, 2, 3, 6], [3, 2, 4, 9], "no row for some dates, such as 2024-01-05"),
+        ([0, 1, 2], [3, 2, 4], "counts events before start"),
+        (range(1, 40), np.arange(39) * 3, "never falls"),
+    ],
+)
+def test_doubtful_data_gets_a_warning(tap, days, counts, message):
+    with pytest.warns(be.FitWarning, match=message):
+        drawn(tap, table(days, counts), be.Incidence("drip"))
+
+
+def test_the_compiled_density_is_pymcs_and_its_gradient_is_right():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"cases": rng.poisson(30, 30), "total": rng.poisson(20, 30).cumsum()}, on(*range(30))
+    )
+    data = data.astype(float).mask(rng.random(data.shape) < 0.15)
+    params = {
+        "beta": be.RandomWalk(pm.LogNormal.dist(-1, 0.3), every=5, smooth=True, momentum=0.5),
+        "gamma": be.Step(pm.Beta.dist(5, 20), {"2024-01-10": 0.3}),
+        "sigma": be.Derived(lambda days: 1 / days, days=pm.Gamma.dist(mu=3, sigma=1)),
+        "I0": pm.Truncated.dist(pm.LogNormal.dist(4, 1), upper=500),
+        "N": 1e5,
+    }
+    observe = {
+        "cases": be.Incidence(
+            "onsets", weekday=True, delay=[0.6, 0.4], reporting=pm.Uniform.dist(0.2, 0.9)
+        ),
+        "total": be.Cumulative(
+            "recoveries", fit="levels", noise="student_t", scale=pm.HalfCauchy.dist(50)
+        ),
+    }
+    model = be.build(be.models.seir(), data, params, observe)
+    density = Density(Problem(be.models.seir().structure, data, params, observe))
+    point = rng.normal(0, 0.3, density.size)
+    logp, gradient = density.with_gradient(point)
+
+    pieces = np.split(
+        point, np.cumsum([np.prod(v.type.shape, dtype=int) for v in model.value_vars])
+    )
+    values = {
+        v.name: x.reshape(v.type.shape) for v, x in zip(model.value_vars, pieces, strict=False)
+    }
+    assert logp == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(values), rel=1e-10)
+    steps = 1e-6 * np.eye(density.size)
+    differences = [
+        (density.with_gradient(point + h)[0] - density.with_gradient(point - h)[0]) / 2e-6
+        for h in steps
+    ]
+    np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)

@@ -1,0 +1,88 @@
+"""Generated code, and the stored form of a graph, against PyTensor's own evaluation."""
+
+import json
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from scipy import special
+
+from bayesepi.solver.batch import linearise
+from bayesepi.solver.expression import Table
+from bayesepi.solver.maps import Map
+from bayesepi.solver.program import Program
+from bayesepi.solver.tabulation import tabulate
+
+rng = np.random.default_rng(0)
+s, v, M = pt.tensor(shape=()), pt.tensor(shape=(3,)), pt.tensor(shape=(3, 4))
+INPUTS = [s, v, M]
+VALUES = [np.array(0.7), rng.uniform(0.2, 0.9, 3), rng.uniform(0.2, 0.9, (3, 4))]
+
+GRAPHS = {
+    "scalars": [
+        pt.exp(-s) * pt.log1p(s) / pt.sqrt(s) - pt.tanh(s) ** 2 + s**s + pt.cos(s) % 0.3,
+        pt.switch((s > 0.5) & ~(s > 0.9), pt.maximum(s, 0.1), pt.minimum(s, 0.2)) + abs(-s),
+        pt.sigmoid(s) + pt.softplus(s) + pt.clip(s, 0, 0.8) + pt.gammaln(s) + pt.erf(s) * (s < 1),
+    ],
+    "products": [
+        v @ M,
+        M @ M.T,
+        M.T @ (v / v.sum()),
+        pt.outer(v, v) * s,
+        v @ v,
+        (v[:, None] * M).T,
+    ],
+    "reductions": [M.sum(0), M.sum(1), M.mean(), M.max(axis=0), M.cumsum(axis=1), v.cumsum()],
+    "indexing": [
+        v[0] * v[1:],
+        M[[2, 0, 2]][:, ::-1],
+        pt.inc_subtensor(v[[0, 0, 2]], M[1, :3]),
+        pt.set_subtensor(M[1:, 0], s),
+        pt.concatenate([v, M.ravel(), [2.0]]),
+        pt.stack([s, 1.0, v[1]]),
+        M.T.reshape((2, 6)),
+        pt.roll(v, 1),
+    ],
+}
+
+
+@pytest.mark.parametrize("kind", GRAPHS)
+def test_values_and_gradients_agree_with_pytensor(kind):
+    cost = sum(pt.sin(graph).sum() for graph in GRAPHS[kind])
+    results = [*GRAPHS[kind], *pytensor.grad(cost, INPUTS, disconnected_inputs="ignore")]
+    expected = pytensor.function(INPUTS, results, mode="FAST_COMPILE", on_unused_input="ignore")(
+        *VALUES
+    )
+    results = [pt.specify_shape(r, x.shape) for r, x in zip(results, expected, strict=True)]
+    table = Table.from_json(json.loads(json.dumps(tabulate(INPUTS, results).to_json())))
+
+    point, flat = (np.concatenate([x.ravel() for x in group]) for group in (VALUES, expected))
+    np.testing.assert_allclose(Program(INPUTS, results)(point), flat, 1e-11, 1e-13)
+    kernel = Map(pt.dscalar(), [], INPUTS, results)
+    generated, _ = linearise(kernel, np.zeros(1), np.zeros((1, 0)), point, np.arange(len(flat)))
+    np.testing.assert_allclose(generated[0], flat, 1e-11, 1e-13)
+    rebuilt = pytensor.function(
+        INPUTS, table.to_graph(INPUTS), mode="FAST_COMPILE", on_unused_input="ignore"
+    )(*VALUES)
+    for ours, theirs in zip(rebuilt, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, 1e-11, 1e-13)
+
+
+def test_gamma_functions_agree_with_scipy():
+    points = np.r_[np.logspace(-8, 12, 200), -0.5, -3.3, 1.0, 2.0]
+    x = pt.tensor(shape=points.shape)
+    psi, gammaln = np.split(Program([x], [pt.psi(x), pt.gammaln(x)])(points), 2)
+    np.testing.assert_allclose(psi, special.digamma(points), rtol=1e-12, atol=1e-13)
+    np.testing.assert_allclose(gammaln, special.gammaln(points), rtol=1e-12, atol=1e-13)
+
+
+def test_a_program_compiles_nothing_of_its_own():
+    def program(size, function):
+        x = pt.tensor(shape=(size,))
+        return Program([x], [function(x - np.arange(1.0, size + 1)).sum()])
+
+    squares, magnitudes = program(50, pt.square), program(3, pt.abs)
+    assert squares.function is magnitudes.function
+    assert squares(np.zeros(50))[0] == 50 * 51 * 101 / 6
+    assert magnitudes(np.zeros(3))[0] == 6

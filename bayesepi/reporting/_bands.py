@@ -55,10 +55,11 @@ def draw_band(
     label: str | None = None,
     color: str | None = None,
     background: bool = False,
+    along: str = "date",
 ) -> np.ndarray:
     """Draw a band in the Axes' next colour, or in grey as `background`. Returns its values."""
-    draws = draws.sortby("date")
-    dates, points = draws["date"].to_numpy(), quantiles(draws)
+    draws = draws.sortby(along)
+    dates, points = draws[along].to_numpy(), quantiles(draws)
     earlier = 0 if background else sum(line.get_gid() == "median" for line in ax.lines)
     color = style.GREY if background else color or style.PALETTE[earlier % len(style.PALETTE)]
     for lower, upper, alpha in ((points[0], points[4], 0.18), (points[1], points[3], 0.3)):

@@ -97,8 +97,52 @@ def plot_rt(rt: xr.DataArray, ax: AxesArgument = None) -> Panels:
 
 
 def plot_growth(rate: xr.DataArray, ax: AxesArgument = None) -> Panels:
-    """The exponential growth rate per day over time, with a line at 0."""
-    return _with_threshold(plot_band(rate, ax=ax, ylabel="Growth rate (per day)"), 0)
+    """The exponential growth rate per day, with a line at 0 and doubling times on the right."""
+    axes = _with_threshold(plot_band(rate, ax=ax, ylabel="Growth rate (per day)"), 0)
+    for panel in np.asarray(axes, dtype=object).flat:
+        if not any(child.get_gid() == "doubling" for child in panel.child_axes):
+            # The same scale with other labels, as the doubling time is infinite at a rate of 0.
+            right = panel.secondary_yaxis("right", gid="doubling")
+            right.yaxis.set_major_locator(_DoublingTimes())
+            right.yaxis.set_major_formatter(lambda r, _: f"{np.log(2) / r:.3g}".replace("-", "−"))
+            right.tick_params(labelsize=9)
+            right.set_ylabel("Days to double (−: to halve)", fontsize=10)
+    return axes
+
+
+class _DoublingTimes(ticker.Locator):
+    """Growth rates whose doubling times are round numbers of days, far enough apart to read."""
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        ticks: list[float] = []
+        for days in (
+            0.05,
+            0.1,
+            0.2,
+            0.3,
+            0.5,
+            0.7,
+            1,
+            1.5,
+            2,
+            3,
+            5,
+            7,
+            10,
+            14,
+            21,
+            30,
+            60,
+            120,
+            365,
+        ):
+            for rate in (np.log(2) / days, -np.log(2) / days):
+                gap = min(abs(rate - other) for other in [0.0, *ticks])
+                if low <= rate <= high and gap > (high - low) / 12:
+                    ticks.append(rate)
+        return sorted(ticks)
 
 
 def plot_distribution(draws: xr.DataArray, *, xlabel: str, ax: AxesArgument = None) -> Panels:

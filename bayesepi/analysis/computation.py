@@ -1,0 +1,124 @@
+"""Findings about the computation: whether the sampler and the solver did their work."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesepi.analysis.convergence import LEAST_ESS, MOST_R_HAT, Convergence
+from bayesepi.analysis.findings import Finding, Level
+
+_UNUSABLE_R_HAT = 1.05
+_UNUSABLE_ESS = 100
+_MOST_DIVERGING = 0.005
+_MOST_FAILURES_A_STEP = 0.01
+# An error of this sd in the log-likelihood moves no posterior mean by more than this many sds.
+_MOST_SOLVER_ERROR = 0.1
+
+_TO_CONVERGE = {
+    "nuts": (
+        "Raise draws= and tune=. If that is not enough, fix or narrow parameters that the data "
+        "cannot tell apart."
+    ),
+    "gibbs": "Moving one parameter at a time is slow where they are correlated: use sampler='nuts'.",
+    "smc": "Raise draws=, the number of particles, or use sampler='nuts'.",
+}
+
+
+def convergence(state: Convergence, sampler: str) -> Finding:
+    """R-hat and the effective sample size, against the usual limits."""
+    if state.converged:
+        message = (
+            f"The chains have converged: R-hat is at most {state.r_hat:.3f}, with at least "
+            f"{state.ess:,.0f} effective draws."
+        )
+        return Finding("convergence", "passed", message, value=state.r_hat)
+    faults, subjects = [], []
+    if state.r_hat > MOST_R_HAT:
+        faults.append(
+            f"R-hat is {state.r_hat:.3f} for {state.r_hat_of} (the limit is {MOST_R_HAT})"
+        )
+        subjects.append(state.r_hat_of)
+    if state.ess < LEAST_ESS:
+        faults.append(
+            f"{state.ess_of} has {state.ess:,.0f} effective draws ({LEAST_ESS} are needed)"
+        )
+        subjects.append(state.ess_of)
+    unusable = state.r_hat > _UNUSABLE_R_HAT or state.ess < _UNUSABLE_ESS
+    effect = "Any estimate may be far off." if unusable else "The ends of intervals are rough."
+    return Finding(
+        "convergence",
+        "problem" if unusable else "warning",
+        f"The chains have not converged: {', and '.join(faults)}. {effect}",
+        _TO_CONVERGE[sampler],
+        tuple(dict.fromkeys(subjects)),
+        state.r_hat,
+    )
+
+
+def approximation(share: float) -> Finding:
+    """A Laplace fit's draws are independent, so what matters is how near the posterior they are."""
+    level: Level = "note" if share >= 0.5 else "warning" if share >= 0.1 else "problem"
+    quality = {"note": "close to", "warning": "a rough guide to", "problem": "far from"}[level]
+    message = (
+        f"This is a normal approximation, {quality} the posterior: importance weights would keep "
+        f"{share:.0%} of its draws."
+    )
+    return Finding("convergence", level, message, "Confirm results with sampler='nuts'.", (), share)
+
+
+def divergences(state: Convergence, target_accept: float) -> Finding:
+    """Steps of NUTS that went astray."""
+    share = state.divergences / state.draws
+    if not share:
+        return Finding("divergences", "passed", "No draw diverged.", value=0.0)
+    higher = next((x for x in (0.95, 0.99, 0.999) if x > target_accept), None)
+    advice = f"Fit again with target_accept={higher}." if higher else "Narrow the widest priors."
+    many = share > _MOST_DIVERGING
+    effect = "so a narrow part of the posterior may be missed" if many else "which is a small share"
+    message = f"{state.divergences:,} of {state.draws:,} draws diverged, {effect}."
+    return Finding("divergences", "warning" if many else "note", message, advice, (), share)
+
+
+def failed_solves(attrs: Mapping[str, Any]) -> Finding:
+    """Proposals for which the model had no solution, from the attributes of a fit."""
+    if attrs["sampler"] == "smc":
+        return Finding("failed_solves", "passed", "SMC does not count failed solves.")
+    count = int(attrs["failed_solves"])
+    if not count:
+        return Finding("failed_solves", "passed", "No solve failed.", value=0.0)
+    steps = attrs["chains"] * (attrs["draws"] + attrs["tune"] * (attrs["sampler"] != "laplace"))
+    many = count > _MOST_FAILURES_A_STEP * steps
+    effect = (
+        "The posterior may end where the model fails, not where the data or priors put it."
+        if many
+        else "A few are usual while a sampler tunes."
+    )
+    return Finding(
+        "failed_solves",
+        "warning" if many else "note",
+        f"The model had no solution at {count:,} proposed points in {steps:,} steps. {effect}",
+        "be.prior_predictive names the cause; narrow the priors so as to rule it out.",
+        value=count,
+    )
+
+
+def solver_error(fitted: np.ndarray, tighter: np.ndarray, tolerance: float) -> Finding:
+    """Compare some draws' log-likelihoods at the fit's `tolerance` and at a tighter one."""
+    errors = fitted - tighter
+    advice = f"Fit again with be.Model(..., tolerance={tolerance / 100:g})."
+    if lost := np.count_nonzero(~np.isfinite(errors)):
+        message = (
+            f"{lost} of {errors.size} draws have no solution at a tighter tolerance, so the "
+            "solver's error is unknown."
+        )
+        return Finding("solver_error", "warning", message, advice)
+    size = float(np.sqrt(np.mean(errors**2)))
+    message = (
+        f"Solving {errors.size} draws again at a tighter tolerance moves their log-likelihood by "
+        f"{size:.1g}"
+    )
+    if size <= _MOST_SOLVER_ERROR:
+        return Finding("solver_error", "passed", f"{message}, which is harmless.", value=size)
+    message += ", enough to shift the posterior."
+    return Finding("solver_error", "problem" if size > 1 else "warning", message, advice, (), size)

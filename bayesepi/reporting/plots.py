@@ -4,6 +4,7 @@ Each function takes `ax=` and returns the Axes it drew on, or a flat array of th
 several panels. Pass that back as `ax=` to overlay.
 """
 
+import textwrap
 from collections.abc import Mapping
 
 import matplotlib.dates as mdates
@@ -176,7 +177,7 @@ def plot_prior_posterior(
     for panel, name in zip(axes, names, strict=True):
         scalar = posterior[name].size == posterior.sizes["chain"] * posterior.sizes["draw"]
         (_compare_histograms if scalar else _compare_intervals)(panel, prior[name], posterior[name])
-        style.label_axes(panel, title=str(name))
+        style.label_axes(panel, title=textwrap.fill(str(name), 30))
     style.legend(axes[0], list(zip(*axes[0].get_legend_handles_labels(), strict=True)))
     return style.drawn_on(axes)
 

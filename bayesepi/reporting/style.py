@@ -1,5 +1,6 @@
 """The look of every plot. It is set on each Axes and Text, so the user's rcParams stay theirs."""
 
+import contextlib
 import functools
 import math
 import warnings
@@ -124,6 +125,8 @@ def plain(text: Text) -> Text:
     missing = frozenset(ord(each) for each in text.get_text() if each.isprintable())
     missing -= _held_by(font_manager.findfont(text.get_fontproperties()), missing)
     families = list(text.get_fontfamily())
+    if missing:
+        _learn_of_new_fonts()
     for font in sorted(font_manager.fontManager.ttflist, key=_preference):
         if not missing:
             break
@@ -139,6 +142,15 @@ def plain(text: Text) -> Text:
             warnings.filterwarnings("ignore", f"Glyph {code} .* missing from")
     text.set_fontfamily(families)
     return text
+
+
+@functools.cache
+def _learn_of_new_fonts() -> None:
+    """matplotlib lists the fonts once and keeps that list, so it misses any installed since."""
+    known = {font.fname for font in font_manager.fontManager.ttflist}
+    for path in sorted(set(font_manager.findSystemFonts()) - known):
+        with contextlib.suppress(OSError, RuntimeError, ValueError):  # such as a bitmap font
+            font_manager.fontManager.addfont(path)
 
 
 def _preference(font: font_manager.FontEntry) -> tuple[bool, list[bool], bool, str]:
@@ -159,6 +171,6 @@ def _held_by(path: str, characters: frozenset[int]) -> frozenset[int]:
 def _warn_of_missing_font() -> None:
     warnings.warn(
         "No installed font has every character of the labels, so some show as boxes. Install one "
-        "(Noto Sans CJK, for Chinese) and delete the font list in matplotlib.get_cachedir().",
+        "(Noto Sans CJK, for Chinese) and start Python again.",
         stacklevel=3,
     )

@@ -1,6 +1,8 @@
 """How far to trust a fit: the part of `Fit` that checks it and reports on it."""
 
+import os
 import warnings
+from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -9,6 +11,8 @@ from bayesepi._errors import FitWarning, InputError
 from bayesepi.analysis import computation, identifiability, residuals
 from bayesepi.analysis.findings import Finding, Findings
 from bayesepi.inference.parameter_set import Values
+from bayesepi.io.files import atomic_path
+from bayesepi.model.values import checked_days
 
 if TYPE_CHECKING:
     from bayesepi.workflow.fit import Fit
@@ -32,6 +36,27 @@ class Assessment:
         """
         fit = cast("Fit", self)
         return Findings([*_of_computation(fit), *_of_parameters(fit), *_of_predictions(fit)])
+
+    def report(self, path: str | os.PathLike[str], days: int = 28) -> Path:
+        """Write one HTML page that opens offline, and return its path. It includes the data.
+
+        It holds the findings, the fit, a forecast of `days` (none if 0), Rt, priors against
+        posteriors, the model, and what is needed to run the fit again.
+
+        >>> fit.report("fit.html", days=7).name
+        'fit.html'
+        """
+        from bayesepi.workflow import _report  # matplotlib is slow to import
+
+        days = checked_days(days, 0)
+        with atomic_path(path) as temporary:
+            temporary.write_text(_report.page(cast("Fit", self), days), encoding="utf-8")
+        return Path(path).expanduser()
+
+    def _repr_html_(self) -> str:
+        from bayesepi.workflow import _report
+
+        return _report.notebook_view(cast("Fit", self))
 
 
 def _of_computation(fit: "Fit") -> list[Finding]:

@@ -1,0 +1,45 @@
+"""The templates. Every value is escaped unless it is Markup, so users' text stays text."""
+
+import datetime
+import functools
+import numbers
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+from bayesepi.reporting import style
+
+
+def render(template: str, **values: Any) -> Markup:
+    return Markup(_environment().get_template(template).render(values))
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesepi.reporting"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = cell
+    environment.globals["palette"] = style.PALETTE
+    return environment
+
+
+def cell(value: Any) -> str:
+    """A table's value for reading: a date as a day, and a number to four figures or a whole one."""
+    if isinstance(value, str):
+        return value
+    if pd.isna(value):
+        return ""
+    if isinstance(value, datetime.date):
+        return f"{value:%Y-%m-%d}"
+    if isinstance(value, numbers.Real | np.number) and not isinstance(value, bool):
+        number = float(value)
+        return f"{number:,.0f}" if 1e3 <= abs(number) < 1e15 else f"{number:.4g}"
+    return str(value)

@@ -1,0 +1,111 @@
+"""A model's flow diagram and equations, as HTML that needs no script."""
+
+from markupsafe import Markup
+from pytensor.graph.traversal import ancestors
+
+from bayesepi.model.structure import Quantity, Structure
+from bayesepi.reporting import _diagram, _formulas
+from bayesepi.reporting._formulas import Formula, Symbol, element
+from bayesepi.reporting._html import render
+from bayesepi.solver.expression import UnsupportedGraph, Variable
+from bayesepi.solver.tabulation import tabulate
+
+Equation = tuple[Markup, list[Markup]]
+"""A left side, and the terms of the right side, between which a line may break."""
+
+
+def model_html(structure: Structure) -> Markup:
+    """What a notebook shows of a `Model`, and the report too.
+
+    >>> import bayesepi as be
+    >>> html = model_html(be.models.sir().structure)
+    >>> "<svg" in html and "<mi>β</mi>" in html
+    True
+    """
+    equations = _Equations(structure)
+    groups = {
+        "Equations": equations.changes(),
+        "Named flows, a day": equations.totals(),
+        "Outputs": equations.outputs(),
+        "At the start; the rest are 0": equations.initial(),
+    }
+    return render(
+        "model.html",
+        structure=structure,
+        diagram=_diagram.lay_out(structure),
+        box_height=_diagram.BOX_HEIGHT,
+        groups=groups,
+        abridged=equations.abridged,
+    )
+
+
+class _Equations:
+    def __init__(self, structure: Structure) -> None:
+        self._structure, self.abridged = structure, False
+        self._quantities = {**structure.compartments, **structure.parameters}
+        self._names = _formulas.typeset(["t", *self._quantities])
+        self._symbols = [Symbol(self._names["t"]), *map(self._symbol, self._quantities.values())]
+
+    def _symbol(self, quantity: Quantity) -> Symbol:
+        text = self._names.get(quantity.name, element("mtext", quantity.name))
+        return Symbol(text, [self._structure.coords[dim] for dim in quantity.dims])
+
+    def _left(self, quantity: Quantity) -> Markup:
+        return self._symbol(quantity).at(_formulas.letters(len(quantity.dims)))
+
+    def _written(self, graph: Variable) -> Formula:
+        inputs = self._structure.symbols
+        try:
+            return _formulas.formula(tabulate(inputs, [graph]), self._symbols)
+        except (UnsupportedGraph, RecursionError):
+            self.abridged, used = True, set(ancestors([graph]))
+            pairs = zip(inputs, self._symbols, strict=True)
+            return _formulas.call("f", [symbol.text for each, symbol in pairs if each in used])
+
+    def changes(self) -> list[Equation]:
+        s, found = self._structure, []
+        for name, compartment in s.compartments.items():
+            symbol, t = self._left(compartment), self._names["t"]
+            terms = [("+", self._written(f.arriving).text) for f in s.flows if f.target == name]
+            if name in s.derivatives:
+                terms.append(("+", self._written(s.derivatives[name]).text))
+            terms += [
+                ("−", self._written(f.leaving).subtracted()) for f in s.flows if f.source == name
+            ]
+            if s.discrete:
+                left = symbol + Markup("<mo>(</mo>{}<mo>+</mo><mn>1</mn><mo>)</mo>").format(t)
+                terms.insert(0, ("+", symbol))
+            else:
+                d = Markup('<mi mathvariant="normal">d</mi>')
+                left = element("mfrac", element("mrow", d, symbol), element("mrow", d, t))
+            found.append((left, _signed(terms or [("+", element("mn", 0))])))
+        return found
+
+    def totals(self) -> list[Equation]:
+        s, found = self._structure, []
+        for name, total in s.totals.items():
+            rates = [f.arriving if f.target else f.leaving for f in s.flows if f.name == name]
+            terms = [("+", self._written(rate).text) for rate in rates]
+            found.append((self._left(total), _signed(terms)))
+        return found
+
+    def outputs(self) -> list[Equation]:
+        outputs = self._structure.outputs.values()
+        return [(self._left(each), [self._written(each.graph).text]) for each in outputs]
+
+    def initial(self) -> list[Equation]:
+        s, zero = self._structure, Markup("<mrow><mo>(</mo><mn>0</mn><mo>)</mo></mrow>")
+        return [
+            (self._left(s.compartments[name]) + zero, [self._written(graph).text])
+            for name, graph in s.initial.items()
+        ]
+
+
+def _signed(terms: list[tuple[str, Markup]]) -> list[Markup]:
+    """Each term after its sign, which a first term needs only if it is a minus."""
+    (first_sign, first), *rest = terms
+    between = Markup('<mo form="infix">{}</mo>')
+    return [
+        first if first_sign == "+" else element("mo", first_sign) + first,
+        *(between.format(sign) + text for sign, text in rest),
+    ]

@@ -1,0 +1,72 @@
+"""The report's page, from findings, tables and draws. It holds its figures and runs no script."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesepi.analysis.findings import Findings
+from bayesepi.reporting import _bands
+from bayesepi.reporting._html import render
+
+_MOST_FIGURES = 24
+
+Drawing = Callable[[Axes], object]
+
+
+@dataclass(frozen=True)
+class Part:
+    """A piece of a section. A table with a `title` is folded, and starts with `labels` columns."""
+
+    kind: Literal["text", "html", "code", "figures", "terms", "table"]
+    content: Any
+    title: str = ""
+    labels: int = 1
+    small: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence[Part]
+
+
+def page(title: str, description: str, findings: Findings, sections: Sequence[Section]) -> str:
+    """The whole document."""
+    return render(
+        "report.html", title=title, description=description, findings=findings, sections=sections
+    )
+
+
+def notebook_view(description: str, summary: pd.DataFrame, findings: Findings) -> str:
+    """What a notebook shows of a `Fit`."""
+    return render("fit.html", description=description, summary=summary, findings=findings)
+
+
+def figures(drawings: Mapping[str, Drawing], small: bool = False) -> list[Part]:
+    """A figure for each description. Each stands alone, so that a phone can stack them."""
+    images = []
+    for description, draw in list(drawings.items())[:_MOST_FIGURES]:
+        figure = Figure(figsize=(3.4, 2.4) if small else (5.4, 3.4), layout="constrained")
+        draw(figure.add_subplot())
+        # In an image, an SVG can neither run anything nor fetch anything.
+        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+        encoded = base64.b64encode(svg.getvalue()).decode()
+        images.append((description, f"data:image/svg+xml;base64,{encoded}"))
+    parts = [Part("figures", images, small=small)]
+    if len(drawings) > len(images):
+        parts.append(Part("text", f"These are the first {len(images)} of {len(drawings)} figures."))
+    return parts
+
+
+def by_stratum(draws: xr.DataArray) -> Iterator[tuple[str, dict[Any, list[Any]]]]:
+    """Each stratum's name, and the selection that keeps it with its labels."""
+    for stratum in _bands.strata(draws):
+        name = _bands.title_for(str(draws.name), stratum) or ""
+        yield name, {dim: [label] for dim, label in stratum.items()}

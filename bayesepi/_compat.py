@@ -46,12 +46,12 @@ def nutpie_model(**known: Any) -> Any:
     return CompiledPyMCModel(**{name: known.get(name) for name in names})
 
 
-def nutpie_low_rank() -> dict[str, Any]:
-    """The argument of `nutpie.sample` that adapts a low-rank mass matrix."""
-    import inspect
+def pointwise_loo(log_likelihood: xr.DataArray, efficiency: float) -> tuple[Any, Any, float]:
+    """ArviZ's PSIS-LOO: each report's score and Pareto k, and the effective number of parameters."""
+    import arviz
 
-    import nutpie
-
-    if "adaptation" in inspect.signature(nutpie.sample).parameters:
-        return {"adaptation": "low_rank"}
-    return {"low_rank_modified_mass_matrix": True}
+    group = log_likelihood.to_dataset(name="reports")
+    tree = xr.DataTree.from_dict({"posterior": group, "log_likelihood": group})
+    found = arviz.loo(for_arviz(tree), pointwise=True, reff=efficiency)
+    scores, p = (found.elpd_i, found.p) if hasattr(found, "elpd_i") else (found.loo_i, found.p_loo)
+    return scores.to_numpy(), found.pareto_k.to_numpy(), float(p)

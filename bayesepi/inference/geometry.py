@@ -1,7 +1,7 @@
 """The coordinates in which NUTS moves: a change of variables that leaves the posterior as it is.
 
-An affine map makes the posterior about spherical at its mode. Behind it, each block of noise with
-an unknown scale (a walk's steps, pooled offsets) is partly centred: directions that the data pin
+An affine map makes the posterior about spherical, and a `Bend` may straighten a ridge. Each block of
+noise with an unknown scale (a walk's steps, pooled offsets) is partly centred: directions that the data pin
 down shrink as the scale grows, and the others stay as they are. So there is no funnel with sparse
 data and no curved ridge with rich data (Gorinova, Moore and Hoffman 2020).
 """
@@ -13,6 +13,8 @@ from functools import cache
 import numpy as np
 from numba import types
 
+from bayesepi.inference import bend
+from bayesepi.inference.bend import Bend
 from bayesepi.solver import machine, native
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, doubles, inner, integers, shift
 from bayesepi.solver.program import Program
@@ -20,7 +22,7 @@ from bayesepi.solver.stepping import Pointer
 
 # nutpie's callback: size, point, gradient, log density, context -> 0, or above 0 to reject
 _CALLBACK = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, INTEGERS)
-_PROGRAM, _CENTRE, _MATRIX, _FAILURES, _BLOCK_COUNT, _BLOCKS = range(6)
+_PROGRAM, _CENTRE, _MATRIX, _FAILURES, _BEND, _BLOCK_COUNT, _BLOCKS = range(7)
 _BLOCK_LENGTH = 4
 
 
@@ -39,7 +41,7 @@ class Block:
 
 
 class Geometry:
-    """u = centre + matrix @ z, and x is u with the blocks applied. No matrix means the identity."""
+    """u = centre + matrix @ z, and x is u after the bend and the blocks. None is the identity."""
 
     def __init__(
         self,
@@ -47,13 +49,15 @@ class Geometry:
         centre: np.ndarray,
         matrix: np.ndarray | None = None,
         blocks: Sequence[Block] = (),
+        bent: Bend | None = None,
     ) -> None:
-        self.program, self.blocks = density, blocks
+        self.program, self.blocks, self.bend = density, blocks, bent
         self.centre = np.ascontiguousarray(centre)
         self.matrix = None if matrix is None else np.ascontiguousarray(matrix)
         self._numbers = [np.r_[b.reference, b.weights, b.basis.ravel()] for b in blocks]
         context = [density.handle.ctypes.data, self.centre.ctypes.data]
-        context += [0 if self.matrix is None else self.matrix.ctypes.data, 0, len(blocks)]
+        context += [0 if self.matrix is None else self.matrix.ctypes.data, 0]
+        context += [0 if bent is None else bent.context.ctypes.data, len(blocks)]
         for block, numbers in zip(blocks, self._numbers, strict=True):
             context += [block.scale, block.cells.start, len(block.weights), numbers.ctypes.data]
         self.context = np.array(context, dtype=np.int64)
@@ -72,25 +76,29 @@ class Geometry:
     def to_model(self, z: np.ndarray) -> np.ndarray:
         """Points over (..., coordinate) as PyMC's unconstrained values."""
         x = self.centre + (z if self.matrix is None else z @ self.matrix.T)
+        x = x if self.bend is None else self.bend.bent(x)
         for block in self.blocks:
             x[..., block.cells] = (block.shrinkage(x) * x[..., block.cells]) @ block.basis.T
         return x
 
     def from_model(self, x: np.ndarray) -> np.ndarray:
-        u = x.copy()
-        for block in self.blocks:
-            u[block.cells] = x[block.cells] @ block.basis / block.shrinkage(x)
-        return (
-            u - self.centre
-            if self.matrix is None
-            else np.linalg.solve(self.matrix, u - self.centre)
-        )
+        """The inverse of `to_model`, for one point or for rows of points."""
+        u = self._straightened(x)[0] - self.centre
+        return u if self.matrix is None else np.linalg.solve(self.matrix, u.T).T
 
     def log_jacobian(self, x: np.ndarray) -> np.ndarray:
         """What the callback adds to the model's log density."""
-        return sum(
-            (np.log(b.shrinkage(x)).sum(axis=-1) for b in self.blocks), np.zeros(x.shape[:-1])
-        )
+        return self._straightened(x)[1]
+
+    def _straightened(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        u, log_jacobian = x.copy(), np.zeros(x.shape[:-1])
+        for block in self.blocks:
+            u[..., block.cells] = x[..., block.cells] @ block.basis / block.shrinkage(x)
+            log_jacobian += np.log(block.shrinkage(x)).sum(axis=-1)
+        if self.bend is None:
+            return u, log_jacobian
+        straight, more = self.bend.straightened(u)
+        return straight, log_jacobian + more
 
 
 def _transformed_density(
@@ -101,10 +109,10 @@ def _transformed_density(
         doubles(context[_CENTRE]),
         doubles(context[_MATRIX]),
     )
-    buffer = np.empty(4 * size + 2 + handle[3])
+    buffer = np.empty(8 * size + 2 + handle[3])
     x = doubles(buffer.ctypes.data)
     rotated, factors, out = shift(x, size), shift(x, 2 * size), shift(x, 3 * size)
-    slope = shift(out, 2)
+    slope, bend_room, work = shift(out, 2), shift(out, size + 2), shift(out, 5 * size + 2)
     for i in range(size):
         total = z[i]
         if context[_MATRIX]:
@@ -113,6 +121,8 @@ def _transformed_density(
                 total += matrix[i * size + j] * z[j]
         x[i] = centre[i] + total
     log_jacobian = 0.0
+    if context[_BEND]:
+        log_jacobian = bend.bend_forward(integers(context[_BEND]), x, bend_room)
     for b in range(context[_BLOCK_COUNT]):
         block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
         first, count, numbers = block[1], block[2], doubles(block[3])
@@ -127,7 +137,7 @@ def _transformed_density(
                 total += numbers[1 + count + i * count + j] * rotated[first + j]
             x[first + i] = total
 
-    machine.run(handle, x, out, shift(out, size + 2))
+    machine.run(handle, x, out, work)
 
     for b in range(context[_BLOCK_COUNT]):
         block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
@@ -140,6 +150,8 @@ def _transformed_density(
         for j in range(count):
             slope[first + j] = factors[first + j] * x[j]
             slope[block[0]] -= numbers[1 + j] * (rotated[first + j] * x[j] + 1.0)
+    if context[_BEND]:
+        bend.bend_backward(integers(context[_BEND]), slope, bend_room)
     for j in range(size):
         gradient[j] = 0.0 if context[_MATRIX] else slope[j]
     for i in range(size if context[_MATRIX] else 0):
@@ -157,5 +169,7 @@ def _transformed_density(
 @cache
 def _callback() -> CFunction:
     return CFunction(
-        inner(_transformed_density), _CALLBACK, native.source_digest(__file__, machine.__file__)
+        inner(_transformed_density),
+        _CALLBACK,
+        native.source_digest(__file__, machine.__file__, bend.__file__),
     )

@@ -17,7 +17,7 @@ from bayesepi.inference.landscape import explore
 from bayesepi.inference.observations import Observation
 from bayesepi.inference.problem import Problem
 from bayesepi.inference.samplers import gibbs, laplace, nuts, smc
-from bayesepi.inference.samplers.common import Settings
+from bayesepi.inference.samplers.common import Settings, status
 from bayesepi.model.model import Model, structure_of
 from bayesepi.solver import native
 from bayesepi.workflow.fit import Fit
@@ -140,7 +140,8 @@ def sample(problem: Problem, sampler: str, settings: Settings) -> Fit:
     """Fit a checked problem, with no announcements and no verdict."""
     # The matrices are small, and the result must not depend on how many threads multiplied them.
     with threadpool_limits(1, "blas"):
-        landscape = explore(problem, settings.seed)
+        with status("Compiling, and searching for a starting point", settings.progress):
+            landscape = explore(problem, settings.seed)
         chains = SAMPLERS[sampler](landscape, settings)
     shape = chains.points.shape[:2]
     known = landscape.coordinates.to_known(chains.points.reshape(-1, landscape.density.size))

@@ -1,9 +1,12 @@
 """What every sampler is given and what it returns."""
 
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from rich.console import Console
 
 from bayesepi._errors import FitWarning
 
@@ -29,6 +32,11 @@ class Chains:
     stats: dict[str, np.ndarray]
     failed_solves: int = 0
     attrs: dict[str, float] = field(default_factory=dict)
+
+
+def status(text: str, progress: bool) -> AbstractContextManager[Any]:
+    """A spinner for work of unknown length."""
+    return Console(stderr=True).status(text) if progress else nullcontext()
 
 
 def kept_after_interrupt(chains: Chains, finished: list[int]) -> Chains:

@@ -1,14 +1,19 @@
 """NUTS through nutpie, which calls the compiled density with no Python in the loop."""
 
-from functools import cache
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numba import types
 
 from bayesepi import _compat
+from bayesepi.inference.geometry import Geometry
 from bayesepi.inference.landscape import Landscape
-from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt
+from bayesepi.inference.learning import improved
+from bayesepi.inference.parameter_set import stream
+from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt, status
 from bayesepi.solver import native
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction
 from bayesepi.solver.stepping import Pointer
@@ -25,17 +30,78 @@ _STATS = {
     "energy_error": "energy_error",
     "mean_tree_accept": "acceptance_rate",
 }
-OPTIONS: dict[str, Any] = {}
+# Shares of `tune`: each of up to two pilots adapts, then draws. The last run adapts for the rest.
+_PILOT_TUNE, _PILOT_DRAWS = 0.1, 0.225
+_LEAST_TUNE_FOR_PILOTS = 300
+# Fewer leapfrog steps than this a draw leave nothing to gain from another pilot.
+_FEW_STEPS = 9
+_PILOT_DEPTH = 8
+_MOST_PILOT_DRAWS = 500
+_MOST_DIVERGING = 0.02
+
+Start = Callable[[np.random.Generator], np.ndarray]
 
 
 def sample(landscape: Landscape, settings: Settings) -> Chains:
+    """Part of the warm-up goes on pilot runs, from which better coordinates are learnt."""
+    geometry, tune = landscape.geometry, settings.tune
+    start: Start = landscape.starting_point
+    pilots: list[Chains] = []
+
+    def learn() -> tuple[Geometry, Start]:
+        points = [
+            pilot.points[:, :: -(-pilot.points.shape[1] // _MOST_PILOT_DRAWS)] for pilot in pilots
+        ]
+        better = improved(geometry, landscape.coordinates, np.concatenate(points, axis=1))
+        return better, partial(
+            _one_of, better.from_model(points[-1].reshape(-1, len(better.centre)))
+        )
+
+    for turn in range(2 if tune >= _LEAST_TUNE_FOR_PILOTS and geometry.matrix is not None else 0):
+        lengths = {
+            "tune": round(_PILOT_TUNE * settings.tune),
+            "draws": round(_PILOT_DRAWS * settings.tune),
+        }
+        seed = int(stream(settings.seed, f"pilot {turn}").integers(2**32))
+        with status(f"Warming up, round {turn + 1}", settings.progress):
+            brief = replace(settings, **lengths, seed=seed, progress=False)
+            pilots.append(_run(geometry, start, brief, maxdepth=_PILOT_DEPTH))
+            tune -= sum(lengths.values())
+            if pilots[-1].stats["n_steps"].mean() < _FEW_STEPS:
+                break
+            geometry, start = learn()
+    for attempt in (1, 2):
+        # A bend fits worst in the tails, which a step tuned to the bulk would not survive.
+        accept = 1 - (1 - settings.target_accept) * (0.4**attempt if geometry.bend else 1)
+        last = replace(settings, tune=tune, target_accept=accept)
+        chains = _run(geometry, start, last, keep_if_interrupted=True)
+        is_sound = chains.stats["diverging"].mean() <= _MOST_DIVERGING
+        if is_sound or not geometry.bend or attempt == 2 or "interrupted" in chains.attrs:
+            break
+        pilots.append(chains)  # It met a region that the pilots had not seen.
+        geometry, start = learn()
+    chains.failed_solves += sum(pilot.failed_solves for pilot in pilots)
+    return chains
+
+
+def _one_of(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return points[rng.integers(len(points))].copy()
+
+
+def _run(
+    geometry: Geometry,
+    start: Start,
+    settings: Settings,
+    keep_if_interrupted: bool = False,
+    **options: Any,
+) -> Chains:
     import nutpie  # It imports ArviZ, which takes seconds.
 
-    geometry, size = landscape.geometry, landscape.density.size
+    size = len(geometry.centre)
     compiled = _compat.nutpie_model(
         compiled_logp_func=geometry.callback,
         compiled_expand_func=_copy(),
-        initial_point_func=lambda seed: landscape.starting_point(np.random.default_rng(seed)),
+        initial_point_func=lambda seed: start(np.random.default_rng(seed)),
         user_data=geometry.context,
         n_expanded=size,
         shape_info=(["z"], [slice(0, size)], [(size,)]),
@@ -56,7 +122,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
         progress_bar=settings.progress,
         save_warmup=False,
         blocking=False,
-        **OPTIONS,
+        **options,
     )
     interrupted = False
     try:
@@ -67,7 +133,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
         sampler.cancel()
         raise
     trace = _compat.as_datatree(trace)
-    if "posterior" not in trace.children:
+    if "posterior" not in trace.children or (interrupted and not keep_if_interrupted):
         raise KeyboardInterrupt
     points = geometry.to_model(trace["posterior"]["z"].to_numpy())
     stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}

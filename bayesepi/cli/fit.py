@@ -1,0 +1,267 @@
+"""`bayesepi fit`: from a table of counts to a posterior, a forecast and a report."""
+
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import bayesepi as be
+from bayesepi._errors import InputError, require_choice, unknown_name
+from bayesepi.cli import options
+
+MODELS = ("sir", "seir", "seirs")
+KINDS = ("incidence", "cumulative", "prevalence")
+# Lets the exposed and the infectious settle into proportion before the first report.
+LEAD_IN_DAYS = 14
+_LEAST_DAYS_FOR_WEEKDAYS = 21
+
+Text = str | None
+Texts = list[str] | None
+
+
+def command(
+    file: Annotated[Path, Argument(help="A CSV, TSV or xlsx table.")],
+    population: Annotated[float, Option(help="The number of people.")],
+    column: Annotated[Text, Option(help="The column to fit; not needed with --count.")] = None,
+    model: Annotated[str, Option(help="sir, seir or seirs.")] = "seir",
+    out: Annotated[Path, Option(help="Folder for the results.")] = Path("results"),
+    days: Annotated[int, Option(min=1, help="Days to forecast.")] = 28,
+    kind: Annotated[
+        str, Option(help="The column holds incidence, cumulative or prevalence.")
+    ] = "incidence",
+    since: Annotated[Text, Option(help="First date to use, as 2020-03-01.")] = None,
+    until: Annotated[Text, Option(help="Last date to use.")] = None,
+    start: Annotated[
+        Text, Option(help="Date of the initial state; two weeks before the data by default.")
+    ] = None,
+    every: Annotated[
+        int,
+        Option(
+            min=0, help="Days between steps of transmission's random walk; 0 holds it constant."
+        ),
+    ] = 7,
+    param: Annotated[
+        Texts, Option(help="gamma=1/5 fixes a parameter; gamma=0.1:0.3 is a 95% prior range.")
+    ] = None,
+    noise: Annotated[
+        str, Option(help="negative_binomial, poisson, normal, lognormal or student_t.")
+    ] = "negative_binomial",
+    reporting: Annotated[
+        Text, Option(help="Share of cases reported: a number, or LOW:HIGH.")
+    ] = None,
+    delay: Annotated[Text, Option(help="Days from onset to report: MEAN, or MEAN:SD.")] = None,
+    as_of: Annotated[Text, Option(help="The counts are by onset, as known on this date.")] = None,
+    weekday: Annotated[
+        bool | None, Option(help="Weekday effects; on for 3 weeks or more of daily counts.")
+    ] = None,
+    period: Annotated[Text, Option(help="Days that each count covers, or since_last.")] = None,
+    negative: Annotated[
+        str, Option(help="mask leaves out negative counts and falls in a total.")
+    ] = "error",
+    mask: Annotated[Texts, Option(help="A date to leave out.")] = None,
+    date: Annotated[Texts, Option(help="The date column; twice for year and week.")] = None,
+    where: Annotated[Texts, Option(help="Keep rows with COLUMN=VALUE.")] = None,
+    sheet: Annotated[Text, Option(help="The workbook's sheet.")] = None,
+    count: Annotated[bool, Option("--count", help="Each row is one case.")] = False,
+    add_up: Annotated[bool, Option("--add-up", help="Sum the rows of each date.")] = False,
+    drop_undated: Annotated[
+        bool, Option("--drop-undated", help="Leave out rows with no date.")
+    ] = False,
+    dayfirst: Annotated[
+        bool | None, Option("--dayfirst/--monthfirst", help="How to read 03/04/2020.")
+    ] = None,
+    date_format: Annotated[Text, Option(help="A strptime format.")] = None,
+    weeks: Annotated[Text, Option(help="iso or mmwr.")] = None,
+    decimal: Annotated[Text, Option(help="The decimal mark.")] = None,
+    missing: Annotated[Texts, Option(help="A further value that means unknown.")] = None,
+    encoding: Annotated[Text, Option(help="The file's encoding.")] = None,
+    sep: Annotated[Text, Option(help="The file's separator.")] = None,
+    header: Annotated[int | None, Option(help="The line with the column names.")] = None,
+    sampler: options.Sampler = None,
+    draws: options.Draws = None,
+    tune: options.Tune = None,
+    chains: options.Chains = None,
+    target_accept: Annotated[float, Option(help="NUTS's acceptance rate.")] = 0.9,
+    seed: options.Seed = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit a built-in model to a table, with transmission as a random walk, and forecast."""
+    require_choice("--model", model, MODELS)
+    require_choice("--kind", kind, KINDS)
+    if not 0 < population < math.inf:
+        raise InputError(f"--population must be above 0; got {population:g}.")
+    if column is None and not count:
+        raise InputError("Name the column to fit with --column.")
+    if period is not None and kind != "incidence":
+        raise InputError("--period applies to --kind incidence only. Leave it out.")
+    kept: dict[str, list[str]] = {}
+    for name, value in options.pairs("--where", where):
+        kept.setdefault(name, []).append(value)
+    table = be.read(
+        file,
+        date=None if not date else date[0] if len(date) == 1 else tuple(date),
+        where=kept or None,
+        sheet=sheet,
+        count=count,
+        add_up=add_up,
+        drop_undated=drop_undated,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        weeks=weeks,
+        decimal=decimal,
+        missing=missing or (),
+        encoding=encoding,
+        sep=sep,
+        header=header,
+    )
+    counts = _selected(table, column or "count", since, until)
+    if (
+        (kind != "incidence"
+        and counts.max() > population)
+        or (counts.sum() > population
+        and kind == "incidence"
+        and model != "seirs")
+    ):
+        raise InputError(
+            f"{counts.name!r} counts more people than --population ({population:,.0f}). Check the "
+            "population; if the column is a running total, give --kind cumulative."
+        )
+    if weekday is None:
+        consecutive = (counts.dropna().index.diff().days == 1).sum()
+        weekday = kind != "prevalence" and consecutive >= max(
+            _LEAST_DAYS_FOR_WEEKDAYS - 1, counts.count() / 2
+        )
+    arguments: dict[str, Any] = {
+        "noise": noise,
+        "weekday": bool(weekday),
+        "negative": negative,
+        "mask": mask or (),
+    }
+    arguments |= {"as_of": as_of, "reporting": _share(reporting), "delay": _delay(delay)}
+    if period is not None:
+        arguments["period"] = int(period) if period.isdecimal() else period
+    source = "I" if kind == "prevalence" else "infections" if model == "sir" else "onsets"
+    observe = {str(counts.name): getattr(be, kind.capitalize())(source, **arguments)}
+    chosen = getattr(be.models, model)()
+    params = _params(chosen, population, every, param)
+    given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
+    settings: dict[str, Any] = {
+        "seed": 1,
+        **{name: x for name, x in given.items() if x is not None},
+    }
+    start = start or _start(chosen, counts, params, observe)
+    options.created(out)
+    progress = not quiet and sys.stderr.isatty()
+    fit = be.fit(
+        chosen,
+        counts,
+        params,
+        observe,
+        start,
+        progress=progress,
+        target_accept=target_accept,
+        **settings,
+    )
+    _write(fit, out, days)
+
+
+def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
+    from bayesepi.io.reader import numeric_column
+    from bayesepi.model.values import as_date
+
+    first, last = (
+        text and as_date(text, option) for text, option in ((since, "--since"), (until, "--until"))
+    )
+    counts = numeric_column(table.loc[first:last], column)
+    if counts.count() < 2:
+        span = f"{table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}"
+        raise InputError(
+            f"Fewer than two values of {column!r} are selected; the table runs from {span}."
+        )
+    return counts
+
+
+def _start(model: Any, counts: Any, params: Any, observe: Any) -> Any:
+    import warnings
+
+    from bayesepi.inference.problem import Problem
+    from bayesepi.inference.reports import DAY
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.
+        return Problem(model.structure, counts, params, observe).start - LEAD_IN_DAYS * DAY
+
+
+def _params(model: Any, population: float, every: int, given: Texts) -> dict[str, Any]:
+    import pymc as pm
+
+    params: dict[str, Any] = {"N": population}
+    for name, text in options.pairs("--param", given):
+        if name not in model.structure.defaults:
+            raise unknown_name("parameter", name, model.structure.defaults)
+        low, *high = options.positive(f"--param {name}", text)
+        if high and high[0] <= low:
+            raise InputError(f"--param {name} needs LOW below HIGH; got {text!r}.")
+        params[name] = (
+            pm.LogNormal.dist(math.log(low * high[0]) / 2, math.log(high[0] / low) / 3.92)
+            if high
+            else low
+        )
+    if every:
+        if "beta" not in params:
+            from bayesepi.inference.priors import Prior
+
+            print(f"Default prior: beta_first ~ {Prior(model.structure.defaults['beta'], 'beta')}")
+        first = params.get("beta", model.structure.defaults["beta"])
+        params["beta"] = be.RandomWalk(first, every, smooth=True, damping=0.1)
+    return params
+
+
+def _share(text: Text) -> Any:
+    import pymc as pm
+
+    if text is None:
+        return None
+    low, *high = options.positive("--reporting", text)
+    if max([low, *high]) > 1 or (high and high[0] <= low):
+        raise InputError(
+            f"--reporting takes a share up to 1, or LOW:HIGH such as 0.2:0.5; got {text!r}."
+        )
+    return pm.Uniform.dist(low, high[0]) if high else low
+
+
+def _delay(text: Text) -> Any:
+    from scipy.stats import gamma
+
+    if text is None:
+        return None
+    mean, *sd = options.positive("--delay", text)
+    return gamma((mean / sd[0]) ** 2, scale=sd[0] ** 2 / mean) if sd else mean
+
+
+def _write(fit: "be.Fit", out: Path, days: int) -> None:
+    from bayesepi.io.files import write_csv
+    from bayesepi.studies.common import new_figure, save_figure
+
+    fit.save(out / "fit.nc")
+    summary, forecast = fit.summary(), fit.forecast(days)
+    write_csv(summary.rename_axis("parameter").reset_index(), out / "summary.csv")
+    write_csv(forecast.quantiles().reset_index(), out / "forecast.csv")
+    rt = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
+    write_csv(rt.reset_index(), out / "rt.csv")
+    for name, plot in {"fit": fit.plot, "forecast": forecast.plot, "rt": fit.plot_rt}.items():
+        figure, axes = new_figure(1, 1, (8, 4.2))
+        plot(ax=axes[0, 0])
+        save_figure(figure, out / f"{name}.png")
+    fit.report(out / "report.html", days=days)
+    number = "{:.4g}".format
+    print(fit, summary.to_string(float_format=number), sep="\n\n")
+    print(f"\nMedians and 90% intervals on {fit.data.index[-1]:%Y-%m-%d}:")
+    print(
+        fit.indicators()
+        .map(lambda x: "" if x is None else number(x) if isinstance(x, float) else x)
+        .to_string()
+    )
+    print(f"\nWrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")

@@ -1,0 +1,79 @@
+"""Options that several commands take, and the library's messages in the command line's words."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bayesepi._errors import InputError
+
+Sampler = Annotated[str | None, Option(help="nuts, gibbs, smc or laplace.")]
+Draws = Annotated[int | None, Option(help="Draws kept in each chain.")]
+Tune = Annotated[int | None, Option(help="Warm-up (burn-in) iterations in each chain.")]
+Chains = Annotated[int | None, Option(help="Number of chains.")]
+Seed = Annotated[int | None, Option(help="Random seed; 1 by default.")]
+Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
+
+_WITH_VALUE = (
+    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative|as_of|delay|reporting|sampler"
+    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative|as_of|delay|reporting|sampler"
+)
+_REWORDINGS = {
+    r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
+    r"\bwhere=": "--where",
+    r"(, )?keep them apart with by=": "",
+    r"\bdayfirst=False": "--monthfirst",
+    r"\b(dayfirst|count|add_up|drop_undated)=True": r"--\1",
+    rf"\b({_WITH_VALUE})=(?=['\"\d])": r"--\1 ",
+    rf"\b({_WITH_VALUE})=": r"--\1",
+    r"be\.(Cumulative|Incidence|Prevalence)": lambda found: f"--kind {found[1].lower()}",
+    r"Leave out weekday=": "Give --no-weekday",
+    r"raise target_accept": "raise --target-accept",
+    r"--\w+": lambda found: found[0].replace("_", "-"),
+}
+
+
+def in_options(message: str) -> str:
+    """Name each Python argument in a message by its option."""
+    for pattern, replacement in _REWORDINGS.items():
+        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
+    return message
+
+
+def created(folder: Path) -> Path:
+    """The folder for results, shown to be writable before any time is spent."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the folder {str(folder)!r}: {error.strerror}. Choose another --out."
+        ) from None
+    return folder
+
+
+def pairs(option: str, given: list[str] | None) -> list[tuple[str, str]]:
+    """Repeated NAME=VALUE options."""
+    for text in given or []:
+        if "=" not in text:
+            raise InputError(f"{option} takes NAME=VALUE; got {text!r}.")
+    return [
+        (name.strip(), value.strip())
+        for name, _, value in (text.partition("=") for text in given or [])
+    ]
+
+
+def positive(option: str, text: str) -> list[float]:
+    """Numbers above zero, separated by colons. A fraction such as 1/5 is a number."""
+    try:
+        parts = [part.partition("/") for part in text.split(":")]
+        numbers = [float(top) / float(bottom or 1) for top, _, bottom in parts]
+    except (ValueError, ZeroDivisionError):
+        numbers = []
+    if not 1 <= len(numbers) <= 2 or not all(0 < number < float("inf") for number in numbers):
+        raise InputError(
+            f"{option} takes a number above 0, or two separated by a colon; got {text!r}."
+        )
+    return numbers

@@ -1,0 +1,212 @@
+"""A change of variables that straightens a curved ridge, learnt from warm-up draws.
+
+Counts pin down products and ratios of rates, so a posterior is often a thin ridge that is nearly
+flat in the logarithms of the parameters and sharply curved on the scale on which they are sampled.
+A few pivot coordinates are therefore measured from the ridge: each is replaced by its standardised
+residual from a quadratic in the logarithms of the others.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from bayesepi.solver.native import doubles, inner, shift
+from bayesepi.solver.stepping import Pointer
+
+MOST_COORDINATES = 20
+_MOST_PIVOTS = 4
+_REWEIGHTINGS = 3
+# Features are held still this many standard deviations beyond the draws, where nothing is known.
+_MARGIN = 6.0
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """x[index] = level + linear @ x + f @ (slope + curve @ f) + exp(width + widening @ f) * u[index]"""
+
+    index: int
+    level: float
+    width: float
+    linear: np.ndarray
+    slope: np.ndarray
+    widening: np.ndarray
+    curve: np.ndarray
+
+    def centre_and_log_width(self, x: np.ndarray, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        centre = self.level + x @ self.linear + (f * (self.slope + f @ self.curve)).sum(axis=-1)
+        return centre, self.width + f @ self.widening
+
+
+class Bend:
+    """Acts on the coordinates `cells`. Where `floors` is not negative, the parameter is proportional
+    to floor + expit(x); elsewhere x is already its logarithm, or has none.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        cells: np.ndarray,
+        floors: np.ndarray,
+        order: list[int] | None = None,
+    ) -> None:
+        self.cells, self._floors = cells, floors
+        x = points[:, cells]
+        logs = self._logarithms(x)
+        self._mean, self._sd = logs.mean(axis=0), logs.std(axis=0) + 1e-12
+        f = (logs - self._mean) / self._sd
+        self._lowest, self._highest = f.min(axis=0) - _MARGIN, f.max(axis=0) + _MARGIN
+        self.pivots: list[Pivot] = []
+        rest = list(range(len(cells)))
+        for turn in range(min(_MOST_PIVOTS, len(cells) - 1)):
+            indices = rest if order is None else [order[turn]]
+            fits = [_regress(x, f, index, rest, floors < 0) for index in indices]
+            pivot = min(fits, key=lambda fit: fit[1])[0]
+            rest.remove(pivot.index)
+            self.pivots.insert(0, pivot)
+        by_feature = np.column_stack(
+            [floors, self._mean, 1 / self._sd, self._lowest, self._highest]
+        )
+        layers = [
+            np.r_[p.level, p.width, p.linear, p.slope, p.widening, p.curve.ravel()]
+            for p in self.pivots
+        ]
+        self._numbers = np.concatenate([by_feature.ravel(), *layers])
+        heading = [len(cells), len(self.pivots), self._numbers.ctypes.data]
+        self.context = np.array([*heading, *cells, *(p.index for p in self.pivots)], dtype=np.int64)
+
+    @property
+    def order(self) -> list[int]:
+        """The pivots as they were chosen, to fit the same ones to other points."""
+        return [pivot.index for pivot in reversed(self.pivots)]
+
+    def _logarithms(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self._floors < 0, x, np.log(np.abs(self._floors) + expit(x) + 1e-300))
+
+    def _features(self, x: np.ndarray) -> np.ndarray:
+        return np.clip((self._logarithms(x) - self._mean) / self._sd, self._lowest, self._highest)
+
+    def bent(self, straight: np.ndarray) -> np.ndarray:
+        points, x = straight.copy(), straight[..., self.cells]
+        for pivot in self.pivots:
+            centre, log_width = pivot.centre_and_log_width(x, self._features(x))
+            x[..., pivot.index] = centre + np.exp(log_width) * x[..., pivot.index]
+        points[..., self.cells] = x
+        return points
+
+    def straightened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `bent`, and the logarithm of the Jacobian of `bent` there."""
+        straight, x = points.copy(), points[..., self.cells]
+        f, log_jacobian = self._features(x), np.zeros(points.shape[:-1])
+        for pivot in self.pivots:
+            centre, log_width = pivot.centre_and_log_width(x, f)
+            straight[..., self.cells[pivot.index]] = (x[..., pivot.index] - centre) / np.exp(
+                log_width
+            )
+            log_jacobian = log_jacobian + log_width
+        return straight, log_jacobian
+
+
+def _regress(
+    x: np.ndarray, f: np.ndarray, index: int, rest: list[int], unbounded: np.ndarray
+) -> tuple[Pivot, float]:
+    """One pivot, and the logarithm of its residual spread over that of a straight fit.
+
+    Only `unbounded` coordinates enter as they are: a parameter at its bound no longer moves the
+    ridge, however far its coordinate goes.
+    """
+    others, size = [j for j in rest if j != index], x.shape[1]
+    count, y = len(others), x[:, index]
+    rows, columns = np.triu_indices(count)
+    if len(x) < 3 * len(rows):
+        rows = columns = rows[:0]
+    simple = np.column_stack([np.ones(len(x)), f[:, others]])
+    middle = x[:, others].mean(axis=0)
+    centred = x[:, others] - middle
+    design = np.column_stack(
+        [simple, centred * unbounded[others], simple[:, 1 + rows] * simple[:, 1 + columns]]
+    )
+    log_widths, width = np.zeros(len(x)), np.zeros(count + 1)
+    for _ in range(_REWEIGHTINGS):
+        weights = np.exp(-2 * (log_widths - log_widths.mean()))
+        mean = _least_squares(design, y, weights)
+        sizes = np.abs(y - design @ mean) + 1e-12
+        typical = np.exp(log_widths) * np.mean(sizes / np.exp(log_widths))
+        width = _least_squares(simple, np.log(sizes + 0.2 * typical), np.ones(len(x)))
+        log_widths = simple @ width
+    straight = np.column_stack([np.ones(len(x)), centred])
+    plain = np.std(y - straight @ _least_squares(straight, y, np.ones(len(x)))) + 1e-12
+    gain = np.log(np.sqrt(np.mean((sizes / np.exp(log_widths)) ** 2)) / plain) + log_widths.mean()
+    linear, slope, widening, curve = (
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros(size),
+        np.zeros((size, size)),
+    )
+    slope[others], linear[others] = np.split(mean[1 : 2 * count + 1], 2)
+    widening[others] = width[1:]
+    curve[np.take(others, rows), np.take(others, columns)] = mean[2 * count + 1 :]
+    level = mean[0] - middle @ linear[others]
+    return Pivot(index, level, width[0], linear, slope, widening, (curve + curve.T) / 2), gain
+
+
+def _least_squares(design: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    weighted = design.T * weights
+    return np.linalg.solve(weighted @ design + 1e-4 * np.eye(design.shape[1]), weighted @ y)
+
+
+@inner
+def _set_feature(numbers: Pointer, x: float, j: int, f: Pointer, f_slope: Pointer) -> None:
+    own, value, slope = shift(numbers, 5 * j), x, 1.0
+    if own[0] >= 0.0:
+        share = 1.0 / (1.0 + np.exp(-x))
+        value, slope = (
+            np.log(own[0] + share + 1e-300),
+            share * (1.0 - share) / (own[0] + share + 1e-300),
+        )
+    value = (value - own[1]) * own[2]
+    f[j] = min(max(value, own[3]), own[4])
+    f_slope[j] = slope * own[2] if f[j] == value else 0.0
+
+
+@inner
+def bend_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
+    """`Bend.bent` in place; returns the log Jacobian. `room` is 4 doubles for each coordinate."""
+    m, numbers, cells = context[0], doubles(context[2]), shift(context, 3)
+    f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
+    for j in range(m):
+        _set_feature(numbers, x[cells[j]], j, f, f_slope)
+    log_jacobian = 0.0
+    for layer in range(context[1]):
+        own, pivot = shift(numbers, 5 * m + layer * (2 + 3 * m + m * m)), cells[m + layer]
+        centre, log_width = own[0], own[1]
+        for j in range(m):
+            slope = own[2 + m + j]
+            for k in range(m):
+                slope += own[2 + 3 * m + j * m + k] * f[k]
+            centre += own[2 + j] * x[cells[j]] + slope * f[j]
+            log_width += own[2 + 2 * m + j] * f[j]
+        log_jacobian += log_width
+        widths[layer] = np.exp(log_width)
+        offsets[layer] = widths[layer] * x[cells[pivot]]
+        x[cells[pivot]] = centre + offsets[layer]
+        _set_feature(numbers, x[cells[pivot]], pivot, f, f_slope)
+    return log_jacobian
+
+
+@inner
+def bend_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
+    """Carry a gradient back through `bend_forward`, in place, adding that of the log Jacobian."""
+    m, numbers, cells = context[0], doubles(context[2]), shift(context, 3)
+    f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
+    for layer in range(context[1] - 1, -1, -1):
+        own, pivot = shift(numbers, 5 * m + layer * (2 + 3 * m + m * m)), cells[m + layer]
+        centre_bar = gradient[cells[pivot]]
+        log_width_bar = centre_bar * offsets[layer] + 1.0
+        for j in range(m):
+            slope = own[2 + m + j]
+            for k in range(m):
+                slope += 2.0 * own[2 + 3 * m + j * m + k] * f[k]
+            f_bar = centre_bar * slope + log_width_bar * own[2 + 2 * m + j]
+            gradient[cells[j]] += centre_bar * own[2 + j] + f_bar * f_slope[j]
+        gradient[cells[pivot]] = centre_bar * widths[layer]

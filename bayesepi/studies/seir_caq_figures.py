@@ -1,0 +1,44 @@
+"""Figures 3 and 4 of Wei et al. 2020, with bands: a column for each region, a row for each method."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+import bayesepi as be
+from bayesepi.reporting.plots import plot_band
+from bayesepi.studies.common import new_figure, save_figure
+
+
+def draw(
+    rows: Mapping[str, Mapping[str, be.Fit]], titles: Mapping[str, str], end: str, path: Path
+) -> None:
+    """The posterior predictive of cumulative cases by each method, then the first's daily cases."""
+    figure, axes = new_figure(len(rows) + 1, len(titles))
+    for column, (region, title) in enumerate(titles.items()):
+        reported = be.datasets.china_regions(region)["cumulative"]
+        fits = {method: by_region[region] for method, by_region in rows.items()}
+        method, first = next(iter(fits.items()))
+        last = first.data.index[-1]
+        days = (pd.Timestamp(end) - last).days
+        plot_band(
+            first.trajectories(days)["confirmed"][..., 1:],
+            observed=reported.diff().to_xarray(),
+            ax=axes[-1, column],
+            title=f"{title} ({method})",
+            ylabel="Confirmed per day, without noise",
+        )
+        for ax, (method, fit) in zip(axes[:, column], fits.items(), strict=False):
+            draws = xr.concat([fit.predict().draws, fit.forecast(days).draws], "date")["cumulative"]
+            plot_band(
+                draws,
+                observed=reported.to_xarray(),
+                ax=ax,
+                title=f"{title} ({method})",
+                ylabel="Cumulative confirmed",
+            )
+        for ax in axes[:, column]:
+            ax.axvspan(last + pd.Timedelta(hours=12), pd.Timestamp(end), color="0.92", zorder=0)
+    figure.suptitle(f"SEIR+CAQ fitted to {last:%Y-%m-%d}; the grey days are forecast")
+    save_figure(figure, path)

@@ -10,6 +10,7 @@ import numpy as np
 from bayesepi._errors import FitWarning, InputError
 from bayesepi.analysis import computation, identifiability, residuals
 from bayesepi.analysis.findings import Finding, Findings
+from bayesepi.inference.draws import Draws
 from bayesepi.inference.parameter_set import Values
 from bayesepi.io.files import atomic_path
 from bayesepi.model.values import checked_days
@@ -59,6 +60,20 @@ class Assessment:
         return _report.notebook_view(cast("Fit", self))
 
 
+def total_log_likelihood(draws: Draws, tolerance: float | None = None) -> np.ndarray:
+    """Of all the reports, for each draw."""
+    problem = draws.problem
+
+    def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+        terms = [
+            each.log_likelihood(each.expected(solutions, found, problem.dates, each.windows), found)
+            for each in problem.observers.values()
+        ]
+        return {"total": np.concatenate(terms, axis=-1).sum(axis=-1)}
+
+    return draws.measured(measure, problem.dates, tolerance=tolerance)["total"]
+
+
 def _of_computation(fit: "Fit") -> list[Finding]:
     attrs = fit.attrs
     if attrs["sampler"] == "laplace":
@@ -75,18 +90,11 @@ def _solver_error(fit: "Fit") -> Finding:
     if problem.structure.discrete:
         return Finding("solver_error", "passed", "A discrete model has no solver error.", value=0.0)
 
-    def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-        terms = [
-            each.log_likelihood(each.expected(solutions, found, problem.dates, each.windows), found)
-            for each in problem.observers.values()
-        ]
-        return {"total": np.concatenate(terms, axis=-1).sum(axis=-1)}
-
     def solved(tolerance: float) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)  # The finding counts what fails.
             try:
-                return draws.measured(measure, problem.dates, tolerance=tolerance)["total"]
+                return total_log_likelihood(draws, tolerance)
             except InputError:
                 return np.full(len(draws), np.nan)
 

@@ -1,0 +1,118 @@
+"""Simulation-based calibration of the built-in models, for the table in docs/checking.md.
+
+python benchmarks/calibration.py [case ...] [--simulations N] [--workers N] [--plots FOLDER]
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import bayesepi as be
+
+
+def calendar(days: int, *columns: str) -> pd.DataFrame:
+    """Only the dates matter: every value is replaced by a simulated one."""
+    return pd.DataFrame(1, pd.date_range("2024-01-02", periods=days), list(columns))
+
+
+def around(median: float, spread: float) -> object:
+    return pm.LogNormal.dist(np.log(median), spread)
+
+
+def sir() -> dict:
+    """The boarding school, with the priors of Grinsztajn et al."""
+    return {
+        "model": be.models.sir(),
+        "data": calendar(14, "in_bed"),
+        "params": {
+            "beta": pm.TruncatedNormal.dist(2, 1, lower=0),
+            "gamma": pm.TruncatedNormal.dist(0.4, 0.5, lower=0),
+            "N": 763,
+            "I0": 1,
+        },
+        "observe": {"in_bed": be.Prevalence("I", overdispersion=pm.Exponential.dist(5))},
+        "simulations": 200,
+    }
+
+
+def sir_gibbs() -> dict:
+    return sir() | {"sampler": "gibbs", "draws": 2000}
+
+
+def isir() -> dict:
+    """The discrete model, seen through its isolated cases and its deaths."""
+    return {
+        "model": be.models.isir(),
+        "data": calendar(40, "active", "deaths"),
+        "params": {
+            "beta": around(0.4, 0.3),
+            "d_iq": pm.Uniform.dist(0.05, 0.4),
+            "gamma": pm.Uniform.dist(0.02, 0.1),
+            "alpha": pm.Uniform.dist(0.001, 0.01),
+            "E0": around(1000, 0.5),
+            **{"epsilon": 0.26, "d_ep": 0.3, "d_pq": 0.14},
+            **{"I0": 500, "P0": 500, "Q0": 500, "R0": 0, "D0": 0},
+        },
+        "observe": {
+            "active": be.Prevalence("Q", overdispersion=around(0.02, 0.5)),
+            "deaths": be.Incidence("deaths", noise="poisson"),
+        },
+    }
+
+
+def seir_walk() -> dict:
+    """Eight weeks of daily cases, with a step in transmission each week."""
+    return {
+        "model": be.models.seir(),
+        "data": calendar(56, "cases"),
+        "params": {
+            "beta": be.RandomWalk(around(0.3, 0.3), every=7),
+            "I0": around(100, 0.5),
+            **{"sigma": 1 / 3, "gamma": 1 / 5, "N": 1e6},
+        },
+        "observe": {"cases": be.Incidence("onsets", overdispersion=around(0.05, 0.5))},
+        "draws": 800,
+    }
+
+
+CASES = {case.__name__: case for case in (sir, isir, seir_walk, sir_gibbs)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
+    parser.add_argument(
+        "--simulations", type=int, help="by default 200 for SIR and 100 for the rest"
+    )
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--plots", type=Path, help="a folder for the rank plots")
+    options = parser.parse_args()
+    if unknown := set(options.cases) - set(CASES):
+        parser.error(f"there is no case {unknown.pop()!r}")
+    for name in options.cases or CASES:
+        count = {"simulations": options.simulations} if options.simulations else {}
+        began = time.process_time()
+        result = be.calibration(
+            **CASES[name]() | count,
+            start="2024-01-01",
+            seed=1,
+            workers=options.workers,
+            progress=False,
+        )
+        spent = time.process_time() - began
+        diverged = (result.fits["divergences"] > 0).sum()
+        print(
+            f"\n{name}: {spent:.0f} CPU seconds in this process; {diverged} fits with a divergence"
+        )
+        print(result, flush=True)
+        if options.plots:
+            options.plots.mkdir(parents=True, exist_ok=True)
+            result.plot()[0].figure.savefig(options.plots / f"calibration_{name}.png", dpi=80)
+
+
+if __name__ == "__main__":
+    main()

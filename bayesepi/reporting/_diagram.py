@@ -50,7 +50,7 @@ def lay_out(structure: Structure) -> Diagram:
     names: dict[Link, dict[str, None]] = defaultdict(dict)
     infecting = set()
     for flow in structure.flows:
-        link = (flow.source or ("into", flow.target), flow.target or ("out of", flow.source))
+        link: Link = (flow.source or ("into", flow.target), flow.target or ("out of", flow.source))
         names[link] |= {flow.name: None} if flow.name else {}
         if flow.infection:
             infecting.add(link)

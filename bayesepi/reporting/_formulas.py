@@ -57,13 +57,13 @@ class Symbol(NamedTuple):
 
     def at(self, index: Index) -> Markup:
         marks = [
-            element("mi", place) if isinstance(place, str) else element("mtext", labels[place])
+            element("mi", place) if isinstance(place, str) else element("mtext", str(labels[place]))
             for place, labels in zip(index, self.labels, strict=True)
         ]
         return element("msub", self.text, _listed(marks)) if marks else self.text
 
 
-def element(tag: str, *children: object) -> Markup:
+def element(tag: str, *children: str) -> Markup:
     """An element in which anything that is not Markup stays text."""
     return Markup("<{0}>{1}</{0}>").format(tag, Markup().join(children))
 

@@ -7,7 +7,7 @@ from bayesepi.model.structure import Quantity, Structure
 from bayesepi.reporting import _diagram, _formulas
 from bayesepi.reporting._formulas import Formula, Symbol, element
 from bayesepi.reporting._html import render
-from bayesepi.solver.expression import UnsupportedGraph, Variable
+from bayesepi.solver.expression import Table, UnsupportedGraph, Variable
 from bayesepi.solver.tabulation import tabulate
 
 Equation = tuple[Markup, list[Markup]]
@@ -37,6 +37,16 @@ def model_html(structure: Structure) -> Markup:
         groups=groups,
         abridged=equations.abridged,
     )
+
+
+def function_html(table: Table, arguments: list[str]) -> Markup:
+    """The formula of a `be.Derived` parameter."""
+    names = _formulas.typeset(arguments)
+    try:
+        written = _formulas.formula(table, [Symbol(names[name]) for name in arguments])
+    except (UnsupportedGraph, RecursionError):
+        written = _formulas.call("f", list(names.values()))
+    return element("math", written.text)
 
 
 class _Equations:
@@ -78,7 +88,7 @@ class _Equations:
             else:
                 d = Markup('<mi mathvariant="normal">d</mi>')
                 left = element("mfrac", element("mrow", d, symbol), element("mrow", d, t))
-            found.append((left, _signed(terms or [("+", element("mn", 0))])))
+            found.append((left, _signed(terms or [("+", element("mn", "0"))])))
         return found
 
     def totals(self) -> list[Equation]:

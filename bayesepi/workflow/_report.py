@@ -16,7 +16,7 @@ from bayesepi.analysis.findings import in_words
 from bayesepi.inference.parameters import Derived
 from bayesepi.inference.priors import Prior, is_prior
 from bayesepi.reporting import plots, report
-from bayesepi.reporting.model_view import model_html
+from bayesepi.reporting.model_view import function_html, model_html
 from bayesepi.reporting.report import Drawing, Part, Section
 from bayesepi.workflow.forecast import Forecast
 
@@ -188,10 +188,16 @@ def _rerun(fit: "Fit") -> list[Part]:
         Part("terms", {name: _as_typed(value) for name, value in given.items()}, title)
         for title, given in (("Parameters", fit.params), ("Observations", fit.observe))
     ]
+    formulas = {
+        name: function_html(value.table, list(value.arguments))
+        for name, value in fit.params.items()
+        if isinstance(value, Derived)
+    }
     return [
         Part("text", text),
         Part("code", code),
         *parts,
+        *([Part("terms", formulas, "Derived parameters")] if formulas else []),
         *([Part("terms", fitted, "Priors within those, defaults included")] if fitted else []),
         Part("terms", run, "Run"),
         Part("table", data.reset_index(), "The data"),

@@ -31,8 +31,11 @@ def rcparams_stay_untouched():
 def bundled_fonts(monkeypatch):
     fonts = [f for f in font_manager.fontManager.ttflist if mpl.get_data_path() in f.fname]
     monkeypatch.setattr(font_manager.fontManager, "ttflist", fonts)
+    monkeypatch.setattr(font_manager, "findSystemFonts", list)
     style._warn_of_missing_font.cache_clear()
-    return fonts
+    style._learn_of_new_fonts.cache_clear()
+    yield fonts
+    style._learn_of_new_fonts.cache_clear()
 
 
 def draws(days=10, start="2024-01-01", **strata):
@@ -141,6 +144,17 @@ def test_priors_meet_posteriors_for_scalars_vectors_and_constants():
     render(axes[0])
 
 
+def test_doubling_times_stand_beside_their_growth_rates():
+    rates = draws() / 100 - 0.45
+    ax = plots.plot_growth(rates, plots.plot_growth(rates))
+    render(ax)
+    (right,) = ax.child_axes
+    days = [float(label.get_text().replace("−", "-")) for label in right.get_yticklabels()]
+    assert min(days) < 0 < max(days)
+    assert_allclose(np.exp(np.multiply(right.get_yticks(), days)), 2)
+    assert right.get_ylim() == ax.get_ylim()
+
+
 @pytest.mark.parametrize("text", [r"$\nonsense{$", "_hidden"])
 def test_labels_stay_text(text):
     ax = plots.plot_band(draws(), label=text, title=text, ylabel=text)
@@ -148,7 +162,7 @@ def test_labels_stay_text(text):
     assert legend(ax)[0] == ax.get_title() == ax.get_ylabel() == text
 
 
-def test_chinese_labels_use_an_installed_font(bundled_fonts, tmp_path):
+def test_chinese_labels_use_a_newly_installed_font(bundled_fonts, tmp_path, monkeypatch):
     builder = FontBuilder(1000, isTTF=True)
     builder.setupGlyphOrder([".notdef", "han"])
     builder.setupCharacterMap(dict.fromkeys(map(ord, "确诊"), "han"))
@@ -159,7 +173,7 @@ def test_chinese_labels_use_an_installed_font(bundled_fonts, tmp_path):
     builder.setupOS2()
     builder.setupPost()
     builder.save(tmp_path / "han.ttf")
-    font_manager.fontManager.addfont(tmp_path / "han.ttf")
+    monkeypatch.setattr(font_manager, "findSystemFonts", lambda: [str(tmp_path / "han.ttf")])
     ax = plots.plot_band(draws().rename("确诊"), label="确诊")
     render(ax)
     assert ax.yaxis.label.get_fontfamily()[-1] == "Test Han"

@@ -35,6 +35,8 @@ from .workflow.fit import load as load
 from .workflow.fitting import fit as fit
 from .workflow.fitting import prior_predictive as prior_predictive
 from .workflow.forecast import Forecast as Forecast
+from .workflow.effects import Effect as Effect
+from .workflow.many import Fits as Fits
 from .workflow.many import fit_many as fit_many
 from .workflow.sensitivity import plot_sweep as plot_sweep
 from .workflow.sensitivity import sobol as sobol

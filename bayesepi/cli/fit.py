@@ -147,10 +147,8 @@ def command(
     chosen = getattr(be.models, model)()
     params = _params(chosen, population, every, param)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
-    settings: dict[str, Any] = {
-        "seed": 1,
-        **{name: x for name, x in given.items() if x is not None},
-    }
+    settings: dict[str, Any] = {"seed": 1, "draws": 2000}
+    settings |= {name: value for name, value in given.items() if value is not None}
     start = start or _start(chosen, counts, params, observe)
     options.created(out)
     progress = not quiet and sys.stderr.isatty()

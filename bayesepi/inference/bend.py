@@ -3,7 +3,8 @@
 Counts pin down products and ratios of rates, so a posterior is often a thin ridge that is nearly
 flat in the logarithms of the parameters and sharply curved on the scale on which they are sampled.
 A few pivot coordinates are therefore measured from the ridge: each is replaced by its standardised
-residual from a quadratic in the logarithms of the others.
+residual from a quadratic in the logarithms of the others. The noise behind walks and pooling then
+follows: it is measured from a quadratic in the logarithms of all those parameters.
 """
 
 from dataclasses import dataclass
@@ -64,6 +65,11 @@ class Bend:
             pivot = min(fits, key=lambda fit: fit[1])[0]
             rest.remove(pivot.index)
             self.pivots.insert(0, pivot)
+        self._followers = np.setdiff1d(np.arange(points.shape[1]), cells)
+        terms = _quadratic(f)
+        if len(x) < 5 * terms.shape[1]:
+            self._followers = self._followers[:0]
+        self._following = _least_squares(terms, points[:, self._followers], np.ones(len(x))).T
         by_feature = np.column_stack(
             [floors, self._mean, 1 / self._sd, self._lowest, self._highest]
         )
@@ -71,9 +77,10 @@ class Bend:
             np.r_[p.level, p.width, p.linear, p.slope, p.widening, p.curve.ravel()]
             for p in self.pivots
         ]
-        self._numbers = np.concatenate([by_feature.ravel(), *layers])
-        heading = [len(cells), len(self.pivots), self._numbers.ctypes.data]
-        self.context = np.array([*heading, *cells, *(p.index for p in self.pivots)], dtype=np.int64)
+        self._numbers = np.concatenate([by_feature.ravel(), *layers, self._following.ravel()])
+        heading = [len(cells), len(self.pivots), len(self._followers), self._numbers.ctypes.data]
+        pivots = [pivot.index for pivot in self.pivots]
+        self.context = np.array([*heading, *cells, *pivots, *self._followers], dtype=np.int64)
 
     @property
     def order(self) -> list[int]:
@@ -92,6 +99,7 @@ class Bend:
             centre, log_width = pivot.centre_and_log_width(x, self._features(x))
             x[..., pivot.index] = centre + np.exp(log_width) * x[..., pivot.index]
         points[..., self.cells] = x
+        points[..., self._followers] += _quadratic(self._features(x)) @ self._following.T
         return points
 
     def straightened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +112,15 @@ class Bend:
                 log_width
             )
             log_jacobian = log_jacobian + log_width
+        straight[..., self._followers] -= _quadratic(f) @ self._following.T
         return straight, log_jacobian
+
+
+def _quadratic(f: np.ndarray) -> np.ndarray:
+    """1, then for each j: f[j] and its products with f[0] to f[j]."""
+    one = np.ones((*f.shape[:-1], 1))
+    terms = [f[..., [j]] * np.concatenate([one, f[..., : j + 1]], axis=-1) for j in range(f.shape[-1])]
+    return np.concatenate([one, *terms], axis=-1)
 
 
 def _regress(
@@ -172,7 +188,7 @@ def _set_feature(numbers: Pointer, x: float, j: int, f: Pointer, f_slope: Pointe
 @inner
 def bend_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
     """`Bend.bent` in place; returns the log Jacobian. `room` is 4 doubles for each coordinate."""
-    m, numbers, cells = context[0], doubles(context[2]), shift(context, 3)
+    m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
     f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
     for j in range(m):
         _set_feature(numbers, x[cells[j]], j, f, f_slope)
@@ -191,14 +207,33 @@ def bend_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
         offsets[layer] = widths[layer] * x[cells[pivot]]
         x[cells[pivot]] = centre + offsets[layer]
         _set_feature(numbers, x[cells[pivot]], pivot, f, f_slope)
+    own = shift(numbers, 5 * m + context[1] * (2 + 3 * m + m * m))
+    for follower in range(context[2]):
+        centre, own = own[0], shift(own, 1)
+        for j in range(m):
+            slope = own[0]
+            for k in range(j + 1):
+                slope += own[1 + k] * f[k]
+            centre, own = centre + slope * f[j], shift(own, j + 2)
+        x[cells[m + context[1] + follower]] += centre
     return log_jacobian
 
 
 @inner
 def bend_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
     """Carry a gradient back through `bend_forward`, in place, adding that of the log Jacobian."""
-    m, numbers, cells = context[0], doubles(context[2]), shift(context, 3)
+    m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
     f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
+    own = shift(numbers, 5 * m + context[1] * (2 + 3 * m + m * m))
+    for follower in range(context[2]):
+        centre_bar, own = gradient[cells[m + context[1] + follower]], shift(own, 1)
+        for j in range(m):
+            slope = own[0]
+            for k in range(j + 1):
+                slope += own[1 + k] * f[k]
+                gradient[cells[k]] += centre_bar * own[1 + k] * f[j] * f_slope[k]
+            gradient[cells[j]] += centre_bar * slope * f_slope[j]
+            own = shift(own, j + 2)
     for layer in range(context[1] - 1, -1, -1):
         own, pivot = shift(numbers, 5 * m + layer * (2 + 3 * m + m * m)), cells[m + layer]
         centre_bar = gradient[cells[pivot]]

@@ -28,7 +28,11 @@ _BLOCK_LENGTH = 4
 
 @dataclass(frozen=True)
 class Block:
-    """x[cells] = basis @ (exp(-weights * (x[scale] - reference)) * u[cells])"""
+    """x[cells] = basis @ (shrinkage * u[cells]), where x[scale] is the logarithm of the noise's scale.
+
+    A weight is the share of a direction's precision that the data give at the `reference` scale.
+    The shrinkage is then how that direction's width changes with the scale, if all is normal.
+    """
 
     cells: slice
     scale: int
@@ -37,7 +41,8 @@ class Block:
     weights: np.ndarray
 
     def shrinkage(self, points: np.ndarray) -> np.ndarray:
-        return np.exp(-self.weights * (points[..., [self.scale]] - self.reference))
+        growth = np.exp(2 * (points[..., [self.scale]] - self.reference))
+        return (1 - self.weights + self.weights * growth) ** -0.5
 
 
 class Geometry:
@@ -126,10 +131,10 @@ def _transformed_density(
     for b in range(context[_BLOCK_COUNT]):
         block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
         first, count, numbers = block[1], block[2], doubles(block[3])
+        growth = np.exp(2.0 * (x[block[0]] - numbers[0]))
         for j in range(count):
-            exponent = -numbers[1 + j] * (x[block[0]] - numbers[0])
-            log_jacobian += exponent
-            factors[first + j] = np.exp(exponent)
+            factors[first + j] = 1.0 / np.sqrt(1.0 - numbers[1 + j] + numbers[1 + j] * growth)
+            log_jacobian += np.log(factors[first + j])
             rotated[first + j] = factors[first + j] * x[first + j]
         for i in range(count):
             total = 0.0
@@ -149,7 +154,8 @@ def _transformed_density(
                 x[j] += numbers[1 + count + i * count + j] * slope[first + i]
         for j in range(count):
             slope[first + j] = factors[first + j] * x[j]
-            slope[block[0]] -= numbers[1 + j] * (rotated[first + j] * x[j] + 1.0)
+            weight = 1.0 - (1.0 - numbers[1 + j]) * factors[first + j] ** 2
+            slope[block[0]] -= weight * (rotated[first + j] * x[j] + 1.0)
     if context[_BEND]:
         bend.bend_backward(integers(context[_BEND]), slope, bend_room)
     for j in range(size):

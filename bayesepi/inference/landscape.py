@@ -86,7 +86,7 @@ def explore(problem: Problem, seed: int) -> Landscape:
         picks += list(stream(seed, "starts").choice(finite, each_kind))
         peaks = [climb(density.with_gradient, candidates[i], held) for i in dict.fromkeys(picks)]
         (best, mode), *others = sorted(peaks, key=lambda peak: -peak[0])
-        geometry = _geometry(density, mode, scales, held, noise)
+        geometry = _geometry(density, mode, scales, noise)
         modes = [np.zeros(density.size)]
         for height, point in others:
             z = geometry.from_model(point)
@@ -102,7 +102,6 @@ def _geometry(
     density: Density,
     mode: np.ndarray,
     scales: np.ndarray,
-    held: np.ndarray,
     noise: list[tuple[slice, int]],
 ) -> Geometry:
     program, origin = density.gradient_program, np.zeros(density.size)
@@ -110,10 +109,13 @@ def _geometry(
         return Geometry(program, mode)
     centred = Geometry(program, origin)
     for _ in range(_CENTRING_ROUNDS if noise else 0):
-        root = covariance_root(density.with_gradient, mode, held)
         blocks = []
         for cells, scale in noise:
-            variances, basis = np.linalg.eigh(root[cells] @ root[cells].T)
+            # With all else fixed: a step that the data tie to another parameter must not move alone.
+            only = np.zeros(density.size)
+            only[cells] = 1.0
+            root = covariance_root(density.with_gradient, mode, only)[cells]
+            variances, basis = np.linalg.eigh(root @ root.T)
             blocks.append(Block(cells, scale, mode[scale], basis, np.clip(1 - variances, 0, 1)))
         centred = Geometry(program, origin, blocks=blocks)
 

@@ -30,12 +30,13 @@ _STATS = {
     "energy_error": "energy_error",
     "mean_tree_accept": "acceptance_rate",
 }
-# Shares of `tune`: each of up to two pilots adapts, then draws. The last run adapts for the rest.
-_PILOT_TUNE, _PILOT_DRAWS = 0.1, 0.225
+# Shares of `tune`: each pilot adapts, then draws. The last run adapts for the rest.
+_PILOT_TUNE, _PILOT_DRAWS = 0.06, 0.18
 _LEAST_TUNE_FOR_PILOTS = 300
 # Fewer leapfrog steps than this a draw leave nothing to gain from another pilot.
 _FEW_STEPS = 9
-_PILOT_DEPTH = 8
+# Early coordinates can be poor, and then a long trajectory buys little.
+_PILOT_DEPTHS = (6, 6, 7)
 _MOST_PILOT_DRAWS = 500
 _MOST_DIVERGING = 0.02
 
@@ -57,7 +58,8 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
             _one_of, better.from_model(points[-1].reshape(-1, len(better.centre)))
         )
 
-    for turn in range(2 if tune >= _LEAST_TUNE_FOR_PILOTS and geometry.matrix is not None else 0):
+    has_pilots = tune >= _LEAST_TUNE_FOR_PILOTS and geometry.matrix is not None
+    for turn, depth in enumerate(_PILOT_DEPTHS if has_pilots else ()):
         lengths = {
             "tune": round(_PILOT_TUNE * settings.tune),
             "draws": round(_PILOT_DRAWS * settings.tune),
@@ -65,7 +67,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
         seed = int(stream(settings.seed, f"pilot {turn}").integers(2**32))
         with status(f"Warming up, round {turn + 1}", settings.progress):
             brief = replace(settings, **lengths, seed=seed, progress=False)
-            pilots.append(_run(geometry, start, brief, maxdepth=_PILOT_DEPTH))
+            pilots.append(_run(geometry, start, brief, maxdepth=depth))
             tune -= sum(lengths.values())
             if pilots[-1].stats["n_steps"].mean() < _FEW_STEPS:
                 break

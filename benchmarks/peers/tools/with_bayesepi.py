@@ -6,6 +6,7 @@ import pandas as pd
 
 import bayesepi as be
 
+from ...timing import native_call
 from ..job import Job, seconds_a_call
 from ..problems import (
     AGES,
@@ -105,6 +106,6 @@ def run(problem: Problem, job: Job) -> None:
         model = be.build(*inputs, start=start)
         density = Density(fit.problem)
         names, x = typical_point(problem, model)
-        seconds = seconds_a_call(lambda: density.with_gradient(x))
+        seconds = seconds_a_call(native_call(density.gradient_program, x))
         gradient = dict(zip(names, density.with_gradient(x)[1], strict=True))
         job.report_gradient(seconds, gradient, calls_a_draw=0)

@@ -1,0 +1,111 @@
+"""The command line, as a user runs it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesepi as be
+from bayesepi.cli import main
+
+USER_FILES = Path(__file__).parents[3] / "shared" / "data" / "user-files"
+needs_user_files = pytest.mark.skipif(not USER_FILES.is_dir(), reason="../shared/data is absent")
+FIT = ["fit", "cases.csv", "--column", "cases", "--population", "1000"]
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("cases.csv").write_text(
+        "date,cases,revised\n2024-01-01,3,3\n2024-01-02,5,-1\n2024-01-03,9,4\n"
+    )
+    Path("unclear.csv").write_text("date,cases\n01/02/2024,3\n02/02/2024,5\n03/02/2024,9\n")
+
+
+def test_help_does_not_import_pymc():
+    script = "import sys; from bayesepi.cli import main; main(['--help']); assert 'pytensor' not in sys.modules"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert all(command in done.stdout for command in ("fit", "reproduce", "report"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fitt"], "fitt"),
+        (FIT[:4], "--population"),
+        ([*FIT, "--population", "many"], "--population"),
+        ([*FIT, "--population", "10"], "more people than --population"),
+        ([*FIT, "--column", "case"], "Did you mean 'cases'?"),
+        ([*FIT, "--column", "revised"], "2024-01-02. Either earlier figures were revised"),
+        ([*FIT, "--column", "revised"], "--negative 'mask'"),
+        ([*FIT, "--model", "sier"], "--model must be one of"),
+        ([*FIT, "--param", "gama=1"], "Did you mean 'gamma'?"),
+        ([*FIT, "--param", "gamma=fast"], "number above 0"),
+        ([*FIT, "--reporting", "30"], "share up to 1"),
+        ([*FIT, "--until", "2020-01-01"], "table runs from 2024-01-01"),
+        ([*FIT, "--draws", "0"], "draws must be"),
+        ([*FIT, "--out", "cases.csv"], "Choose another --out"),
+        (["fit", "nowhere.csv", *FIT[2:]], "nowhere.csv"),
+        (["fit", "unclear.csv", *FIT[2:]], "--dayfirst"),
+        (["reproduce", "seir"], "'seir-caq'"),
+        (["reproduce", "seir-caq", "--sampler", "hmc"], "sampler must be"),
+        (["reproduce", "seir-caq", "--data", "cases.csv"], "takes no --data"),
+        (["report", "cases.csv"], "not a NetCDF file"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_status_2(arguments, message, capsys):
+    with pytest.raises(SystemExit) as stopped:
+        main(arguments)
+    lines = capsys.readouterr().err.splitlines()
+    assert stopped.value.code == 2
+    assert len(lines) == 1
+    assert message in lines[0]
+
+
+def fitted(file, *arguments):
+    main(["fit", os.fspath(USER_FILES / file), "--out", "out", *arguments])
+    fit = be.load("out/fit.nc")
+    return fit, fit.predict().score(fit.data)["coverage_90"].mean()
+
+
+@pytest.mark.slow
+@needs_user_files
+def test_italys_first_100_days():
+    options = ["--model", "seir", "--column", "nuovi_positivi", "--population", "60e6"]
+    fit, covered = fitted(
+        "dpc-covid19-ita-andamento-nazionale.csv", *options, "--until", "2020-06-02"
+    )
+    assert fit.convergence.converged
+    assert 0.80 <= covered <= 0.98
+    rt = pd.read_csv("out/rt.csv", index_col="date")["0.5"]
+    assert "2020-03-01" <= rt.index[rt < 1][0] <= "2020-03-31"
+    assert len(pd.read_csv("out/forecast.csv")) == 28
+    assert all(
+        Path("out", name).stat().st_size > 10_000 for name in ("fit.png", "forecast.png", "rt.png")
+    )
+    main(["report", "out/fit.nc", "--days", "7"])
+    assert "nuovi_positivi" in Path("out/fit.html").read_text()
+
+
+@pytest.mark.slow
+@needs_user_files
+@pytest.mark.parametrize(
+    ("file", "options", "forecast_rows"),
+    [
+        ("ILINet.csv", "--column ILITOTAL --population 330e6", 4),
+        (
+            "country_timeseries.csv",
+            "--column Cases_SierraLeone --population 7e6 --kind cumulative --negative mask",
+            28,
+        ),
+    ],
+)
+def test_weekly_counts_and_irregular_totals(file, options, forecast_rows):
+    fit, covered = fitted(file, *options.split(), "--draws", "500", "--chains", "2")
+    assert fit.convergence.r_hat < 1.05
+    assert covered >= 0.8
+    assert len(pd.read_csv("out/forecast.csv")) == forecast_rows

@@ -1,0 +1,282 @@
+"""What a fit gives: Rt, growth, walks that go on, strata, and recovery of known curves."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+
+import bayesepi as be
+
+AGES = ["child", "adult", "old"]
+CONTACT = pd.DataFrame([[9, 4, 1], [2, 7, 1.5], [0.5, 3, 3]], AGES, AGES)
+PEOPLE = pd.Series([2e5, 6e5, 1e5], AGES)
+QUICK = {"sampler": "laplace", "draws": 100, "chains": 2, "seed": 1, "progress": False}
+pytestmark = pytest.mark.filterwarnings("ignore:This is a normal approximation")
+
+
+def test_rt_and_growth_of_sir_have_their_closed_forms(school_fit):
+    beta, gamma = (school_fit.posterior[name] for name in ("beta", "gamma"))
+    infecting = beta * school_fit.trajectories(5)["S"] / 763
+    np.testing.assert_allclose(school_fit.rt(5), infecting / gamma)
+    np.testing.assert_allclose(school_fit.growth_rate(5), infecting - gamma, atol=1e-12)
+    np.testing.assert_allclose(
+        school_fit.attack_rate(5), (762 - infecting / beta * 763) / 763, atol=1e-12
+    )
+
+
+def test_rt_does_not_depend_on_how_the_population_is_written(school_arguments):
+    m = be.Model()
+    S, I, R = m.compartments("S I R")
+    beta, gamma, N, I0 = m.parameters("beta gamma N I0")
+    m.flow(S, I, beta * S * I / (S + I + R), infection=True)
+    m.flow(I, R, gamma * I)
+    m.initial(S=N - I0, I=I0)
+    fit = be.fit(**{**school_arguments, "model": m}, **QUICK)
+    r0 = fit.posterior["beta"] / fit.posterior["gamma"]
+    np.testing.assert_allclose(fit.rt(), r0 * fit.trajectories()["S"] / 763)
+
+
+def test_a_forecast_comes_from_the_posterior_with_observation_noise(school_fit):
+    forecast = school_fit.forecast(3)
+    levels = school_fit.trajectories(3)["I"][..., -3:]
+    np.testing.assert_allclose(forecast.expected["in_bed"], levels)
+    variance = levels + school_fit.posterior["in_bed_overdispersion"] * levels**2
+    residuals = (forecast.draws["in_bed"] - levels) / np.sqrt(variance)
+    assert float(residuals.mean()) == pytest.approx(0, abs=0.04)
+    assert float(residuals.std()) == pytest.approx(1, abs=0.04)
+    xr.testing.assert_equal(school_fit.forecast(9).draws.isel(date=slice(3)), forecast.draws)
+    assert not school_fit.forecast(3, seed=2).draws.equals(forecast.draws)
+
+
+def test_changing_the_model_afterwards_leaves_the_fit_alone(school_arguments):
+    model = be.models.sir()
+    fit = be.fit(**{**school_arguments, "model": model}, **QUICK)
+    before = fit.forecast(3).draws
+    for m in (model, fit.model):
+        m.flow(m["I"], m["R"], 5 * m["I"])
+    assert fit.forecast(3).draws.equals(before)
+
+
+@pytest.mark.parametrize("damping", [0.0, 0.5])
+def test_a_random_walk_goes_on_walking(tap, damping):
+    data = pd.DataFrame({"y": 50}, pd.date_range("2024-01-01", periods=20))
+    walk = be.RandomWalk(pm.LogNormal.dist(4, 1), every=7, scale=0.3, damping=damping)
+    fit = be.fit(
+        tap,
+        data,
+        {"rate": walk},
+        {"y": be.Incidence("drip", noise="poisson")},
+        **{**QUICK, "draws": 2000},
+    )
+    rate = fit.trajectories(21)["rate"]
+    np.testing.assert_allclose(rate[..., :21], fit.posterior["rate"])
+    steps = np.log(rate).diff("date").std(["chain", "draw"])[20:]
+    expected = np.zeros(21)
+    expected[::7] = 0.3 * (1 - damping) ** np.arange(1, 4)
+    np.testing.assert_allclose(steps, expected, rtol=0.05, atol=1e-12)
+
+
+def test_a_spline_recovers_a_smooth_positive_curve(tap):
+    truth = 400 * np.exp(np.sin(np.arange(84) / 12))
+    data = pd.DataFrame(
+        {"y": np.random.default_rng(0).poisson(truth)}, pd.date_range("2024-01-01", periods=84)
+    )
+    fit = be.fit(
+        tap,
+        data,
+        {"rate": be.Spline(pm.LogNormal.dist(6, 1), every=10)},
+        {"y": be.Incidence("drip", noise="poisson")},
+        **QUICK,
+    )
+    np.testing.assert_allclose(fit.posterior["rate"].mean(["chain", "draw"])[:-1], truth, rtol=0.1)
+    np.testing.assert_allclose(fit.posterior["rate"][..., 0], fit.posterior["rate_first"])
+
+
+def test_the_prior_predictive_is_the_gamma_poisson_mixture(tap):
+    data = pd.DataFrame({"y": 0}, pd.date_range("2024-01-01", periods=3))
+    observe = {"y": be.Incidence("drip", noise="poisson")}
+    draws = be.prior_predictive(
+        tap, data, {"rate": pm.Gamma.dist(4, 0.5)}, observe, draws=8000, seed=1
+    ).draws["y"]
+    assert [float(draws.mean()), float(draws.var())] == pytest.approx([8, 8 + 16], rel=0.06)
+
+
+def test_default_priors_are_printed(school_arguments, capsys):
+    be.fit(**{**school_arguments, "params": {"N": 763, "gamma": 0.5}}, **QUICK)
+    assert capsys.readouterr().out.splitlines() == [
+        "Default prior: beta ~ LogNormal(mu=-0.6931, sigma=1)",
+        "Default prior: I0 ~ LogNormal(mu=2.303, sigma=2.5)",
+    ]
+
+
+@pytest.mark.slow
+def test_a_known_rt_curve_lies_in_its_band_despite_delay_weekdays_and_gaps():
+    days, start, model = 84, "2024-01-01", be.models.seir()
+    dates = pd.date_range(start, periods=days + 1)
+    fixed = {"sigma": 1 / 3, "gamma": 1 / 4, "N": 5e6}
+    delay, weekdays = np.array([0.1, 0.3, 0.3, 0.2, 0.1]), np.array([1.3, 1.2, 1.1, 1, 1, 0.8, 0.6])
+    inside = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        beta = 0.25 * np.exp(0.1 + 0.45 * np.cos(np.arange(days + 1) / 14 + rng.uniform(-0.7, 0.7)))
+        run = be.simulate(model, {**fixed, "beta": pd.Series(beta, dates), "I0": 300}, days, start)
+        mean = np.convolve(run["onsets"], delay)[: days + 1] * weekdays[dates.day_of_week]
+        cases = pd.Series(rng.negative_binomial(30, 30 / (30 + mean)), dates, name="cases")[1:]
+        params = {
+            **fixed,
+            "beta": be.RandomWalk(pm.LogNormal.dist(-1, 0.5), smooth=True),
+            "I0": pm.LogNormal.dist(5, 1.5),
+        }
+        observe = {"cases": be.Incidence("onsets", delay=delay, weekday=True, period=1)}
+        fit = be.fit(
+            model,
+            cases[rng.random(days) > 0.15],
+            params,
+            observe,
+            start,
+            draws=600,
+            tune=600,
+            seed=seed,
+            progress=False,
+        )
+        lower, upper = fit.rt().quantile([0.05, 0.95], ["chain", "draw"])
+        truth = (beta / 0.25 * run["S"] / 5e6).sel(date=lower["date"])
+        inside.append(float(((lower <= truth) & (truth <= upper)).mean()))
+    print(inside)
+    assert 0.82 <= np.mean(inside) <= 0.99
+
+
+@pytest.fixture
+def by_age(age_seir):
+    """Parameters, and a long table of noisy onsets by age."""
+    params = {"beta": 0.04, "sigma": 0.4, "gamma": 0.25, "contact": CONTACT, "N": PEOPLE, "I0": 20}
+    onsets = be.simulate(age_seir, params, 40, "2024-01-01")["onsets"][1:]
+    cases = onsets.copy(data=np.random.default_rng(0).poisson(onsets))
+    return {**params, "beta": pm.LogNormal.dist(-3, 0.5)}, cases.to_dataframe("cases").reset_index(
+        "age"
+    )
+
+
+def test_strata_are_matched_by_label_in_data_and_results(age_seir, by_age):
+    params, data = by_age
+    observe = {"cases": be.Incidence("onsets", noise="poisson")}
+    fit = be.fit(age_seir, data, params, observe, **QUICK)
+    assert float(fit.posterior["beta"].mean()) == pytest.approx(0.04, rel=0.01)
+    shuffled = be.fit(age_seir, data.sample(frac=1, random_state=0), params, observe, **QUICK)
+    assert shuffled.posterior.identical(fit.posterior)
+    assert (
+        fit.idata["observed_data"]["cases"].sel(age="old").sum()
+        == data.query("age == 'old'")["cases"].sum()
+    )
+    assert list(fit.forecast(3).quantiles()["age"].unique()) == AGES
+    scores = fit.predict().score(data)
+    assert (
+        scores.groupby("age")["actual"].sum().to_dict()
+        == data.groupby("age")["cases"].sum().to_dict()
+    )
+
+    draw = {"chain": 0, "draw": 0, "date": -1}
+    matrix = fit.trajectories()["S"][draw].values[:, None] * CONTACT.to_numpy() / PEOPLE.to_numpy()
+    radius = np.abs(np.linalg.eigvals(float(fit.posterior["beta"][0, 0]) / 0.25 * matrix)).max()
+    assert float(fit.rt()[draw]) == pytest.approx(radius)
+
+
+def test_groups_totals_and_wide_columns_add_up_the_right_strata(age_seir, by_age):
+    params, data = by_age
+    wide = data.pivot(columns="age", values="cases")
+    coarse = pd.concat({"young": wide["child"], "18+": wide["adult"] + wide["old"]}, names=["age"])
+    groups = {"young": "child", "18+": ["adult", "old"]}
+    cases = [
+        (
+            coarse.rename("cases").reset_index("age"),
+            {"groups": groups},
+            {"age_group": "18+"},
+            ["adult", "old"],
+        ),
+        (data, {"by": ()}, {}, AGES),
+        (wide.sum(axis=1).rename("cases"), {}, {}, AGES),
+        (wide["old"].rename("cases"), {"where": {"age": "old"}}, {}, ["old"]),
+        (data.query("age != 'child'").iloc[1:], {}, {"age": "old"}, ["old"]),
+    ]
+    for table, arguments, label, members in cases:
+        fit = be.fit(
+            age_seir,
+            table,
+            params,
+            {"cases": be.Incidence("onsets", noise="poisson", **arguments)},
+            **QUICK,
+        )
+        predicted = fit.predict()
+        np.testing.assert_allclose(
+            predicted.observed["cases"].sel(label), wide[members].sum(axis=1)
+        )
+        onsets = fit.trajectories()["onsets"].sel(age=members).sum("age")[..., 1:]
+        np.testing.assert_allclose(predicted.expected["cases"].sel(label), onsets)
+        assert len(predicted.score(table)) == fit.idata["observed_data"]["cases"].size
+    with pytest.raises(be.InputError, match=r"no age '18\+'.*groups="):
+        be.fit(
+            age_seir, cases[0][0].query("age == '18+'"), params, {"cases": be.Incidence("onsets")}
+        )
+
+
+def test_a_scenario_on_part_of_the_contact_matrix(age_seir, by_age):
+    params, data = by_age
+    fit = be.fit(age_seir, data, params, {"cases": be.Incidence("onsets")}, **QUICK)
+    closure = be.Scale(0.2, start="2024-01-20", where={"age": "child", "age_2": ["child", "old"]})
+    closed = CONTACT.copy()
+    closed.loc["child", ["child", "old"]] *= 0.2
+    by_hand = {
+        **params,
+        "beta": fit.posterior["beta"][0, 0],
+        "contact": be.Step(CONTACT, {"2024-01-20": closed}),
+    }
+    expected = be.simulate(age_seir, by_hand, 50, "2024-01-01")["I"]
+    np.testing.assert_allclose(fit.trajectories(10, {"contact": closure})["I"][0, 0], expected)
+
+
+def test_priors_are_separate_shared_or_by_label(age_seir, by_age):
+    params, data = by_age
+    prior, observe = pm.LogNormal.dist(3, 1), {"cases": be.Incidence("onsets", noise="poisson")}
+    shapes = {(3,): prior, (): be.Shared(prior)}
+    for shape, given in shapes.items():
+        fit = be.fit(age_seir, data, {**params, "I0": given}, observe, **QUICK)
+        assert fit.posterior["I0"].shape[2:] == shape
+    fit = be.fit(
+        age_seir, data, {**params, "I0": {"old": 20, "child": prior, "adult": 7}}, observe, **QUICK
+    )
+    np.testing.assert_array_equal(
+        fit.trajectories()["I"][0, 0, 0], [fit.posterior["I0_child"][0, 0], 7, 20]
+    )
+
+
+@pytest.mark.slow
+def test_a_pooled_model_recovers_its_parameters():
+    regions, rng = [f"r{i}" for i in range(12)], np.random.default_rng(0)
+    m = be.Model(dims={"region": regions})
+    S, I = m.compartments("S I")
+    beta = m.parameters("beta", dims="region")
+    m.flow(S, I, beta * S * I / 1e5, name="infections", infection=True)
+    m.flow(I, None, 0.2 * I)
+    m.initial(S=1e5, I=10)
+    truth = pd.Series(0.35 * np.exp(rng.normal(0, 0.2, 12)), regions)
+    mean = be.simulate(m, {"beta": truth}, 25, "2024-01-01")["infections"][1:]
+    data = mean.copy(data=rng.negative_binomial(10, 10 / (10 + mean))).to_dataframe("cases")
+    fit = be.fit(
+        m,
+        data,
+        {"beta": be.Pooled(pm.LogNormal.dist(-1, 1))},
+        {"cases": be.Incidence("infections")},
+        seed=1,
+        progress=False,
+    )
+    known = {
+        **{f"beta[{r}]": x for r, x in truth.items()},
+        "beta_centre": 0.35,
+        "beta_scale": 0.2,
+        "cases_overdispersion": 0.1,
+    }
+    summary = fit.summary().loc[list(known)]
+    assert ((summary["mean"] - pd.Series(known)).abs() < 3.5 * summary["sd"]).all()
+    assert (summary["sd"][:12] < 0.015).all()
+    assert fit.convergence.converged

@@ -1,0 +1,87 @@
+"""Figures 2 to 7 of Arino et al. (2022), carrying the posterior's uncertainty."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+import bayesepi as be
+from bayesepi.reporting import style
+from bayesepi.reporting.plots import plot_band
+from bayesepi.studies.common import new_figure
+from bayesepi.studies.national import PLOTTED_DRAWS
+from bayesepi.studies.national_figures import NAMES, legend, one_legend, published_line
+
+_PANEL = (5.5, 3.6)
+_UNDETECTED = "Undetected (% of current infections)"
+
+
+def reported(data: pd.DataFrame, fits: Mapping[str, be.Fit], table_iv: be.Estimate) -> Figure:
+    def columns(run: xr.Dataset) -> xr.Dataset:
+        return run.assign(confirmed=1 + run["detected"].cumsum("date")).sel(date=data.index)
+
+    figure, axes = new_figure(1, 2, _PANEL)
+    runs = {label: columns(fit.trajectories(draws=PLOTTED_DRAWS)) for label, fit in fits.items()}
+    titles = {"confirmed": "Figure 2a: cumulative cases", "active": "Figure 2b: active cases"}
+    for ax, (column, title) in zip(axes.flat, titles.items(), strict=True):
+        published_line(ax, columns(table_iv.trajectories())[column], "Table IV")
+        observed = data[column].to_xarray()
+        for label, run in runs.items():
+            name = NAMES[label]
+            plot_band(
+                run[column], observed=observed, ax=ax, label=name, title=title, ylabel="People"
+            )
+    one_legend(axes[:, ::-1])
+    return figure
+
+
+def undetected(fits: Mapping[str, be.Fit], table_iv: be.Estimate) -> Figure:
+    figure, axes = new_figure(1, 1, (7.5, 4))
+    published_line(axes[0, 0], 100 * table_iv.trajectories()["undetected_share"], "Table IV")
+    for label, fit in fits.items():
+        share = 100 * fit.trajectories(draws=PLOTTED_DRAWS)["undetected_share"]
+        plot_band(share, ax=axes[0, 0], label=NAMES[label], title="Figure 3", ylabel=_UNDETECTED)
+    return figure
+
+
+def screening(scenarios: Mapping[str, xr.Dataset]) -> Figure:
+    figure, axes = new_figure(1, 2, _PANEL)
+    left, right = axes.flat
+    for label, run in scenarios.items():
+        run = run.sel(date=slice("2020-01-10", "2020-04-30"))
+        title = "Figure 4a: by the date that screening turns intense"
+        plot_band(run["active"], ax=left, label=label, title=title, ylabel="Active cases")
+        plot_band(100 * run["undetected_share"], ax=right, title="Figure 4b", ylabel=_UNDETECTED)
+    one_legend(axes)
+    return figure
+
+
+def curves(by_epsilon: xr.DataArray, by_alpha: xr.DataArray) -> Figure:
+    figure, axes = new_figure(1, 2, _PANEL)
+    panels = {"Figure 5a: protection": by_epsilon, "Figure 5b: detection": by_alpha}
+    for ax, (title, swept) in zip(axes.flat, panels.items(), strict=True):
+        be.plot_sweep(swept.sel(date=slice("2020-01-10", None)), ax, label="Active cases")
+        style.label_axes(ax, title=title)
+    return figure
+
+
+def maps(
+    plane: xr.DataArray, zoom: xr.DataArray, table_iv: Mapping[str, float], *, log: bool
+) -> Figure:
+    """The median peak, and below it how many times its 95% point is its 5% point."""
+    figure, axes = new_figure(2, 2, _PANEL)
+    number = 7 if log else 6
+    panels = {f"Figure {number}a": plane, f"Figure {number}b: near the fit": zoom}
+    for (above, below), (title, peaks) in zip(axes.T, panels.items(), strict=True):
+        be.plot_sweep(peaks, above, log=log, label="Peak of active cases")
+        point = (table_iv["epsilon"], table_iv["alpha_r"])
+        above.plot(*point, "*", color=style.PALETTE[1], markersize=10, label="Table IV")
+        style.label_axes(above, title=title)
+        legend(above)
+        low, high = peaks.quantile([0.05, 0.95], ["chain", "draw"])
+        spread = (high / low).expand_dims(["chain", "draw"])
+        be.plot_sweep(spread, below, log=True, label="95% point / 5% point")
+        style.label_axes(figure.axes[-1], ylabel="95% point / 5% point")
+        style.label_axes(below, title="Its posterior uncertainty")
+    return figure

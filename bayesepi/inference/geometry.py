@@ -114,10 +114,10 @@ def _transformed_density(
         doubles(context[_CENTRE]),
         doubles(context[_MATRIX]),
     )
-    buffer = np.empty(8 * size + 2 + handle[3])
+    buffer = np.empty(9 * size + 2 + handle[3])
     x = doubles(buffer.ctypes.data)
     rotated, factors, out = shift(x, size), shift(x, 2 * size), shift(x, 3 * size)
-    slope, bend_room, work = shift(out, 2), shift(out, size + 2), shift(out, 5 * size + 2)
+    slope, bend_room, work = shift(out, 2), shift(out, size + 2), shift(out, 6 * size + 2)
     for i in range(size):
         total = z[i]
         if context[_MATRIX]:

@@ -21,7 +21,7 @@ REGIONS = {
 FIRST_END, SECOND_END, HORIZON = "2020-02-07", "2020-02-12", "2020-02-29"
 WINDOWS = {"fit": slice("2020-01-29", FIRST_END), "forecast": slice("2020-02-08", SECOND_END)}
 PROTOCOL = {"sampler": "gibbs", "draws": 100_000, "tune": 100_000, "chains": 2}
-NUTS = {"sampler": "nuts", "draws": 2000, "tune": 1000, "chains": 4}
+NUTS = {"sampler": "nuts", "draws": 1500, "tune": 1000, "chains": 4}
 
 # The paper's Table 3: BIAS in %, as mean, sd, minimum and maximum.
 TABLE_3 = {

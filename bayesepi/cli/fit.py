@@ -117,12 +117,8 @@ def command(
         header=header,
     )
     counts = _selected(table, column or "count", since, until)
-    if (
-        (kind != "incidence"
-        and counts.max() > population)
-        or (counts.sum() > population
-        and kind == "incidence"
-        and model != "seirs")
+    if (kind != "incidence" and counts.max() > population) or (
+        counts.sum() > population and kind == "incidence" and model != "seirs"
     ):
         raise InputError(
             f"{counts.name!r} counts more people than --population ({population:,.0f}). Check the "
@@ -247,9 +243,10 @@ def _write(fit: "be.Fit", out: Path, days: int) -> None:
     summary, forecast = fit.summary(), fit.forecast(days)
     write_csv(summary.rename_axis("parameter").reset_index(), out / "summary.csv")
     write_csv(forecast.quantiles().reset_index(), out / "forecast.csv")
-    rt = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
+    rt: Any = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
     write_csv(rt.reset_index(), out / "rt.csv")
-    for name, plot in {"fit": fit.plot, "forecast": forecast.plot, "rt": fit.plot_rt}.items():
+    plots: dict[str, Any] = {"fit": fit.plot, "forecast": forecast.plot, "rt": fit.plot_rt}
+    for name, plot in plots.items():
         figure, axes = new_figure(1, 1, (8, 4.2))
         plot(ax=axes[0, 0])
         save_figure(figure, out / f"{name}.png")

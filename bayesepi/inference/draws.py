@@ -109,7 +109,7 @@ class Draws:
         for found, count in self._batches(dates, changes, seed):
             solutions = parameters.solve(found, count, dates, tolerance)
             if solutions.status.any():
-                failed += np.count_nonzero(solutions.status)
+                failed += int(np.count_nonzero(solutions.status))
                 reason = parameters.describe_failure(solutions, dates)
             with np.errstate(all="ignore"):
                 for name, part in measure(found, solutions.values).items():

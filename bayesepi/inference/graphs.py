@@ -30,7 +30,8 @@ def graph_solution(problem: Problem, found: Known) -> tuple[Variable, Variable]:
     varying = [name for name in s.parameters if problem.parameters.terms[name].varies]
     is_random = {name: arrays.library(found[name]) is pt for name in s.parameters}
     fixed = np.zeros(s.parameter_count)
-    free, cells = [], []
+    free: list[Variable] = []
+    cells = []
     for name in s.parameters:
         if is_random[name] and name not in varying:
             count = found[name].type.shape[1]

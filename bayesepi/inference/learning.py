@@ -33,7 +33,8 @@ def improved(geometry: Geometry, coordinates: Coordinates, points: np.ndarray) -
 
 
 def _plain_coordinates(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray]:
-    cells, floors = [], []
+    cells: list[int] = []
+    floors: list[float] = []
     for name, unknown in coordinates.unknowns.items():
         if not unknown.latent:
             lower, upper = unknown.prior.support

@@ -63,7 +63,8 @@ def predictions(
         changes and days and any(each.reports.are_increments for each in problem.observers.values())
     )
     baseline = draws.measured(measure, dates, None, seed) if needs_baseline else measured
-    noisy_columns, expected_columns = [], []
+    noisy_columns: list[xr.DataArray] = []
+    expected_columns: list[xr.DataArray] = []
     for column, observer in problem.observers.items():
         grid, expected = grids[column], measured[column, "expected"]
         needed = np.repeat(grid.shown, observer.series)

@@ -252,7 +252,7 @@ class Computed(Term):
             return vectorize_graph(
                 self._result, dict(zip(self._inputs, map(pt.as_tensor, given), strict=True))
             )
-        given = np.broadcast_arrays(*given)
+        given = list(np.broadcast_arrays(*given))
         batches = [pt.tensor(shape=(None,) * x.ndim) for x in given]
         result = vectorize_graph(self._result, dict(zip(self._inputs, batches, strict=True)))
         (value,) = evaluate([result], dict(zip(batches, given, strict=True)))

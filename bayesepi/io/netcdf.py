@@ -76,7 +76,8 @@ def _checksum(text: str) -> str:
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy().drop_encoding()
-    for holder in (dataset, *dataset.variables.values()):
+    holders: list[Any] = [dataset, *dataset.variables.values()]
+    for holder in holders:
         holder.attrs = {name: _attribute(value) for name, value in holder.attrs.items()}
     texts = {
         name: index.to_numpy(dtype=object)

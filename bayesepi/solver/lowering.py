@@ -252,7 +252,7 @@ class Writer:
 
     def _gather(self, node: Node, args: list[Value]) -> Value:
         pairs = zip(args, node.detail, strict=True)
-        parts = [(arg, *moves) for arg, moves in pairs if moves[0] and arg.number != 0]
+        parts = [(arg, moves[0], moves[1]) for arg, moves in pairs if moves[0] and arg.number != 0]
         every = tuple(range(node.size))
         if len(parts) == 1 and parts[0][1] == every:
             arg, _, sources = parts[0]

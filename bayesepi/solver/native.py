@@ -98,7 +98,7 @@ class CFunction:
         self.key = key
         self.address: int = self._compiled.address
         self._signature = signature
-        scalars = {types.float64: ctypes.c_double, types.int64: ctypes.c_int64}
+        scalars: dict[Any, Any] = {types.float64: ctypes.c_double, types.int64: ctypes.c_int64}
         arguments = [scalars.get(kind, ctypes.c_void_p) for kind in signature.args]
         self._call = ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(self.address)
 

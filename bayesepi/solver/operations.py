@@ -26,7 +26,7 @@ _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
     "erf": ("Erf", "math.erf({0})"),
     "erfc": ("Erfc", "math.erfc({0})"),
     "gamma": ("Gamma", "math.gamma({0})"),
-    "gammaln": ("GammaLn", "math.lgamma({0})"),
+    "gammaln": ("GammaLn", "gammaln({0})"),
     "psi": ("Psi", "digamma({0})"),
     "erfinv": ("Erfinv", None),
     "erfcx": ("Erfcx", None),
@@ -76,6 +76,23 @@ REDUCTIONS = {
 
 
 @inner
+def gammaln(x: float) -> float:
+    """By recurrence up to 10, then Stirling's series: several times faster than the C library's."""
+    if not 0.0 < x < 1e300:
+        return math.lgamma(x)
+    product = 1.0
+    while x < 10.0:
+        product *= x
+        x += 1.0
+    z = 1.0 / (x * x)
+    series = 1 / 12 - z * (
+        1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z * (1 / 1188 - z * 691 / 360360)))
+    )
+    result = (x - 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + series / x
+    return result if product == 1.0 else result - math.log(product)
+
+
+@inner
 def digamma(x: float) -> float:
     """By reflection and recurrence up to 10, then the asymptotic series."""
     result = 0.0
@@ -97,4 +114,4 @@ def written(source: str, operands: Sequence[str]) -> str:
 
 
 # The globals of generated source.
-NAMES = {"np": np, "math": math, "digamma": digamma, "__name__": __name__}
+NAMES = {"np": np, "math": math, "digamma": digamma, "gammaln": gammaln, "__name__": __name__}

@@ -182,8 +182,8 @@ class _Assembler:
             targets = np.broadcast_to(targets, args[0].cells.shape)
             return self._add_into(node.shape, targets.ravel(), args[0].cells.ravel())
         if node.op in _FOLDS:
-            layers = np.moveaxis(args[0].cells, node.detail, range(len(node.detail)))
-            layers = [_Operand(np.asarray(cells)) for cells in layers.reshape(-1, *node.shape)]
+            stack = np.moveaxis(args[0].cells, node.detail, range(len(node.detail)))
+            layers = [_Operand(np.asarray(cells)) for cells in stack.reshape(-1, *node.shape)]
             return reduce(
                 lambda a, b: self._elementwise(_FOLDS[node.op], [a, b], node.shape), layers
             )

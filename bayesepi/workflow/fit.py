@@ -67,7 +67,7 @@ class Fit(Indicators, Assessment):
     @property
     def attrs(self) -> dict[str, Any]:
         """The sampler, its settings, the seed, the count of failed solves and library versions."""
-        return dict(self._tree.attrs)
+        return {str(name): value for name, value in self._tree.attrs.items()}
 
     @property
     def posterior(self) -> xr.Dataset:

@@ -16,6 +16,8 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
+from bayesepi.inference import priors
+from bayesepi.solver.tabulation import evaluate
 
 QUICK = {"sampler": "laplace", "draws": 20, "chains": 2, "seed": 1, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
@@ -91,10 +93,10 @@ with open("out.pickle", "wb") as file:
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    expected, rt, priors = pickle.loads((tmp_path / "out.pickle").read_bytes())
+    expected, rt, described = pickle.loads((tmp_path / "out.pickle").read_bytes())
     xr.testing.assert_allclose(expected, fit.forecast(9).expected, rtol=1e-9)
     xr.testing.assert_allclose(rt, fit.rt(), rtol=1e-9)
-    assert priors == fit.priors
+    assert described == fit.priors
     again = be.load(tmp_path / "again.nc")
     for group in fit.idata.children:
         xr.testing.assert_equal(again.idata[group].to_dataset(), fit.idata[group].to_dataset())
@@ -212,3 +214,19 @@ def test_a_file_of_format_1_opens_whole():
     for name, values in then["first_draw"].items():
         np.testing.assert_allclose(results[name][0, 0], values, rtol=1e-5)
     assert np.isfinite(fit.forecast(7).draws["cases/day"]).all()
+
+
+@pytest.mark.parametrize("family", [*priors._ARGUMENTS, "Truncated"])
+def test_each_stored_family_of_prior_comes_back_with_its_density(family):
+    if family == "Truncated":
+        dist = pm.Truncated.dist(pm.Exponential.dist(3), upper=2)
+    else:
+        names = [name.removeprefix("1/") for name in priors._ARGUMENTS[family] if name]
+        arguments = dict(zip(names, [0.3, 0.7, 1.9, 2.6], strict=False))
+        arguments |= {"lower": 0.1} if "lower" in names else {}
+        dist = getattr(pm, family).dist(**arguments | ({"upper": 2.6} if "upper" in names else {}))
+    stored = json.loads(json.dumps(priors.Prior(dist, "x").to_json()))
+    loaded = priors.Prior.from_json(stored, "x").dist()
+    ours, theirs = evaluate([pm.logp(each, np.array([0.75, 0.9])) for each in (loaded, dist)], {})
+    np.testing.assert_allclose(ours, theirs, rtol=1e-6)
+    assert np.isfinite(ours).all()

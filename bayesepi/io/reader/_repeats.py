@@ -45,7 +45,10 @@ def require_one_row_a_date(frame: pd.DataFrame, by: Sequence[str], in_frame: boo
     cause += "".join(f", {name} {str(rows[name].iloc[0])!r}" for name in by)
     cause += f", which differ in {listed(labels or differ, 4)}" if differ else ", all identical"
     if in_frame:
-        fix = "Keep one row a date, add them up with groupby, or name their label columns in by=."
+        fix = (
+            "Select one group's rows, add them up with groupby, or give the model a dimension "
+            "named after their column of labels."
+        )
     else:
         example = f"{{{labels[0]!r}: {str(rows[labels[0]].dropna().iloc[0])!r}}}" if labels else ""
         fix = (

@@ -9,6 +9,7 @@ vintage of one Saturday has the next as its reference date, so 7 to 28 days ahea
 import argparse
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -52,12 +53,21 @@ def compared(rows: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def earlier_season(forecast: Callable[..., be.Forecast], data: Path, workers: int | None) -> None:
+    """2022-23, which peaked early and has no past season, on final values and against persistence."""
+    origins = pd.date_range("2022-10-08", periods=10, freq="21D")
+    table = read(data / "truth.csv")
+    result = be.backtest(forecast, table, by="location", origins=origins, seed=1, workers=workers)
+    print(result.summary("location")[["skill", "coverage_90"]].round(3), result, sep="\n")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("--folder", type=Path, help="keep the forecasts here, and resume from it")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--plot", type=Path, help="save skill and calibration as this image")
+    parser.add_argument("--earlier-season", action="store_true", help="test on 2022-23 instead")
     options = parser.parse_args()
     locations = pd.read_csv(options.data / "locations.csv", dtype={"location": str})
     population = locations.set_index("location")["population"]
@@ -65,6 +75,9 @@ def main() -> None:
     def forecast(data: pd.DataFrame, group: str, seed: int) -> be.Forecast:
         return be.recipes.respiratory(data["value"], population[group], weeks=4, seed=seed)
 
+    if options.earlier_season:
+        earlier_season(forecast, options.data, options.workers)
+        return
     began = time.monotonic()
     result = be.backtest(
         forecast,

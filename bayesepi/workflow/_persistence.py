@@ -13,16 +13,19 @@ _DAY = pd.Timedelta(days=1)
 def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
     """Draws for the columns, dates and strata of `forecast`, made from `known` alone."""
     rng, columns = np.random.default_rng(seed), {}
-    for name in known.data_vars:
-        kind = forecast.columns[str(name)]
+    for name, kind in forecast.columns.items():
         like = forecast.draws[name].isel(chain=0, draw=0, drop=True).transpose("date", ...)
-        past = known[name].reindex({dim: like[dim] for dim in like.dims[1:]}).transpose(*like.dims)
+        reports = known[name] if name in known else xr.full_like(like, np.nan, float)
+        past = reports.reindex({dim: like[dim] for dim in like.dims[1:]}).transpose(*like.dims)
         table = pd.DataFrame(past.to_numpy().reshape(past.sizes["date"], -1), past.indexes["date"])
         walks = [
             _walk(series.dropna(), like.indexes["date"], kind.period, kind.unit, rng)
             for _, series in table.items()
         ]
         draws = np.stack(walks, axis=-1).reshape(1, _DRAWS, *like.shape)
+        # A negative count in the past is a correction, unless the forecast allows for them too.
+        if not ((past < 0).any() and (forecast.draws[name] < 0).any()):
+            draws = np.maximum(draws, 0)
         columns[name] = xr.DataArray(draws, like.coords, ("chain", "draw", *like.dims))
     return xr.Dataset(columns)
 
@@ -49,8 +52,6 @@ def _walk(
     # Each step comes with its mirror image, so that the median is the last report exactly.
     moves = rng.choice([*changes, *-changes], (_DRAWS // 2, ahead.max())).cumsum(axis=1)
     paths = values[-1] + np.concatenate([moves, -moves])
-    if (values >= 0).all():
-        paths = np.maximum(paths, 0)
     if is_total:
-        paths = past.iloc[-1] + paths.cumsum(axis=1)
+        paths = past.iloc[-1] + np.maximum(paths, 0).cumsum(axis=1)
     return paths[:, ahead - 1]

@@ -32,10 +32,17 @@ _NOT_LABELS = ["origin", "date", "horizon", "median", "actual", "failed_draws", 
 
 
 class Backtest:
-    """What `be.backtest` returns, which has an example.
+    """What `be.backtest` returns.
 
     `forecasts`, `failures`, `warnings` and `files` are dicts by origin, or by (*group, origin).
     `reused` lists the forecasts that were taken from the folder.
+
+    >>> import bayesepi as be
+    >>> options = {"origins": "1978-02-02", "sampler": "laplace", "workers": 1, "progress": False}
+    >>> result = be.backtest(fit.model, fit.data, fit.params, fit.observe, fit.start, **options)
+    >>> result.score()["horizon"].tolist()
+    [1, 2]
+    >>> axes = result.plot()
     """
 
     def __init__(
@@ -126,7 +133,7 @@ class Backtest:
         return plot_backtest(self.summary("horizon", scale)["skill"], self.calibration(), ax)
 
     def __repr__(self) -> str:
-        head = f"Backtest of {len(self.forecasts):,} forecasts"
+        head = f"Backtest of {len(self.forecasts):,} forecast{'s' * (len(self.forecasts) != 1)}"
         head += f" ({len(self.failures):,} more failed)" if self.failures else ""
         try:
             overall = self.summary(()).iloc[0]
@@ -195,9 +202,6 @@ def backtest(
     Default prior: beta ~ LogNormal(mu=-0.6931, sigma=1)
     >>> result.summary()["targets"].to_dict()
     {1: 2, 2: 2, 3: 2}
-    >>> result.score().shape, result.calibration().shape
-    ((6, 16), (11, 3))
-    >>> axes = result.plot()
     """
     days, names, labels = require_count("days", days), as_names(by), as_names(strata)
     if taken := [name for name in names if name in (*_NOT_LABELS, "column")]:

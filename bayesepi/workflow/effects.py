@@ -23,6 +23,11 @@ class Effect:
     peak_reduction: the baseline's highest value less the scenario's.
     peak_shift: the days by which the scenario's peak comes later.
     peak_at_edge: whether either peak is on the first or last date, so that the true one may be outside.
+
+    >>> import bayesepi as be
+    >>> same = be.effect(fit.forecast(3), fit.forecast(3))
+    >>> float(same.draws["averted"].max())
+    0.0
     """
 
     name: str

@@ -23,6 +23,13 @@ class Fits(Mapping[Any, Fit]):
 
     `failures` and `warnings` hold the messages by group, `files` each saved fit's path, and
     `reused` the groups that were taken from the folder.
+
+    >>> import bayesepi as be
+    >>> data = fit.data.assign(house="east")
+    >>> options = {"sampler": "laplace", "workers": 1, "progress": False}
+    >>> fits = be.fit_many(fit.model, data, fit.params, fit.observe, fit.start, by="house", **options)
+    >>> fits.summary()["mean"]["east"].round(1)[["beta", "gamma"]].tolist()
+    [1.7, 0.5]
     """
 
     def __init__(self, results: Results, by: list[str]) -> None:

@@ -100,6 +100,12 @@ def test_the_baseline_and_skill_have_their_closed_forms():
     assert result.summary(())["skill"].item() == pytest.approx(stats.gmean(ratios))
 
 
+def test_a_past_correction_does_not_make_the_baseline_negative():
+    data = pd.DataFrame({"y": [5, -90, 5, 5]}, DATES[:4])
+    result = be.backtest(guess, data, origins=DATES[2], days=1, **HERE)
+    assert result.score("log")["baseline_wis"].item() > 0
+
+
 def test_a_running_total_persists_in_its_increments(tap):
     totals = pd.DataFrame({"y": 50 * np.arange(1, 31)}, DATES)
     observe = {"y": be.Cumulative("drip", noise="poisson")}

@@ -65,7 +65,7 @@ def test_each_group_gets_its_conjugate_posterior_and_its_own_file(left_alone):
 @posix
 def test_a_batch_killed_midway_and_rerun_gives_the_same_files(left_alone, tmp_path):
     with subprocess.Popen(
-        [sys.executable, "-c", f"{BATCH}\nbatch(folder='.', workers=1, timeout=200)"], cwd=tmp_path
+        [sys.executable, "-c", f"{BATCH}\nbatch(folder='.', workers=1)"], cwd=tmp_path
     ) as script:
         try:
             wait_for_a_file(tmp_path)

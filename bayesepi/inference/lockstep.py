@@ -1,8 +1,8 @@
 """The squared error of a small discrete model at many points at once, in vector registers.
 
 One solve is a chain of steps that each wait for the last, but neighbouring points of a grid take
-the same steps. This judges nothing: a point that comes near any of the solver's checks gets NaN,
-and is left to the solver.
+the same steps. A point that plainly overdraws a compartment gets infinity. One that comes near any
+other of the solver's checks gets NaN, and is left to the solver to judge.
 """
 
 import math
@@ -32,6 +32,8 @@ FUNCTION, PROGRAM, PARAMETERS, _DAYS, _VARYING, _TABLE, _SLOTS, _COLUMNS, _SOURC
     10
 )
 _MOST_NUMBERS = 64
+# Far more than the solver forgives as rounding.
+_MARGIN = 1e-9
 
 
 def suits(problem: Problem) -> bool:
@@ -100,7 +102,7 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
         y, p, k, work = on_stack(row), on_stack(count), on_stack(rate_count), on_stack(workspace)
         table, slots = doubles(handle[_TABLE]), integers(handle[_SLOTS])
         data, sources = doubles(handle[_DATA]), integers(handle[_SOURCES])
-        before = on_stack(all_rows)
+        before, ruined = on_stack(all_rows), on_stack(LANES)
         for lane in range(LANES):
             for j in range(count):
                 p[j] = vectors[lane * count + j]
@@ -108,8 +110,9 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
             initial(0.0, y, p, y, work)
             for i in range(width):
                 rows[i * LANES + lane] = y[i] if i < n else 0.0
-            totals[lane] = 0.0
+            totals[lane], ruined[lane] = 0.0, 0.0
         for day in range(handle[_DAYS] + 1):
+            is_step = day < handle[_DAYS]
             for j in range(handle[_VARYING]):
                 target, value = (
                     shift(parameters, slots[j] * LANES),
@@ -124,15 +127,17 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
                     y[i] = rows[i * LANES + lane]
                 outputs(float(day), y, p, shift(y, width), work)
                 rates(float(day), y, p, k, work)
-                plain = True
+                plain, overdrawn = True, False
                 for i in range(row):
                     before[i * LANES + lane] = y[i]
                     plain &= abs(y[i]) < math.inf
                 for i in range(n):
                     plain &= (y[i] >= 0.0) & (k[width + i] <= y[i])
+                    overdrawn |= k[width + i] > abs(y[i]) * (1.0 + _MARGIN) + _MARGIN
                 for i in range(width):
                     rows[i * LANES + lane] = y[i] + k[i] if i < n else k[i]
                 totals[lane] = totals[lane] if plain else math.nan
+                ruined[lane] = 1.0 if overdrawn & is_step else ruined[lane]
             for j in range(handle[_COLUMNS]):
                 expected, value = (
                     shift(before, sources[j] * LANES),
@@ -142,7 +147,7 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
                     for lane in range(LANES):
                         totals[lane] += (expected[lane] - value) ** 2
         for lane in range(LANES):
-            out[lane] = totals[lane]
+            out[lane] = math.inf if ruined[lane] else totals[lane]
         return 0
 
     return native.inner(errors)

@@ -185,7 +185,7 @@ def reproduce(out: Path, options: Options, data: Path | None = None) -> pd.DataF
     settings = options.over(draws=1500)
     print(
         f"The squared error models Hubei's jump as intense screening and leaves out {ARTEFACT}; "
-        "the count fits mask the jump and Wuhan's revision."
+        "the forecast's fit masks the jump."
     )
     found = estimates(table)
     for label, each in found.items():
@@ -193,34 +193,29 @@ def reproduce(out: Path, options: Options, data: Path | None = None) -> pd.DataF
         _add_indicators(rows, label, each.values, model.r0(each.params), each.trajectories)
     scale = national.objective_scale(found["least_squares"])
     rows.add("objective/scale", None, scale)
-    fits = {
-        "objective": be.fit(model, table, priors(), levels(scale), START, **settings),
-        "counts": be.fit(model, table, priors(), counts(), START, **settings),
-    }
-    for label, fit in fits.items():
-        national.add_posterior(rows, label, fit, TABLE_IV, table)
-        _add_indicators(rows, label, fit.posterior, fit.r0(), fit.trajectories)
-        fit.save(out / f"{label}.nc")
-    early = be.fit(
-        model, table.loc[: national.LAST_FITTED], priors(), counts(), START, **options.over()
-    )
+    # The posterior narrows sharply towards low detection rates, which needs small steps.
+    main = be.fit(model, table, priors(), levels(scale), START, target_accept=0.97, **settings)
+    national.add_posterior(rows, "objective", main, TABLE_IV, table)
+    _add_indicators(rows, "objective", main.posterior, main.r0(), main.trajectories)
+    main.save(out / "objective.nc")
+    fitted = table.loc[: national.LAST_FITTED]
+    early = be.fit(model, fitted, priors(), counts(), START, **options.over())
     national.add_forecast(rows, "forecast", early, table)
     early.save(out / "forecast.nc")
 
-    main = fits["objective"]
     _add_sobol(rows, main)
     swept = sweeps(main)
     marks = {"Table IV": TABLE_IV, "Least squares": found["least_squares"].values}
     national_figures.write(
         out,
         {
-            "figure_2_fit": figures.reported(table, fits, found["table_iv"]),
-            "figure_3_undetected": figures.undetected(fits, found["table_iv"]),
+            "figure_2_fit": figures.reported(table, main, found["table_iv"]),
+            "figure_3_undetected": figures.undetected(main, found["table_iv"]),
             "figure_4_screening": figures.screening(scenarios(main)),
             "figure_5_sweeps": figures.curves(swept["epsilon"], swept["alpha"]),
             "figure_6_peak": figures.maps(swept["plane"], swept["zoom"], TABLE_IV, log=False),
             "figure_7_peak_log": figures.maps(swept["plane"], swept["zoom"], TABLE_IV, log=True),
-            "posterior": national_figures.marginals(fits, TABLE_IV, marks),
+            "posterior": national_figures.marginals({"objective": main}, TABLE_IV, marks),
             "forecast": national_figures.forecasts({"Awareness": early}, table),
         },
     )

@@ -11,37 +11,32 @@ from bayesepi.reporting import style
 from bayesepi.reporting.plots import plot_band
 from bayesepi.studies.common import new_figure
 from bayesepi.studies.national import PLOTTED_DRAWS
-from bayesepi.studies.national_figures import NAMES, legend, one_legend, published_line
+from bayesepi.studies.national_figures import legend, one_legend, published_line
 
 _PANEL = (5.5, 3.6)
 _UNDETECTED = "Undetected (% of current infections)"
 
 
-def reported(data: pd.DataFrame, fits: Mapping[str, be.Fit], table_iv: be.Estimate) -> Figure:
+def reported(data: pd.DataFrame, fit: be.Fit, table_iv: be.Estimate) -> Figure:
     def columns(run: xr.Dataset) -> xr.Dataset:
         return run.assign(confirmed=1 + run["detected"].cumsum("date")).sel(date=data.index)
 
     figure, axes = new_figure(1, 2, _PANEL)
-    runs = {label: columns(fit.trajectories(draws=PLOTTED_DRAWS)) for label, fit in fits.items()}
+    run = columns(fit.trajectories(draws=PLOTTED_DRAWS))
     titles = {"confirmed": "Figure 2a: cumulative cases", "active": "Figure 2b: active cases"}
     for ax, (column, title) in zip(axes.flat, titles.items(), strict=True):
         published_line(ax, columns(table_iv.trajectories())[column], "Table IV")
         observed = data[column].to_xarray()
-        for label, run in runs.items():
-            name = NAMES[label]
-            plot_band(
-                run[column], observed=observed, ax=ax, label=name, title=title, ylabel="People"
-            )
+        plot_band(run[column], observed=observed, ax=ax, title=title, ylabel="People")
     one_legend(axes[:, ::-1])
     return figure
 
 
-def undetected(fits: Mapping[str, be.Fit], table_iv: be.Estimate) -> Figure:
+def undetected(fit: be.Fit, table_iv: be.Estimate) -> Figure:
     figure, axes = new_figure(1, 1, (7.5, 4))
     published_line(axes[0, 0], 100 * table_iv.trajectories()["undetected_share"], "Table IV")
-    for label, fit in fits.items():
-        share = 100 * fit.trajectories(draws=PLOTTED_DRAWS)["undetected_share"]
-        plot_band(share, ax=axes[0, 0], label=NAMES[label], title="Figure 3", ylabel=_UNDETECTED)
+    share = 100 * fit.trajectories(draws=PLOTTED_DRAWS)["undetected_share"]
+    plot_band(share, ax=axes[0, 0], title="Figure 3", ylabel=_UNDETECTED)
     return figure
 
 

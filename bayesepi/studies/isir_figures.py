@@ -94,6 +94,7 @@ def profiles(grid: be.GridSearch) -> Figure:
     figure, axes = new_figure(3, 3, (3.4, 2.3))
     for ax, (name, profile) in zip(style.panels(9, axes), grid.profiles.items(), strict=True):
         ax.plot(profile / grid.objective, "o-", color=style.PALETTE[0])
+        ax.locator_params(axis="x", nbins=4)
         style.label_axes(ax, xlabel=name)
     figure.supylabel("Least squared error, as a multiple of the best point's", fontsize=10)
     return figure

@@ -92,5 +92,6 @@ def forecasts(fits: Mapping[str, be.Fit], data: pd.DataFrame) -> Figure:
                 titles: dict[str, Any] = {"title": column.capitalize(), "ylabel": "People"}
                 plot_band(forecast.draws[column], observed=observed, ax=ax, label=label, **titles)
         ax.axvline(first.origin, color=style.INK, linewidth=0.8, linestyle=":")
+        ax.set_xticks(shown.index[::7])
     one_legend(axes)
     return figure

@@ -10,7 +10,6 @@ import xarray as xr
 
 from bayesepi import _compat
 from bayesepi._errors import FitWarning, InputError, listed
-from bayesepi.analysis.findings import in_words
 from bayesepi.inference.walks import Walking
 from bayesepi.workflow.fit import Fit
 
@@ -44,7 +43,7 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
             "se": _error_of_sum(scores[name]),
             "effective_parameters": parameters,
             "influential_reports": influential,
-            "caution": in_words(_cautions(fit, influential)),
+            "caution": "; ".join(_cautions(fit, influential)),
         }
     table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="fit"))
     table = table.sort_values("elpd", ascending=False, kind="stable")

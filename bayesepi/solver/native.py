@@ -8,7 +8,9 @@ import ctypes
 import hashlib
 import os
 import threading
+import time
 import traceback
+import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -30,6 +32,7 @@ INTEGERS = types.CPointer(types.int64)
 # NaN and infinity keep their meaning: they are how a failure is noticed.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
 _LONGEST_UNROLLED = 24
+_IMPORTED_AT = time.time()
 _compiling = threading.RLock()
 
 
@@ -53,8 +56,14 @@ def digest(*parts: object) -> str:
 
 @cache
 def source_digest(*files: str) -> str:
-    """A cache key that changes with this module and with `files`."""
-    return digest(*(Path(file).read_bytes() for file in (__file__, *files)))
+    """A cache key that changes with this module and with `files`.
+
+    A file replaced since the import, as by an upgrade under a running notebook, no longer shows
+    what is running, so the key is then one that no other process will have.
+    """
+    paths = [Path(file) for file in (__file__, *files)]
+    is_stale = any(path.stat().st_ctime > _IMPORTED_AT for path in paths)
+    return digest(*(path.read_bytes() for path in paths), is_stale and uuid.uuid4())
 
 
 def healing(compile_: Callable[[], T]) -> T:

@@ -88,3 +88,10 @@ def test_new_data_priors_and_fixed_values_compile_nothing(school_fit, monkeypatc
     observe = {"weekly": be.Incidence("infections", noise="lognormal", delay=2)}
     fit = be.fit(be.models.sir(), data, params, observe, draws=20, tune=20, seed=1, progress=False)
     assert fit.forecast(7).draws.sizes["date"] == 1
+
+
+def test_source_that_changes_under_a_running_process_is_not_cached_by_its_text(tmp_path):
+    (tmp_path / "upgraded.py").write_text("new code")
+    keys = {native.source_digest.__wrapped__(str(tmp_path / "upgraded.py")) for _ in range(2)}
+    assert len(keys) == 2
+    assert native.source_digest.__wrapped__() == native.source_digest()

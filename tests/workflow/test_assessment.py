@@ -112,7 +112,7 @@ def test_compare_warns_of_time_order_and_refuses_other_reports(tap):
         be.compare(flat)
 
 
-CALIBRATION = {"seed": 1, "workers": 1, "progress": False, "draws": 150, "tune": 100}
+CALIBRATION = {"seed": 1, "workers": 1, "progress": False, "chains": 1, "draws": 200, "tune": 100}
 
 
 @pytest.mark.slow

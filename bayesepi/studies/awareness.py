@@ -34,6 +34,8 @@ TABLE_IV = {
 }
 SWITCH_DATES = ("2020-01-22", "2020-01-29", "2020-02-05", "2020-02-12", "2020-02-19")
 NO_SWITCH = {"intense": be.Set(0)}
+# `beta` is derived from `alpha_r` and would follow it in a sweep, so `alpha_m` is swept in its place.
+ALWAYS_ALPHA_M = {"intense": be.Set(1)}
 
 
 def reported(path: Path | None = None) -> pd.DataFrame:
@@ -126,20 +128,24 @@ def scenarios(fit: be.Fit) -> dict[str, xr.Dataset]:
 
 
 def sweeps(fit: be.Fit) -> dict[str, xr.DataArray]:
-    """Figures 5 to 7, with no switch in screening, so that `alpha_r` is the paper's alpha."""
+    """Figures 5 to 7, with one detection rate throughout: `alpha`, or else the fitted `alpha_r`."""
 
     def swept(summary: Any, days: int = 0, **values: Any) -> xr.DataArray:
-        return be.sweep(fit, values, summary, days, NO_SWITCH, draws=100)
+        if "alpha_m" not in values:
+            return be.sweep(fit, values, summary, days, NO_SWITCH, draws=100)
+        return be.sweep(fit, values, summary, days, ALWAYS_ALPHA_M, draws=100).rename(
+            alpha_m="alpha"
+        )
 
     # A slower epidemic peaks later, so the maps look a year past the data.
     return {
         "epsilon": swept(lambda curves: curves["active"], epsilon=np.linspace(0.5, 0.9, 5)),
-        "alpha": swept(lambda curves: curves["active"], alpha_r=np.linspace(0.06, 0.14, 5)),
+        "alpha": swept(lambda curves: curves["active"], alpha_m=np.linspace(0.06, 0.14, 5)),
         "plane": swept(
-            peak, 365, epsilon=np.linspace(0, 1, 11), alpha_r=np.linspace(0.02, 0.3, 11)
+            peak, 365, epsilon=np.linspace(0, 1, 11), alpha_m=np.linspace(0.02, 0.3, 11)
         ),
         "zoom": swept(
-            peak, 365, epsilon=np.linspace(0.5, 0.9, 7), alpha_r=np.linspace(0.06, 0.14, 7)
+            peak, 365, epsilon=np.linspace(0.5, 0.9, 7), alpha_m=np.linspace(0.06, 0.14, 7)
         ),
     }
 
@@ -170,8 +176,8 @@ def _add_sobol(rows: Comparison, fit: be.Fit) -> None:
     if find_spec("SALib") is None:
         print("The Sobol indices are left out; for them, pip install 'bayesepi[sobol]'.")
         return
-    ranges = {"epsilon": (0.5, 0.9), "alpha_r": (0.06, 0.14)}
-    for name, row in be.sobol(fit, ranges, peak, 365, NO_SWITCH).iterrows():
+    ranges = {"epsilon": (0.5, 0.9), "alpha_m": (0.06, 0.14)}
+    for name, row in be.sobol(fit, ranges, peak, 365, ALWAYS_ALPHA_M).iterrows():
         total, error = row["total"], row["total_error"]
         rows.add(f"objective/total_sobol_index/{name}", None, total, total - error, total + error)
 

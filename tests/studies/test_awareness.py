@@ -51,9 +51,14 @@ def test_r0_and_the_time_to_removal(model):
 @pytest.mark.skipif(not WORLDOMETER.exists(), reason="the paper's series may not be bundled")
 @pytest.mark.slow
 def test_least_squares_reaches_the_check_values():
-    found = awareness.estimates(awareness.reported(WORLDOMETER))
-    assert found["table_iv"].objective == pytest.approx(9.08e9, rel=1e-3)
-    assert found["least_squares"].objective <= 8.26e8
+    data = awareness.reported(WORLDOMETER)
+    errors = {}
+    for label, each in awareness.estimates(data).items():
+        # The check values keep the cumulative count of 04-17, and mask only the active one.
+        total = 1 + each.trajectories()["detected"].sel(date=slice("2020-04-17")).sum().item()
+        errors[label] = each.objective + (total - data.loc["2020-04-17", "confirmed"]) ** 2
+    assert errors["table_iv"] == pytest.approx(9.08e9, rel=1e-3)
+    assert errors["least_squares"] <= 8.26e8
 
 
 @pytest.mark.slow
@@ -73,3 +78,9 @@ def test_the_posterior_recovers_simulated_parameters(model):
         assert summary.loc[name, "0.5%"] < value < summary.loc[name, "99.5%"], name
     assert summary.loc["growth", "median"] == pytest.approx(0.347 - 0.1 - 0.058, rel=0.05)
     assert (fit.posterior["alpha_m"] >= fit.posterior["alpha_r"]).all()
+
+    # Sweeping the detection rate must leave beta as it was fitted.
+    swept = awareness.sweeps(fit)["alpha"].isel(chain=0, draw=0, alpha=-1)
+    first = {name: fit.posterior[name][0, 0].item() for name in TABLE_IV}
+    alone = be.simulate(model, first | {"alpha_r": swept["alpha"].item()}, 110, START)["active"]
+    assert swept.to_numpy() == pytest.approx(alone.to_numpy(), rel=1e-4)

@@ -147,7 +147,7 @@ class _Search:
 
     def known(self, positions: Any) -> dict[str, np.ndarray]:
         """The unknowns at some positions, over (..., cell)."""
-        columns = []
+        columns: list[np.ndarray] = []
         for axis in reversed(self._axes):
             positions, index = np.divmod(positions, len(axis))
             columns.insert(0, axis[index])

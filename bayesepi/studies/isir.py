@@ -232,7 +232,7 @@ def reproduce(
     print("The squared error keeps Hubei's jump and Wuhan's revision; the count fits mask them.")
 
     def fit(*arguments: Any, draws: int = 1200) -> be.Fit:
-        return be.fit(*arguments, start=START, **options.over(draws=draws))
+        return be.fit(*arguments, **options.over(start=START, draws=draws))
 
     rate = equation_14(table["confirmed"])
     refitted = regression(rate)

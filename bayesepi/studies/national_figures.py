@@ -50,9 +50,15 @@ def marginals(
             if name not in fit.posterior:
                 continue
             draws = fit.posterior[name].to_numpy().ravel()
-            edges = np.geomspace(*np.quantile(draws, [0.002, 0.998]), 30)
+            low, high = np.quantile(draws, [0.002, 0.998])
+            edges = np.geomspace(low, high, 30)
             heights = np.histogram(draws, edges)[0]
-            shape = {"fill": True, "color": colour, "alpha": 0.45, "label": NAMES[label]}
+            shape: dict[str, Any] = {
+                "fill": True,
+                "color": colour,
+                "alpha": 0.45,
+                "label": NAMES[label],
+            }
             ax.stairs(heights / heights.max(), edges, **shape)
         ax.set_xscale("log")
         notes = []

@@ -33,6 +33,12 @@ class Change:
     def is_dated(self) -> bool:
         return self.start is not None or self.end is not None or values.is_dated(self.value)
 
+    def begins(self, slot: Slot, otherwise: pd.Timestamp) -> pd.Timestamp:
+        """The first date on which it acts."""
+        if self.start is None and values.is_dated(self.value):
+            return values.dated_rows(self.value, slot)[0][0]
+        return self.start or otherwise
+
     def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
@@ -41,9 +47,7 @@ class Change:
         chosen = cells_where(slot, self.where)[None, :]
         if not self.is_dated:
             return np.where(chosen, self.combine(old, values.constant(self.value, slot)), old)
-        first, new = self.start or dates[0], np.zeros((len(dates), slot.size))
-        if values.is_dated(self.value):
-            first = self.start or values.dated_rows(self.value, slot)[0][0]
+        first, new = self.begins(slot, dates[0]), np.zeros((len(dates), slot.size))
         during = (dates >= first) & (dates < (self.end or pd.Timestamp.max))
         if during.any():
             is_table = values.is_dated(self.value)
@@ -58,7 +62,8 @@ class Change:
 class Scale(Change):
     """Multiply a parameter by `value`, from the state dated `start` until that dated `end`.
 
-    Without dates it holds throughout. `value` may be labelled by stratum or by date. `where` picks
+    Only that parameter changes, not any that is derived from it. Without dates it holds throughout.
+    `value` may be labelled by stratum or by date. `where` picks
     strata, as {"age": "child"}; for a contact matrix "age" is its rows and "age_2" its columns.
 
     >>> lockdown = fit.forecast(7, changes={"beta": Scale(0.5, start="1978-01-26")})
@@ -89,7 +94,7 @@ def cells_where(slot: Slot, where: Mapping[str, Any] | None) -> np.ndarray:
     for axis, wanted in (where or {}).items():
         if axis not in slot.labels:
             raise unknown_name(f"dimension of {slot.name!r} called", axis, slot.labels)
-        wanted = list(wanted) if isinstance(wanted, list | tuple | set) else [wanted]
+        wanted = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
         for label in wanted:
             if label not in slot.labels[axis]:
                 raise unknown_name(axis, label, slot.labels[axis])

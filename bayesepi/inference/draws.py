@@ -165,11 +165,11 @@ class Draws:
             self.measured(measure, dates, changes, seed)[name], {"date": dates}, name
         )
 
-    def r0(self, changes: Changes | None = None) -> xr.DataArray:
+    def r0(self, changes: Changes | None = None, days: int = 0) -> xr.DataArray:
         """R0 at the start date's rates."""
         matrix, parameters = next_generation(self.problem.structure), self.problem.parameters
         parts = [
             matrix.r0(parameters.vectors(found, count, 1)[:, 0])
-            for found, count in self._batches(self.problem.dates, changes, 0)
+            for found, count in self._batches(self.dates(days), changes, 0)
         ]
         return self.labelled(np.concatenate(parts), {}, "r0")

@@ -29,6 +29,9 @@ class Observation:
     by: the columns of a long table that hold the strata; () adds up its rows.
     groups: the model's strata within each label of the data, where the data are coarser.
     where: the strata that a column of its own covers.
+
+    >>> Incidence("onsets", noise="poisson", delay=[0.5, 0.5], mask="2020-02-13").mask
+    (Timestamp('2020-02-13 00:00:00'),)
     """
 
     source: Any

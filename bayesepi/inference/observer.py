@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import scipy.sparse
+import xarray as xr
 
 from bayesepi._errors import FitWarning, InputError
 from bayesepi.inference import arrays, terms
 from bayesepi.inference.arrays import Array
+from bayesepi.inference.noise import Family
 from bayesepi.inference.observations import Cumulative, Prevalence
 from bayesepi.inference.parameter_set import ParameterSet
-from bayesepi.inference.parameters import Pooled
+from bayesepi.inference.parameters import Pooled, RandomWalk, Spline, Step
 from bayesepi.inference.priors import Prior
 from bayesepi.inference.reports import DAY, Reports, Windows
 from bayesepi.inference.strata import Grouping
@@ -40,6 +42,17 @@ class _Weekdays(Term):
         return 7.0 * weights / weights.sum(axis=-1, keepdims=True)
 
 
+def _is_labelled(given: Any) -> bool:
+    """Whether a value tells strata apart. Any other is common to all of a column's series."""
+    if isinstance(given, Step):
+        return any(map(_is_labelled, (given.first, *given.changes.values())))
+    if isinstance(given, RandomWalk | Spline):
+        return _is_labelled(given.first)
+    if isinstance(given, pd.Series | xr.DataArray):
+        return given.ndim > values.is_dated(given)
+    return isinstance(given, Mapping | Pooled | pd.DataFrame)
+
+
 class Observer:
     """`windows` and `observed` are the entries of the likelihood.
 
@@ -50,7 +63,7 @@ class Observer:
     def __init__(self, reports: Reports, grouping: Grouping, parameters: ParameterSet) -> None:
         self.reports, self.grouping = reports, grouping
         self.column, self.observation = reports.column, reports.observation
-        self.name, self.family = safe_name(self.column), self.observation.family
+        self.name = safe_name(self.column)
         self._structure, self.start = parameters.structure, parameters.dates[0]
         self.series = len(grouping.members)
         self.are_levels = isinstance(self.observation, Cumulative) and not reports.are_increments
@@ -67,6 +80,10 @@ class Observer:
         self._spread = self._add_spread(parameters)
         self._reporting = self._add(parameters, "reporting", self.observation.reporting)
         self._weekday = self._add_weekday(parameters)
+
+    @property
+    def family(self) -> Family:
+        return self.observation.family
 
     def _initial_total(self) -> np.ndarray:
         given = getattr(self.observation, "initial", None)
@@ -100,10 +117,7 @@ class Observer:
     def _add(self, parameters: ParameterSet, argument: str, given: Any) -> str | None:
         if given is None:
             return None
-        is_labelled = isinstance(given, Mapping | Pooled | pd.DataFrame) or (
-            isinstance(given, pd.Series) and not values.is_dated(given)
-        )
-        slot = Slot(f"{self.name}_{argument}", self.grouping.labels if is_labelled else {})
+        slot = Slot(f"{self.name}_{argument}", self.grouping.labels if _is_labelled(given) else {})
         terms.require_within(parameters.add(given, slot), 0, np.inf)
         return slot.name
 

@@ -111,10 +111,10 @@ class ParameterSet:
                 found[name] = value if value.ndim == 3 else value[None]
         for name, steps in self.checked(changes, dates).items():
             for change in steps:
-                found[name] = change.applied(found[name], self._full_slot(name), dates)
+                found[name] = change.applied(found[name], self.full_slot(name), dates)
         return found
 
-    def _full_slot(self, name: str) -> Slot:
+    def full_slot(self, name: str) -> Slot:
         is_own = name in self.structure.parameters
         return Slot.of(self.structure, name) if is_own else self.terms[name].slot
 
@@ -136,18 +136,15 @@ class ParameterSet:
         return found
 
     def _require_effect(self, name: str, change: Change, dates: pd.DatetimeIndex) -> None:
-        if (change.start or dates[0]) > dates[-1] or (change.end or dates[-1]) <= dates[0]:
+        begins = change.begins(self.full_slot(name), dates[0])
+        if begins > dates[-1] or (change.end or dates[-1]) <= dates[0]:
             raise InputError(
                 f"The change of {name!r} lies outside {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, "
                 "so it would do nothing. Check its dates, or look further ahead."
             )
         system = self.structure.system
         acts_later = self.structure.parameters_in([*system.changes, *system.outputs])
-        if (
-            name in self.structure.parameters
-            and name not in acts_later
-            and (change.start or dates[0]) > dates[0]
-        ):
+        if name in self.structure.parameters and name not in acts_later and begins > dates[0]:
             raise InputError(
                 f"{name!r} sets only the initial state. Leave out start= to change it."
             )

@@ -53,6 +53,8 @@ def predictions(
             windows = grids[column].windows
             expected = observer.expected(solutions, found, dates, windows, complete=days > 0)
             results[column, "expected"] = expected
+            if days and observer.observation.as_of is not None:
+                results[column, "so far"] = observer.expected(solutions, found, dates, windows)
             results[column, "spread"] = np.broadcast_to(
                 observer.spread(found, windows), expected.shape
             )
@@ -75,14 +77,14 @@ def predictions(
         noisy[:, needed] = observer.noisy(
             expected[:, needed], spread, stream(seed, f"noise {days > 0} {column}")
         )
-        # What a change in the past would have added to, or taken from, the last reported total.
-        shift = expected - baseline[column, "expected"]
         labels = {"date": grid.dates[grid.shown], **observer.grouping.labels}
         for numbers, columns in ((noisy, noisy_columns), (expected, expected_columns)):
             if observer.reports.are_increments:
-                numbers = _running_totals(
-                    observer, grid, np.where(needed, numbers, shift), days > 0
-                )
+                numbers = _running_totals(observer, grid, np.where(needed, numbers, 0.0), days > 0)
+                if days:
+                    unchanged = baseline[column, "expected"]
+                    so_far = baseline.get((column, "so far"), unchanged)
+                    numbers += _anchor_shift(observer, grid, expected, unchanged, so_far)
             numbers = numbers.reshape(len(draws), -1, observer.series)[:, grid.shown]
             columns.append(draws.labelled(numbers, labels, column))
     return xr.merge(noisy_columns, join="outer"), xr.merge(expected_columns, join="outer")
@@ -111,6 +113,26 @@ def _anchors(observer: Observer, ahead: bool) -> np.ndarray:
 
 def _follows_anchor(observer: Observer, grid: _Grid, ahead: bool) -> np.ndarray:
     return np.arange(len(grid.dates))[:, None] > _anchors(observer, ahead)
+
+
+def _anchor_shift(
+    observer: Observer, grid: _Grid, changed: np.ndarray, unchanged: np.ndarray, so_far: np.ndarray
+) -> np.ndarray:
+    """What the last total gains from late reports, and in proportion from a change in the past."""
+    past = _follows_anchor(observer, grid, ahead=False) & ~_follows_anchor(
+        observer, grid, ahead=True
+    )
+    changed, unchanged, so_far = (
+        (x.reshape(len(x), -1, observer.series) * past).sum(axis=1, keepdims=True)
+        for x in (changed, unchanged, so_far)
+    )
+    table, each = observer.reports.table.to_numpy(), np.arange(observer.series)
+    reported = table[_anchors(observer, True), each] - table[_anchors(observer, False), each]
+    late = unchanged - so_far
+    relative = np.divide(
+        changed - unchanged, unchanged, out=np.zeros_like(late), where=unchanged > 0
+    )
+    return (late + (reported + late) * relative).round()
 
 
 def _running_totals(

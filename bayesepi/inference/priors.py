@@ -69,6 +69,9 @@ class Prior:
                 "Give a prior for one number, or a dict from labels to priors."
             )
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in self.__dict__.items() if name != "transform"}  # A closure.
+
     @staticmethod
     def of(value: Any, name: str) -> "Prior":
         return value if isinstance(value, Prior) else Prior(value, name)

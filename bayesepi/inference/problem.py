@@ -39,7 +39,7 @@ class Problem:
     ) -> None:
         self.structure = structure
         self.params = structure.complete(params)
-        self.defaulted = [name for name in self.params if name not in (params or {})]
+        self.defaulted = [name for name in self.params if params is None or name not in params]
         self.observe = _checked_observe(structure, observe)
         labelled_by = strata.label_columns(data, list(structure.coords), self.observe)
         table = as_dated(data, by=labelled_by)

@@ -52,8 +52,6 @@ class Reports:
             self.dates = pd.date_range(
                 reported[0], reported[-1], freq=self.period * DAY, name="date", unit="ns"
             )
-        elif isinstance(observation, Incidence) and not self.period:
-            self.dates = self.table.index
         self.table = self.table.reindex(self.dates)
         self.windows, self.values, falls = self._entries()
         self.masked = self._masked()
@@ -62,7 +60,7 @@ class Reports:
     def _period(self, reported: pd.DatetimeIndex) -> int | None:
         given = getattr(self.observation, "period", None)
         if not isinstance(self.observation, Incidence):
-            return _regular(reported)
+            return regular_spacing(reported)
         if given == "since_last":
             return None
         if given is not None:
@@ -72,7 +70,7 @@ class Reports:
                 )
             return given
         rows = self.table.index
-        period, spacing = _regular(rows), _regular(reported)
+        period, spacing = regular_spacing(rows), regular_spacing(reported)
         choose = (
             "Give period=1 if each value counts one day, or period='since_last' if it counts "
             "all since the one before."
@@ -81,10 +79,11 @@ class Reports:
             raise InputError(
                 f"{self.column!r} has one report, so its span is unknown. Give period= in days."
             )
-        if period == 1 and spacing and spacing % 7 == 0:
+        has_blanks = len(rows) > len(reported) and (len(reported) > 2 or (spacing or 0) >= 7)
+        if has_blanks and (period is None or spacing != period):
             raise InputError(
-                f"{self.column!r} has daily rows but a value only every {spacing} days. Give "
-                f"period={spacing} if those are totals, or period=1 if they count single days."
+                f"{self.column!r} is blank on many of the table's dates, so the span of its counts is "
+                f"unclear. Give period={spacing or 'DAYS'} if each is a total of that many days. {choose}"
             )
         if period is None and (np.diff(rows) == DAY).any():
             raise InputError(f"The dates of {self.column!r} are irregular. {choose}")
@@ -192,7 +191,7 @@ class Reports:
         return kept
 
 
-def _regular(dates: pd.DatetimeIndex) -> int | None:
+def regular_spacing(dates: pd.DatetimeIndex) -> int | None:
     """The spacing of dates that follow one rhythm, though some may be absent."""
     gaps = (np.diff(dates) / DAY).astype(int)
     if not gaps.size:

@@ -66,7 +66,8 @@ def encode(value: Any) -> Any:
         return {"type": "dict", "items": [[encode(k), encode(v)] for k, v in value.items()]}
     if isinstance(value, pd.Series | pd.DataFrame):
         axes = [{"names": encode(list(axis.names)), "labels": encode(axis)} for axis in value.axes]
-        return {"type": "table", "axes": axes, "values": encode(value.to_numpy())}
+        # As objects, so that whole-number labels beside counts do not turn into floats.
+        return {"type": "table", "axes": axes, "values": encode(value.astype(object).to_numpy())}
     if isinstance(value, xr.DataArray):
         coords = [[dim, encode(value.indexes[dim])] for dim in value.dims]
         return {"type": "array", "coords": coords, "values": encode(value.to_numpy())}

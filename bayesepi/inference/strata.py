@@ -52,6 +52,11 @@ def by_series(
             )
     groups = _groups(observation.groups, by)
     members = cells_where(result, observation.where)[None, :]
+    for dim in set(labelled_by) & set(result.labels) - set(by):
+        # A total over the table's rows covers only the strata that the table has.
+        present = pd.Index(map(str, result.labels[dim])).isin(data[dim].astype(str))
+        if set(data[dim].astype(str)) <= set(map(str, result.labels[dim])):
+            members = members & cells_where(result, {dim: np.array(result.labels[dim])[present]})
     labels: dict[str, list[Any]] = {}
     codes = []
     for dim in by:
@@ -109,6 +114,8 @@ def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[A
 
 
 def _positions(column: pd.Series, labels: list[Any], dim: str) -> np.ndarray:
+    if column.dtype.kind == "f" and (column % 1 == 0).all():
+        column = column.astype(int)
     found = pd.Index([str(label) for label in labels]).get_indexer(column.astype(str))
     if (found < 0).any():
         error = unknown_name(dim, column.iloc[int(np.argmin(found))], labels)

@@ -126,20 +126,30 @@ def spread(graph: Variable, shape: tuple[int, ...], what: str) -> Variable:
     return graph * np.ones(shape)
 
 
+def over_dims(structure: Structure, graph: Variable, dims: tuple[str, ...], what: str) -> Variable:
+    """`graph` in the shape of `dims`. It may also be lined up with all the model's dimensions."""
+    every = tuple(structure.coords)
+    if graph.ndim == len(every) and len(set(dims)) == len(dims):
+        others = [n for n, dim in zip(graph.type.shape, every, strict=True) if dim not in dims]
+        if all(length == 1 for length in others):
+            graph = graph.dimshuffle([every.index(dim) for dim in dims]) if dims != every else graph
+    return spread(graph, tuple(len(structure.coords[dim]) for dim in dims), what)
+
+
 def endpoint(structure: Structure, end: Any) -> tuple[Quantity, np.ndarray | None]:
     """The compartment that `end` names, and the flat positions if it is a part such as `S[1:]`."""
     if isinstance(end, str):
         if end not in structure.compartments:
             raise unknown_name("compartment", end, structure.compartments)
         return structure.compartments[end], None
-    owner: Any = getattr(end, "owner", None)
-    kind = type(owner.op).__name__ if owner else ""
-    is_part = kind in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
-    is_aligned = kind == "DimShuffle" and bool(owner.op.augment)
+    is_part = _made_by(end) in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
+    whole = end.owner.inputs[0] if is_part else end
+    if _made_by(whole) == "DimShuffle" and whole.owner.op.augment:  # Lined up by `Model`.
+        whole = whole.owner.inputs[0]
     for compartment in structure.compartments.values():
-        if end is compartment.graph or (is_aligned and owner.inputs[0] is compartment.graph):
-            return compartment, None
-        if is_part and owner.inputs[0] is compartment.graph:
+        if whole is compartment.graph:
+            if not is_part:
+                return compartment, None
             marks = np.arange(float(compartment.size)).reshape(compartment.shape)
             return compartment, np.asarray(
                 evaluate([end], {compartment.graph: marks})[0], dtype=int
@@ -148,6 +158,10 @@ def endpoint(structure: Structure, end: Any) -> tuple[Quantity, np.ndarray | Non
         f"{end} is not a compartment of the model {structure.name!r}. Use one of "
         f"{listed(structure.compartments)}, as returned by m.compartments."
     )
+
+
+def _made_by(value: Any) -> str:
+    return type(value.owner.op).__name__ if getattr(value, "owner", None) else ""
 
 
 def dims_of(structure: Structure, graph: Variable, dims: Any, what: str) -> tuple[str, ...]:

@@ -4,12 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable as GraphVariable
 
 from bayesepi._errors import InputError
 from bayesepi.model import values
-from bayesepi.model.structure import Structure
+from bayesepi.model.structure import Coords, Structure
 from bayesepi.model.values import Slot
 from bayesepi.solver import ops
 from bayesepi.solver.expression import Variable
@@ -24,9 +25,9 @@ def solve(
     constants, varying = [pt.zeros(0)], {}
     for name, value in given.items():
         slot = Slot.of(structure, name)
-        if name not in params and isinstance(value, GraphVariable):
+        if name not in (() if params is None else params) and isinstance(value, GraphVariable):
             raise InputError(f"{name!r} has a default prior but no value. Add it to params.")
-        graph = _as_graph(value, slot, days, start)
+        graph = _as_graph(value, slot, days, start, structure.coords)
         if graph.ndim == 2:
             varying[name] = graph
         constants.append(graph if graph.ndim == 1 else pt.zeros(slot.size))
@@ -46,7 +47,7 @@ def solve(
     }
 
 
-def _as_graph(value: Any, slot: Slot, days: int, start: Any) -> Variable:
+def _as_graph(value: Any, slot: Slot, days: int, start: Any, coords: Coords) -> Variable:
     """A flat vector, or a matrix with a row for each date."""
     if values.is_dated(value) or isinstance(value, values.Schedule):
         if start is None:
@@ -56,7 +57,7 @@ def _as_graph(value: Any, slot: Slot, days: int, start: Any) -> Variable:
     is_daily_array = isinstance(value, np.ndarray) and value.ndim == 1 and not slot.labels
     if not isinstance(value, GraphVariable) and not is_daily_array:
         return pt.as_tensor(values.constant(value, slot))
-    graph = pt.as_tensor(value).astype("float64")
+    graph = pt.as_tensor(_in_order(value, slot, coords)).astype("float64")
     if graph.ndim == 0:
         return graph * np.ones(slot.size)
     rows, *rest = graph.type.shape
@@ -78,3 +79,24 @@ def _as_graph(value: Any, slot: Slot, days: int, start: Any) -> Variable:
         [table, pt.tile(table[-1:], (pt.eq(table.shape[0], days).astype(int), 1))]
     )
     return pt.specify_shape(table, (days + 1, slot.size))
+
+
+def _in_order(value: Any, slot: Slot, coords: Coords) -> Any:
+    """A variable of the open PyMC model, with its labelled strata in the epidemic model's order."""
+    model, name = pm.Model.get_context(error_if_none=False), getattr(value, "name", None)
+    if model is None or model.named_vars.get(name) is not value:
+        return value
+    dims = model.named_vars_to_dims.get(name, ())
+    axes = list(slot.labels)
+    for position, dim in enumerate(dims):
+        if dim in coords and dim not in axes:
+            raise InputError(f"{slot.name!r} is given over {dim!r}. Declare it with dims={dim!r}.")
+        if dim in axes and model.coords[dim] is not None:
+            values.require_labels(model.coords[dim], slot.labels[dim], slot.name, dim)
+            value = value.take(
+                [model.coords[dim].index(x) for x in slot.labels[dim]], axis=position
+            )
+    if set(axes) <= set(dims):
+        order = [i for i, dim in enumerate(dims) if dim not in axes] + [dims.index(a) for a in axes]
+        value = value.transpose(order) if len(order) > 1 else value
+    return value

@@ -200,7 +200,7 @@ class Model:
         what = f"The derivative of {quantity.name}"
         if part is not None or quantity.name in s.derivatives:
             raise InputError(f"{what} is given once, for the whole compartment. Add up its terms.")
-        graph = checks.spread(checks.checked_graph(s, expression, what), quantity.shape, what)
+        graph = checks.over_dims(s, checks.checked_graph(s, expression, what), quantity.dims, what)
         self.structure = replace(s, derivatives={**s.derivatives, quantity.name: graph})
 
     def initial(self, /, **values: Any) -> None:
@@ -220,7 +220,7 @@ class Model:
                 raise InputError(
                     f"{what} uses a compartment. Write it with parameters and numbers."
                 )
-            initial[name] = checks.spread(graph, compartment.shape, what)
+            initial[name] = checks.over_dims(s, graph, compartment.dims, what)
         self.structure = replace(s, initial=initial)
 
     def output(self, name: str, expression: Any, dims: str | Iterable[str] | None = None) -> None:
@@ -234,7 +234,7 @@ class Model:
         checks.require_free(s, name)
         graph = checks.checked_graph(s, expression, what)
         dims = checks.dims_of(s, graph, dims, what)
-        graph = checks.spread(graph, tuple(len(s.coords[dim]) for dim in dims), what)
+        graph = checks.over_dims(s, graph, dims, what)
         self.structure = replace(s, outputs={**s.outputs, name: Quantity(name, dims, graph)})
 
     def defaults(self, /, **values: Any) -> None:

@@ -18,6 +18,7 @@ from bayesepi.model.structure import Structure
 from bayesepi.solver.batch import linearise
 
 _NUMBERS_AT_ONCE = 4_000_000
+_FEW = 1e-12
 
 
 class NextGeneration:
@@ -74,55 +75,60 @@ class NextGeneration:
         return np.flatnonzero(chosen)
 
     def disease_free(self, parameters: np.ndarray) -> np.ndarray:
-        """The initial state, with those who are or were infected given back to the susceptibles."""
+        """The initial state, with those who are or were infected given back to the susceptibles.
+
+        A compartment that susceptibles also reach without infection, as by vaccination, is kept.
+        """
         s, count = self.structure, len(parameters)
-        rows = 2 * self.states + np.arange(self.states)
-        state, _ = linearise(
-            self._map, np.zeros(count), np.zeros((count, self.states)), parameters, rows
-        )
-        for name in sorted(self._downstream):
+        times, rows = np.zeros(count), 2 * self.states + np.arange(self.states)
+        state, _ = linearise(self._map, times, np.zeros((count, self.states)), parameters, rows)
+        moves = [flow for flow in s.flows if flow.source and flow.target and not flow.infection]
+        spared = self._reached_from(f.target or "" for f in moves if f.source in self._sources)
+        spared |= {flow.target for flow in s.flows if flow.target and not flow.source}
+        emptied = (self._downstream - spared) | self._transmitting(times, state, parameters)
+        for name in sorted(emptied):
             people = state[:, s.columns[name]].copy()
             state[:, s.columns[name]] = 0.0
             origins = {
-                flow.source
+                flow.source or ""
                 for flow in s.flows
                 if flow.infection
                 and flow.source in self._sources
                 and name in self._reached_from([flow.target or ""])
                 and s.compartments[flow.source or ""].dims == s.compartments[name].dims
             }
-            columns = [s.columns[origin or ""] for origin in origins]
+            columns = [s.columns[origin] for origin in sorted(origins)]
             weights = [np.abs(state[:, column]) + 1e-300 for column in columns]
-            if any(
-                name in (flow.source, flow.target)
-                for flow in s.flows
-                if flow.source and flow.target
-            ):
+            if any(name in (f.source, f.target) for f in s.flows if f.source and f.target):
                 for column, weight in zip(columns, weights, strict=True):
                     state[:, column] += people * (weight / sum(weights))
         return state
 
     def _transmitting(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray
-    ) -> np.ndarray:
-        """The cells that cause infections or lead to one that does.
+    ) -> set[str]:
+        """The compartments that cause infections or lead to one that does.
 
-        Infectious compartments are found with nobody infected, where one that merely dilutes
-        contacts, or raises awareness, has no effect on new infections.
+        They are found with next to nobody infected. There, a compartment that only dilutes or
+        modifies contacts has an effect that shrinks in step with the infected, or a negative one.
         """
         some = np.unique(np.linspace(0, len(times) - 1, 64).astype(int))
-        clear = states[some].copy()
-        clear[:, self._cells(self._downstream)] = 0.0
-        _, slopes = linearise(
-            self._map, times[some], clear, parameters[some], self._cells(self._entries)
-        )
-        causes = (slopes > 0).any(axis=(0, 1))
+        slopes = []
+        for share in (_FEW, _FEW / 1000):
+            few = states[some].copy()
+            few[:, self._cells(self._downstream)] = share * np.abs(few).max(axis=1, keepdims=True)
+            slopes.append(
+                linearise(
+                    self._map, times[some], few, parameters[some], self._cells(self._entries)
+                )[1]
+            )
+        raises = slopes[0] > 0
+        lasting = raises & (slopes[1] > slopes[0] / 100)
+        causes = (lasting if lasting.any() else raises).any(axis=(0, 1))
         infectious = {
             name for name in self._downstream if causes[self.structure.columns[name]].any()
         }
-        return self._cells(
-            name for name in self._downstream if self._reached_from([name]) & infectious
-        )
+        return {name for name in self._downstream if self._reached_from([name]) & infectious}
 
     def evaluate(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, growth: bool = False
@@ -132,7 +138,7 @@ class NextGeneration:
         solved = np.flatnonzero(np.isfinite(states).all(axis=1))
         if not solved.size:
             return result
-        cells = self._transmitting(times[solved], states[solved], parameters[solved])
+        cells = self._cells(self._transmitting(times[solved], states[solved], parameters[solved]))
         if not cells.size:
             result[solved] = np.nan if growth else 0.0
             return result
@@ -152,11 +158,17 @@ class NextGeneration:
         )
         f, change = np.split(slopes[:, :, cells], 2, axis=1)
         v = f - change
-        # Where the force of infection is not linear in the infectious (N written as a sum,
-        # saturation), count infections per infectious person, not per additional one.
+        # F counts infections per infectious person, not per additional one, which differ where
+        # infection is not linear (N written as a sum, behaviour, imports). So take the infections
+        # that would not happen without the infectious, and share them out as if those were few.
+        few = states.copy()
+        few[:, cells] *= _FEW
+        background, f = linearise(self._map, times, few, parameters, cells)
+        f, incidence = np.maximum(f[:, :, cells], 0.0), rates[:, : cells.size]
+        caused = (incidence - background) / (1 - _FEW)
         linear = np.einsum("pij,pj->pi", f, states[:, cells])
         with np.errstate(all="ignore"):
-            ratio = np.where(linear > 0, rates[:, : cells.size] / linear, 1.0)
+            ratio = np.where((linear > 0) & (caused > _FEW * incidence), caused / linear, 1.0)
         return f * ratio[:, :, None], v
 
     def _radius(self, f: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -178,7 +190,15 @@ class NextGeneration:
 
     def r0(self, parameters: np.ndarray) -> np.ndarray:
         """R0 for each row of parameters."""
-        return self.evaluate(np.zeros(len(parameters)), self.disease_free(parameters), parameters)
+        times, state = np.zeros(len(parameters)), self.disease_free(parameters)
+        r0 = self.evaluate(times, state, parameters)
+        # With infection as a power of the infectious, the limit is 0 or infinite and means nothing.
+        if (zero := r0 == 0).any():
+            state[:, self._cells(self._downstream)] += _FEW * np.abs(state).max(
+                axis=1, keepdims=True
+            )
+            r0[zero & (self.evaluate(times, state, parameters) > 0)] = np.nan
+        return r0
 
 
 def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
@@ -192,9 +212,9 @@ def r0_at(structure: Structure, params: Mapping[str, Any]) -> float:
     """R0 at fixed values. A parameter that R0 does not depend on may be left out."""
     given = {**structure.with_defaults(params)}
     for name, value in given.items():
-        if isinstance(value, GraphVariable) and name in params:
+        if (isinstance(value, GraphVariable) or hasattr(value, "arguments")) and name in params:
             raise InputError(
-                f"m.r0 takes numbers, but {name!r} is random. Use fit.r0() for a posterior."
+                f"m.r0 takes numbers, but {name!r} is random or derived. Use fit.r0() for a posterior."
             )
     given = {name: value for name, value in given.items() if not isinstance(value, GraphVariable)}
     missing = [name for name in structure.parameters if name not in given]
@@ -213,5 +233,8 @@ def r0_at(structure: Structure, params: Mapping[str, Any]) -> float:
     ]:
         raise InputError(f"R0 depends on {listed(needed)}. Add a value for each to params.")
     if np.isnan(first):
-        raise InputError("R0 is not a number at these values. Look for a division by zero.")
+        raise InputError(
+            "R0 is undefined at these values: a rate divides by zero, or infection is not "
+            "proportional to the infectious when they are few. For the latter, use fit.rt()."
+        )
     return float(first)

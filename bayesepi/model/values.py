@@ -95,8 +95,9 @@ def constant(value: Any, slot: Slot) -> np.ndarray:
         )
     else:
         raise InputError(
-            f"{slot.name!r} must be a number, a prior such as pm.LogNormal.dist(0, 1), or a "
-            f"Series indexed by date; got {type(value).__name__} {str(value)[:40]!r}."
+            f"{slot.name!r} cannot be the {type(value).__name__} "
+            f"{' '.join(str(value).split())[:40]!r} here. It "
+            "must be a number or a Series with a DatetimeIndex; a fit also takes a PyMC .dist()."
         )
     if not np.isfinite(numbers).all():
         raise InputError(f"{slot.name!r} holds a missing or infinite value. Give finite numbers.")
@@ -162,6 +163,8 @@ def _axis_names(indexes: Sequence[pd.Index], slot: Slot) -> list[str]:
             f"{slot.name!r} needs a table over {listed(axes)} of shape {slot.shape}; got one of "
             f"shape {tuple(map(len, indexes))}."
         )
+    if len(axes) == 2 and (names[0] == axes[1] != names[1] or names[1] == axes[0] != names[0]):
+        return axes[::-1]
     swapped = zip(indexes, axes[::-1], strict=True)
     if set(indexes[0]) != set(slot.labels[axes[0]]) and all(
         set(i) == set(slot.labels[a]) for i, a in swapped

@@ -13,6 +13,7 @@ from bayesepi.analysis.scoring_table import score_table
 from bayesepi.inference import predictive
 from bayesepi.inference.changes import Changes
 from bayesepi.inference.draws import Draws
+from bayesepi.inference.reports import regular_spacing
 from bayesepi.io.hub import hub_table
 from bayesepi.io.reader import as_dated, numeric_column
 
@@ -110,7 +111,34 @@ class Forecast:
         """
         if not isinstance(actual, xr.Dataset):
             actual = self._as_dataset(actual)
-        return score_table(self.draws, actual, self.origin, scale)
+        draws = [self._like(column, actual) for column in self.columns]
+        return score_table(xr.merge(draws, join="outer"), actual, self.origin, scale)
+
+    def _like(self, column: str, actual: xr.Dataset) -> xr.DataArray:
+        """A column's draws over the same spans of days as the actual counts."""
+        kind, draws = self.columns[column], self._column(column)
+        if kind.unit != "count" or column not in actual:
+            return draws
+        dates, reported = (
+            draws.indexes["date"],
+            actual[column].dropna("date", how="all").indexes["date"],
+        )
+        if kind.period is None and dates[-1] > self.origin:  # Irregular reports, forecast by day.
+            ends = reported[reported.isin(dates)]
+            spans = xr.DataArray(ends.searchsorted(dates), {"date": dates}, name="span")
+            totals = draws.groupby(spans).sum(skipna=False).isel(span=slice(len(ends)))
+            return totals.rename(span="date").assign_coords(date=ends).transpose(*draws.dims)
+        spacings = {
+            regular_spacing(each.sort_values()) for each in (reported, actual.indexes["date"])
+        }
+        if kind.period and len(reported) > 2 and not spacings & {kind.period, None}:
+            raise InputError(
+                f"The forecast of {column!r} is of {kind.period}-day counts, but the actual values "
+                f"come every {min(map(int, filter(None, spacings)))} days. Give them in the "
+                "form that was fitted, with "
+                "NaN on the dates that are missing."
+            )
+        return draws
 
     def _as_dataset(self, actual: pd.DataFrame | pd.Series) -> xr.Dataset:
         if isinstance(actual, pd.Series) and len(self.columns) == 1 and actual.name is None:
@@ -194,7 +222,11 @@ def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -
     def history() -> xr.Dataset:
         last = problem.dates
         in_sample = {
-            name: [change for change in steps if (change.start or last[0]) <= last[-1]]
+            name: [
+                change
+                for change in steps
+                if change.begins(problem.parameters.full_slot(name), last[0]) <= last[-1]
+            ]
             for name, steps in problem.parameters.checked(changes, draws.dates(days)).items()
         }
         return predictive.predictions(draws, 0, in_sample, seed)[0]

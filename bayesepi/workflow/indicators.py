@@ -1,16 +1,18 @@
 """The epidemic's indicators and their plots: the part of `Fit` that is about the disease."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, unknown_name
+from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis import features
 from bayesepi.inference.changes import Changes
 from bayesepi.inference.draws import Draws
 from bayesepi.inference.problem import Problem
+from bayesepi.model.structure import Structure
 
 
 class Indicators:
@@ -136,40 +138,21 @@ class Indicators:
         *,
         draws: int | None = None,
         total: bool = False,
+        flow: str | None = None,
     ) -> xr.DataArray:
         """Infections since the start as a share of the starting population, by date and stratum.
 
-        `total` pools the strata.
+        `total` pools the strata. `flow` picks the infections of one population, such as the hosts'.
 
         >>> 0.9 < float(fit.attack_rate().isel(date=-1).median()) < 1
         True
         """
-        s = self.problem.structure
-        names = {flow.name for flow in s.flows if flow.infection}
-        if (
-            not names
-            or None in names
-            or any(flow.name in names and not flow.infection for flow in s.flows)
-        ):
-            raise InputError(
-                "The attack rate needs a name of their own on all flows with infection=True. "
-                "Add name='infections'."
-            )
+        names, people = _infections_and_population(self.problem.structure, flow)
         curves = self.trajectories(days, changes, seed, draws=draws)
-        people = {
-            end
-            for flow in s.flows
-            if flow.source and flow.target
-            for end in (flow.source, flow.target)
-        }
-        counts = [curves[name] for name in s.totals if name in names]
-        sizes = [curves[name].isel(date=0, drop=True) for name in s.compartments if name in people]
+        counts = [curves[name] for name in names]
+        sizes = [curves[name].isel(date=0, drop=True) for name in people]
         if total:
             counts, sizes = ([_pooled(x) for x in group] for group in (counts, sizes))
-        if not sizes:
-            raise InputError(
-                "The attack rate needs a population: give the infection flow a source."
-            )
         infections, population = (sum(group[1:], group[0]) for group in (counts, sizes))
         return (infections.cumsum("date", skipna=False) / population).rename("attack_rate")
 
@@ -194,7 +177,7 @@ class Indicators:
         doubling = features.doubling_time(xr.DataArray(growth)).to_numpy()
         peak = features.peak(_pooled(self._curve(None, *arguments, 1000)))
         rows = {
-            "R0": features.interval(self.r0(draws=1000), level),
+            "R0": features.interval(self._draws(1000).r0(changes, days), level),
             "Rt": features.interval(self.rt(*arguments, draws=1000).isel(date=-1), level),
             "growth rate (per day)": growth,
             "doubling time (days; negative is halving)": list(
@@ -204,9 +187,7 @@ class Indicators:
             "peak size": features.interval(peak["size"], level),
             "probability that the peak has passed": [None, float(peak["reached"].mean()), None],
         }
-        if all(
-            flow.name and flow.source for flow in self.problem.structure.flows if flow.infection
-        ):
+        with suppress(_NoAttackRate):
             attack = self.attack_rate(*arguments, draws=1000, total=True).isel(date=-1)
             rows["attack rate"] = features.interval(attack, level)
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "median", "upper"])
@@ -288,3 +269,33 @@ def _pooled(draws: xr.DataArray) -> xr.DataArray:
     return draws.sum(
         [dim for dim in draws.dims if dim not in ("chain", "draw", "date")], skipna=False
     )
+
+
+class _NoAttackRate(InputError):
+    """The model does not say whose infections to count."""
+
+
+def _infections_and_population(s: Structure, flow: str | None) -> tuple[list[str], list[str]]:
+    """The named flows to count, and the compartments that people move between along with them."""
+    if flow is not None and flow not in s.totals:
+        raise unknown_name("named flow", flow, s.totals)
+    chosen = [each for each in s.flows if (each.name == flow if flow else each.infection)]
+    names = {each.name for each in chosen}
+    sources = [each.source for each in chosen if each.source]
+    if not sources or None in names or len([f for f in s.flows if f.name in names]) > len(chosen):
+        raise _NoAttackRate(
+            "The attack rate needs infection flows with a source and a name of their own. Add "
+            "name='infections', or choose a named flow with flow=."
+        )
+    links = [{each.source, each.target} for each in s.flows if each.source and each.target]
+    people: set[str | None] = {sources[0]}
+    while more := {end for link in links if link & people for end in link} - people:
+        people |= more
+    if not people.issuperset(sources):
+        raise _NoAttackRate(
+            f"The infections {listed(sorted(map(str, names)))} are in separate populations. Give each "
+            "a name of its own, and choose one with flow=."
+        )
+    return [name for name in s.totals if name in names], [
+        name for name in s.compartments if name in people
+    ]

@@ -16,6 +16,7 @@ from bayesepi.inference.noise import FAMILIES
 from bayesepi.inference.problem import Problem
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.solver.tabulation import evaluate
+from bayesepi.workflow.forecast import forecast_from
 
 START = pd.Timestamp("2024-01-01")  # a Monday
 
@@ -95,7 +96,7 @@ def test_increments_span_gaps_and_a_forecast_continues_the_last_total(tap):
     np.testing.assert_allclose(expected(draws, 2), [5120, 5190])
     halved = {"rate": be.Scale(0.5, start=on(3)[0])}
     counterfactual = predictive.predictions(draws, 1, halved, 0)[1]["y"][0, 0]
-    np.testing.assert_allclose(counterfactual, [5060 - (40 + 50) / 2 + 30])
+    np.testing.assert_allclose(counterfactual, [5 + round(5055 * (150 - 45) / 150) + 30], atol=1)
 
 
 @pytest.mark.parametrize(
@@ -285,3 +286,38 @@ def test_the_compiled_density_is_pymcs_and_its_gradient_is_right():
         for h in steps
     ]
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "reports",
+    [[7, 14, 21, 28], [7, 14, 22, 28], [14, 28, 42], [30, 61, 91]],
+    ids=["weekly", "one late", "fortnightly", "monthly"],
+)
+@pytest.mark.filterwarnings("ignore:.*counts events before start")
+@pytest.mark.parametrize("others", [range(1, 92), range(3, 92, 7)], ids=["daily", "midweek"])
+def test_another_columns_dates_never_set_the_span_of_a_count(tap, reports, others):
+    data = pd.concat([table(reports, 50), table(others, 1).add_prefix("other_")], axis=1, sort=True)
+    with pytest.raises(be.InputError, match="span of its counts is unclear"):
+        drawn(tap, data, be.Incidence("drip"))
+    totals = expected(drawn(tap, data, be.Incidence("drip", period="since_last")))
+    assert totals.iloc[-1] == pytest.approx(10 * sum(range(reports[-2] + 1, reports[-1] + 1)))
+
+
+def test_a_total_that_is_still_incomplete_is_forecast_in_full(tap):
+    late = be.Cumulative("drip", delay=[0.5, 0.3, 0.2], as_of=on(3)[0])
+    draws = drawn(tap, table(range(4), [0, 10, 26, 41]), late)
+    np.testing.assert_allclose(expected(draws, 1), [10 + 20 + 30 + 40])
+
+
+def test_counts_are_scored_over_the_spans_that_they_cover(tap):
+    irregular = forecast_from(
+        drawn(tap, table([4, 7, 11, 14], 5), be.Incidence("drip", noise="normal", scale=1e-9)),
+        8,
+        None,
+        0,
+    )
+    scores = irregular.score(table([14, 17, 21, 24], 1))
+    np.testing.assert_allclose(scores["median"], [150 + 160 + 170, 180 + 190 + 200 + 210])
+    daily = forecast_from(drawn(tap, table([1, 2, 3], 5), be.Incidence("drip")), 21, None, 0)
+    with pytest.raises(be.InputError, match="1-day counts, but the actual values come every 7"):
+        daily.score(table([7, 14, 21], 100))

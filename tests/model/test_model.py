@@ -145,3 +145,12 @@ def test_r0_names_what_it_lacks():
         be.models.sir().r0({"beta": 1})
     with pytest.raises(be.InputError, match="infection=True"):
         be.models.logistic().r0({})
+
+
+def test_r0_keeps_the_vaccinated_even_if_the_recovered_can_join_them():
+    m = be.models.sir()
+    V = m.compartments("V")
+    m.flow(m["S"], V, 0.01 * m["S"])
+    m.flow(m["R"], V, 0.01 * m["R"])
+    m.initial(S=390, V=600)
+    assert m.r0(SIR) == pytest.approx(2.5 * 0.4)

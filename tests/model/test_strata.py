@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -11,6 +12,7 @@ from scipy.linalg import expm
 
 import bayesepi as be
 from bayesepi.solver.program import Program
+from bayesepi.solver.tabulation import evaluate
 
 AGES = ["child", "adult", "old"]
 REGIONS = ["north", "south", "east"]
@@ -53,6 +55,7 @@ def test_shuffled_labels_change_nothing(age_seir):
     forms = [
         {"contact": contact, "N": PEOPLE[::-1], "I0": SEEDS[::-1].to_dict()},
         {"contact": xr.DataArray(contact, dims=["age", "age_2"]).T, "N": PEOPLE[::-1].to_xarray()},
+        {"contact": contact.T.rename_axis(index="age_2")},
         {"contact": contact.stack().rename_axis(["from", "to"])},
     ]
     expected = be.simulate(age_seir, PARAMS, days=20)
@@ -129,3 +132,22 @@ def test_gradients_over_two_dimensions_equal_finite_differences():
     compiled, point = Program([x], [cost, pytensor.grad(cost, x)]), rng.uniform(0.1, 0.5, 33)
     expected = [(compiled(point + h)[0] - compiled(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(33)]
     np.testing.assert_allclose(compiled(point)[1:], expected, rtol=1e-5, atol=1e-5)
+
+
+def test_a_compartment_with_fewer_dimensions_takes_its_own_parameters():
+    m = be.Model(dims={"age": AGES, "region": REGIONS}, time="discrete")
+    D, start = m.compartments("D", dims="age"), m.parameters("start", dims="age")
+    m.initial(D=start)
+    m.derivative(D, -0.1 * D)
+    m.flow(D[:-1], D[1:], 0.5 * D[:-1])
+    m.output("twice", 2 * D, dims="age")
+    np.testing.assert_allclose(be.simulate(m, {"start": SEEDS}, days=1)["twice"][1], [4, 5.8, 1])
+
+
+def test_a_pymc_variable_is_matched_by_its_coords(age_seir):
+    with pm.Model(coords={"age": AGES[::-1]}):
+        people = pm.Data("people", PEOPLE[::-1].to_numpy(), dims="age")
+        first = age_seir.solve({**PARAMS, "N": people}, days=3)["S"][0]
+        with pytest.raises(be.InputError, match="Declare it with dims='age'"):
+            age_seir.solve({**PARAMS, "beta": people}, days=3)
+    np.testing.assert_allclose(evaluate([first], {})[0], PEOPLE - SEEDS)

@@ -1,5 +1,7 @@
 """What a fit gives: Rt, growth, walks that go on, strata, and recovery of known curves."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -7,6 +9,8 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
+from bayesepi.inference.draws import Draws
+from bayesepi.inference.problem import Problem
 
 AGES = ["child", "adult", "old"]
 CONTACT = pd.DataFrame([[9, 4, 1], [2, 7, 1.5], [0.5, 3, 3]], AGES, AGES)
@@ -25,16 +29,78 @@ def test_rt_and_growth_of_sir_have_their_closed_forms(school_fit):
     )
 
 
-def test_rt_does_not_depend_on_how_the_population_is_written(school_arguments):
+PER_INFECTIOUS_PERSON = {
+    "population as a sum": (lambda S, I, N: S * I / N, lambda S, I: S / 763),
+    "imports": (lambda S, I, N: S * (I + 5) / 763, lambda S, I: S / 763),
+    "behaviour": (lambda S, I, N: S * I / 763 * 0.99**I, lambda S, I: S / 763 * 0.99**I),
+    "power": (lambda S, I, N: S * I**1.03 / 763, lambda S, I: S / 763 * I**0.03),
+}
+
+
+@pytest.mark.parametrize("kind", PER_INFECTIOUS_PERSON)
+def test_rt_counts_infections_per_infectious_person(kind):
+    contacts, per_person = PER_INFECTIOUS_PERSON[kind]
     m = be.Model()
-    S, I, R = m.compartments("S I R")
-    beta, gamma, N, I0 = m.parameters("beta gamma N I0")
-    m.flow(S, I, beta * S * I / (S + I + R), infection=True)
-    m.flow(I, R, gamma * I)
-    m.initial(S=N - I0, I=I0)
-    fit = be.fit(**{**school_arguments, "model": m}, **QUICK)
-    r0 = fit.posterior["beta"] / fit.posterior["gamma"]
-    np.testing.assert_allclose(fit.rt(), r0 * fit.trajectories()["S"] / 763)
+    S, E, I, R = m.compartments("S E I R")
+    m.flow(S, E, m.parameters("beta") * contacts(S, I, S + E + I + R), infection=True)
+    m.flow(E, I, 0.2 * E)
+    m.flow(I, R, 0.25 * I)
+    m.initial(S=760, I=3)
+    problem = Problem(
+        m.structure, be.datasets.boarding_school(), {"beta": 3}, {"in_bed": be.Prevalence("I")}
+    )
+    draws = Draws.from_prior(problem, 1, 0)
+    run = draws.trajectories(10, None, 0)
+    np.testing.assert_allclose(
+        draws.reproduction(10, None, 0, growth=False), 12 * per_person(run["S"], run["I"]), 1e-6
+    )
+    if kind == "power":
+        with pytest.raises(be.InputError, match="not proportional to the infectious"):
+            m.r0({"beta": 3})
+
+
+def test_the_attack_rate_keeps_hosts_and_vectors_apart():
+    m = be.Model()
+    Sh, Ih, Sv, Iv = m.compartments("Sh Ih Sv Iv")
+    m.flow(Sh, Ih, m.parameters("bite") * Iv * Sh / 763, name="hosts", infection=True)
+    m.flow(Sv, Iv, 0.2 * Sv * Ih / 763, name="vectors", infection=True)
+    m.flow(Ih, None, 0.3 * Ih)
+    m.flow(Iv, Sv, 0.1 * Iv)
+    m.initial(Sh=760, Ih=3, Sv=5000)
+    fit = be.fit(
+        m,
+        be.datasets.boarding_school(),
+        {"bite": pm.LogNormal.dist()},
+        {"in_bed": be.Prevalence("Ih")},
+        **QUICK,
+    )
+    np.testing.assert_allclose(
+        fit.attack_rate(flow="hosts"), (760 - fit.trajectories()["Sh"]) / 763, atol=1e-12
+    )
+    with pytest.raises(be.InputError, match="separate populations"):
+        fit.attack_rate()
+    assert "attack rate" not in fit.indicators().index
+
+
+def test_indicators_follow_a_scenario_and_a_change_that_does_nothing_is_refused(school_fit):
+    halved = school_fit.indicators(changes={"beta": be.Scale(0.5)})
+    assert halved.loc["R0", "median"] == pytest.approx(
+        school_fit.indicators().loc["R0", "median"] / 2
+    )
+    for change in (
+        be.Scale(0.5, "1979-01-01"),
+        be.Set(pd.Series([1.0], pd.to_datetime(["1979-01-01"]))),
+    ):
+        with pytest.raises(be.InputError, match="would do nothing"):
+            school_fit.forecast(7, {"beta": change})
+
+
+def test_a_fit_can_be_pickled(school_fit):
+    assert (
+        pickle.loads(pickle.dumps(school_fit))
+        .forecast(2)
+        .draws.equals(school_fit.forecast(2).draws)
+    )
 
 
 def test_a_forecast_comes_from_the_posterior_with_observation_noise(school_fit):
@@ -143,7 +209,6 @@ def test_a_known_rt_curve_lies_in_its_band_despite_delay_weekdays_and_gaps():
         lower, upper = fit.rt().quantile([0.05, 0.95], ["chain", "draw"])
         truth = (beta / 0.25 * run["S"] / 5e6).sel(date=lower["date"])
         inside.append(float(((lower <= truth) & (truth <= upper)).mean()))
-    print(inside)
     assert 0.82 <= np.mean(inside) <= 0.99
 
 
@@ -195,6 +260,7 @@ def test_groups_totals_and_wide_columns_add_up_the_right_strata(age_seir, by_age
             ["adult", "old"],
         ),
         (data, {"by": ()}, {}, AGES),
+        (data.query("age != 'adult'"), {"by": ()}, {}, ["child", "old"]),
         (wide.sum(axis=1).rename("cases"), {}, {}, AGES),
         (wide["old"].rename("cases"), {"where": {"age": "old"}}, {}, ["old"]),
         (data.query("age != 'child'").iloc[1:], {}, {"age": "old"}, ["old"]),
@@ -280,3 +346,22 @@ def test_a_pooled_model_recovers_its_parameters():
     assert ((summary["mean"] - pd.Series(known)).abs() < 3.5 * summary["sd"]).all()
     assert (summary["sd"][:12] < 0.015).all()
     assert fit.convergence.converged
+
+
+def test_whole_number_labels_and_reporting_by_stratum_survive_a_save(tmp_path):
+    m = be.Model(dims={"age": [0, 18]})
+    m.flow(None, m.compartments("level"), m.parameters("rate"), name="drip")
+    data = pd.DataFrame(
+        {"age": [18, 0] * 3, "y": [40, 10] * 3}, pd.date_range("2024-01-01", periods=3).repeat(2)
+    )
+    reporting = be.Step(pd.Series({18: 0.8, 0: 0.2}), {"2024-01-04": 1.0})
+    be.fit(
+        m,
+        data,
+        {"rate": pm.LogNormal.dist(4, 1)},
+        {"y": be.Incidence("drip", reporting=reporting)},
+        **QUICK,
+    ).save(tmp_path / "fit.nc")
+    fit = be.load(tmp_path / "fit.nc")
+    shares = fit.predict().expected["y"] / fit.posterior["rate"]
+    np.testing.assert_allclose(shares.sel(age=18), 0.8)

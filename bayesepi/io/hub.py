@@ -67,7 +67,7 @@ def hub_table(
     elif len(partial):
         _warn(
             f"Left out the partial weeks ending {listed(partial.date)}. Forecast up to a Saturday, "
-            "and give the first week's earlier days as observed=."
+            "and fit to data that hold the first week's earlier days."
         )
 
     table = _quantiles(weeks).transpose(*strata, "date", "output_type_id").to_series()

@@ -29,13 +29,13 @@ from .workflow.backtest import Backtest as Backtest
 from .workflow.backtest import backtest as backtest
 from .workflow.calibration import calibration as calibration
 from .workflow.comparison import compare as compare
+from .workflow.effects import Effect as Effect
 from .workflow.effects import effect as effect
 from .workflow.fit import Fit as Fit
 from .workflow.fit import load as load
 from .workflow.fitting import fit as fit
 from .workflow.fitting import prior_predictive as prior_predictive
 from .workflow.forecast import Forecast as Forecast
-from .workflow.effects import Effect as Effect
 from .workflow.many import Fits as Fits
 from .workflow.many import fit_many as fit_many
 from .workflow.sensitivity import plot_sweep as plot_sweep

@@ -25,7 +25,10 @@ def graph_values(problem: Problem, known: Known) -> dict[str, Any]:
 
 
 def graph_solution(problem: Problem, found: Known) -> tuple[Variable, Variable]:
-    """The solution over (date, column) and the solver's status."""
+    """The solution over (date, column) and the solver's status.
+
+    Only what the observations depend on is solved; the other columns are 0.
+    """
     s, rows = problem.structure, len(problem.dates)
     varying = [name for name in s.parameters if problem.parameters.terms[name].varies]
     is_random = {name: arrays.library(found[name]) is pt for name in s.parameters}
@@ -51,6 +54,9 @@ def graph_solution(problem: Problem, found: Known) -> tuple[Variable, Variable]:
     columns = [pt.broadcast_to(found[name], (rows, s.parameters[name].size)) for name in varying]
     table = pt.concatenate(columns, axis=1) if columns else pt.zeros((rows, 0))
     wanted = np.array(list(is_random.values()), dtype=int)
-    return ops.solve(
-        s.system, constants, table, s.slot_indices(varying), wanted, np.float64(s.tolerance)
+    system, kept = s.system_for(each.source for each in problem.observe.values())
+    solution, status = ops.solve(
+        system, constants, table, s.slot_indices(varying), wanted, np.float64(s.tolerance)
     )
+    places = np.concatenate([np.arange(s.system.width)[s.columns[name]] for name in kept])
+    return pt.set_subtensor(pt.zeros((rows, s.system.width))[:, places], solution), status

@@ -23,7 +23,7 @@ def write(tree: xr.DataTree, description: dict[str, Any], path: str | os.PathLik
     groups["/"].attrs |= {_FORMAT: FORMAT, _DESCRIPTION: text, _CHECKSUM: _checksum(text)}
     encoding = {
         group: {
-            name: {"fletcher32": True, "zlib": True, "complevel": 1}
+            name: {"fletcher32": True}
             for name, variable in dataset.variables.items()
             if variable.dtype.kind in "biufM" and variable.ndim and variable.size
         }

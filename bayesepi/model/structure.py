@@ -1,7 +1,7 @@
 """What a model is made of, and the system of equations that follows from it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -165,6 +165,42 @@ class Structure:
             signed=[name in self.derivatives for name in names],
             withdrawals=[self.outflow(name) for name in names] if self.discrete else None,
         )
+
+    @cached_property
+    def _parts(self) -> dict[frozenset[str], tuple[System, list[str]]]:
+        return {}
+
+    def system_for(self, wanted: Iterable[str]) -> tuple[System, list[str]]:
+        """The system without what has no effect on the `wanted` results, and the results it keeps.
+
+        A discrete model stays whole, because any compartment can rule a step out.
+        """
+        key, whole = frozenset(wanted), self.system
+        if self.discrete:
+            return whole, list(self.results)
+        if key not in self._parts:
+            needed = set(key) | {next(iter(self.compartments))}
+            graphs = {name: each.graph for name, each in self.results.items()}
+            graphs |= dict(zip(self.compartments, whole.changes, strict=True))
+            while True:
+                used = set(ancestors([graphs[name] for name in needed]))
+                more = {name for name, each in self.compartments.items() if each.graph in used}
+                if more <= needed:
+                    break
+                needed |= more
+            groups = dict.fromkeys(("states", "initial", "changes", "signed"), self.compartments)
+            groups |= {"totals": self.totals, "outputs": self.outputs}
+            kept = {
+                part: [
+                    x for x, name in zip(getattr(whole, part), names, strict=True) if name in needed
+                ]
+                for part, names in groups.items()
+            }
+            self._parts[key] = (
+                replace(whole, **kept),
+                [name for name in self.results if name in needed],
+            )
+        return self._parts[key]
 
     def parameters_in(self, graphs: Iterable[Variable]) -> list[str]:
         """The parameters that some graphs depend on."""

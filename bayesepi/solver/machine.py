@@ -124,7 +124,7 @@ def _machine(apply: Any) -> Any:
                     while state == TAPE_FULL and tape_rows * n[10] <= MOST_TAPE_DOUBLES:
                         tape = np.empty(tape_rows * n[10])
                         buffers = (solution, doubles(tape.ctypes.data), shift(room, 3), report)
-                        sizes = (rows - 1, varying, tape_rows, _at(memory, n[9])[0])
+                        sizes = (rows - 1, varying, tape_rows if n[10] else 0, _at(memory, n[9])[0])
                         state = _call_forward(n[7], sizes + given + buffers)
                         tape_rows *= 4
                     status[0], steps = state, report[2]

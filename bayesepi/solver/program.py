@@ -95,6 +95,7 @@ class _Assembler:
         for position in reversed(range(len(table.nodes))):
             if position in needed:
                 needed.update(table.nodes[position].args)
+        self._records = any(table.nodes[position].op == "adjoint" for position in needed)
         values: dict[int, _Operand] = {}
         for position in sorted(needed):
             node = table.nodes[position]
@@ -214,7 +215,7 @@ class _Assembler:
             self._new((sizes.work + 3,)).first,
             self._constant([tolerance], ()).first,
         ]
-        own += [0 if system.discrete else sizes.tape_row, sizes.row]
+        own += [sizes.tape_row if self._records and not system.discrete else 0, sizes.row]
         self._emit(machine.SOLVE, 0, 0, self._list(shared, own))
         return solution
 

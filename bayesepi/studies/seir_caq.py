@@ -21,7 +21,7 @@ REGIONS = {
 FIRST_END, SECOND_END, HORIZON = "2020-02-07", "2020-02-12", "2020-02-29"
 WINDOWS = {"fit": slice("2020-01-29", FIRST_END), "forecast": slice("2020-02-08", SECOND_END)}
 PROTOCOL = {"sampler": "gibbs", "draws": 100_000, "tune": 100_000, "chains": 2}
-NUTS = {"sampler": "nuts", "draws": 1000, "tune": 1000, "chains": 4}
+NUTS = {"sampler": "nuts", "draws": 1500, "tune": 1000, "chains": 4}
 
 # The paper's Table 3: BIAS in %, as mean, sd, minimum and maximum.
 TABLE_3 = {
@@ -103,7 +103,7 @@ def reproduce(out: Path, options: Options) -> pd.DataFrame:
     check["tune"] = max(check["tune"], 100)
     # Row names carry the label; the protocol's own have none.
     runs = {"": ("normal", protocol), "nuts": ("normal", check)}
-    runs["negative_binomial"] = ("negative_binomial", check)
+    runs["negative_binomial"] = ("negative_binomial", {**check, "draws": min(check["draws"], 1000)})
     fits: dict[tuple[str, str, str], be.Fit] = {}
     for region, title in REGIONS.items():
         for until in (FIRST_END, SECOND_END):

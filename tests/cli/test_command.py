@@ -26,7 +26,10 @@ def _folder(tmp_path, monkeypatch):
 
 
 def test_help_does_not_import_pymc():
-    script = "import sys; from bayesepi.cli import main; main(['--help']); assert 'pytensor' not in sys.modules"
+    script = (
+        "import sys; from bayesepi.cli import main; main(['--help']); assert 'pytensor' not in "
+        "sys.modules"
+    )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert all(command in done.stdout for command in ("fit", "reproduce", "report"))

@@ -226,7 +226,7 @@ def test_a_continuous_delay_keeps_its_mean():
 def test_bad_data_is_refused_before_compiling(tap, days, counts, observe, message):
     with pytest.raises(be.InputError, match=message):
         be.fit(tap, table(days, counts), {"rate": pm.HalfNormal.dist()}, observe(), START)
-    assert not tap.structure.system.is_compiled
+    assert not any(tap.structure.system_for([name])[0].is_compiled for name in ("drip", "level"))
 
 
 def test_one_argument_leaves_out_negative_counts(tap):

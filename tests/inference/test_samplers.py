@@ -239,7 +239,7 @@ def test_bad_priors_are_refused_before_compiling(school_arguments, params, messa
     }
     with pytest.raises(be.InputError, match=message):
         be.fit(**arguments)
-    assert not arguments["model"].structure.system.is_compiled
+    assert not arguments["model"].structure.system_for(["I"])[0].is_compiled
 
 
 @quietly

@@ -154,3 +154,19 @@ def test_r0_keeps_the_vaccinated_even_if_the_recovered_can_join_them():
     m.flow(m["R"], V, 0.01 * m["R"])
     m.initial(S=390, V=600)
     assert m.r0(SIR) == pytest.approx(2.5 * 0.4)
+
+
+def test_a_fit_solves_only_what_its_observations_depend_on():
+    structure = be.models.seir_caq().structure
+    assert set(structure.results) - set(structure.system_for(["confirmed"])[1]) == {
+        "R",
+        "Iq",
+        "infections",
+    }
+    assert be.models.seirs().structure.system_for(["infected"])[1] == [
+        "S",
+        "E",
+        "I",
+        "R",
+        "infected",
+    ]

@@ -85,7 +85,7 @@ def test_new_data_priors_and_fixed_values_compile_nothing(school_fit, monkeypatc
         "N": 500,
         "I0": pm.Uniform.dist(0, 9),
     }
-    observe = {"weekly": be.Incidence("infections", noise="lognormal", delay=2)}
+    observe = {"weekly": be.Prevalence("I", noise="lognormal", delay=2)}
     fit = be.fit(be.models.sir(), data, params, observe, draws=20, tune=20, seed=1, progress=False)
     assert fit.forecast(7).draws.sizes["date"] == 1
 

@@ -124,7 +124,7 @@ class NextGeneration:
             )
         raises = slopes[0] > 0
         lasting = raises & (slopes[1] > slopes[0] / 100)
-        causes = (lasting if lasting.any() else raises).any(axis=(0, 1))
+        causes = np.asarray((lasting if lasting.any() else raises).any(axis=(0, 1)))
         infectious = {
             name for name in self._downstream if causes[self.structure.columns[name]].any()
         }

@@ -5,6 +5,7 @@ python -m benchmarks.strata
 
 import tempfile
 import time
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -19,8 +20,8 @@ from .timing import best_times, in_new_process, native_call
 SIZES = (1, 4, 16, 64)
 
 
-def seir(strata: int) -> be.Model:
-    m = be.Model("seir", dims={"age": range(strata)})
+def seir(ages: Iterable) -> be.Model:
+    m = be.Model("seir", dims={"age": ages})
     S, E, I, R = m.compartments("S E I R")
     beta, sigma, gamma = m.parameters("beta sigma gamma")
     N, I0 = m.parameters("N I0", dims="age")
@@ -33,7 +34,7 @@ def seir(strata: int) -> be.Model:
 
 
 def seconds_to_compile(strata: int) -> float:
-    began, system = time.perf_counter(), seir(strata).structure.system
+    began, system = time.perf_counter(), seir(range(strata)).structure.system
     system.forward, system.backward  # noqa: B018
     return time.perf_counter() - began
 
@@ -42,7 +43,7 @@ def calls(strata: int) -> dict:
     contact = pd.DataFrame(np.random.default_rng(0).dirichlet(np.ones(strata), strata))
     x, point = pt.tensor(shape=(3,)), np.array([0.45, 0.3, 0.2])
     params = {"beta": x[0], "sigma": x[1], "gamma": x[2], "N": 1e5, "I0": 10, "contact": contact}
-    cost = (seir(strata).solve(params, days=100)["onsets"] ** 2).sum()
+    cost = (seir(range(strata)).solve(params, days=100)["onsets"] ** 2).sum()
     programs = {"solve": [cost], "gradient": [cost, pt.specify_shape(pytensor.grad(cost, x), (3,))]}
     return {
         (strata, name): native_call(Program([x], results), point)

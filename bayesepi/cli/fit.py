@@ -37,11 +37,9 @@ def command(
         Text, Option(help="Date of the initial state; two weeks before the data by default.")
     ] = None,
     every: Annotated[
-        int,
-        Option(
-            min=0, help="Days between steps of transmission's random walk; 0 holds it constant."
-        ),
-    ] = 7,
+        int | None,
+        Option(min=0, help="Days between steps of transmission's walk; 0 holds it constant."),
+    ] = None,
     param: Annotated[
         Texts, Option(help="gamma=1/5 fixes a parameter; gamma=0.1:0.3 is a 95% prior range.")
     ] = None,
@@ -141,6 +139,9 @@ def command(
     source = "I" if kind == "prevalence" else "infections" if model == "sir" else "onsets"
     observe = {str(counts.name): getattr(be, kind.capitalize())(source, **arguments)}
     chosen = getattr(be.models, model)()
+    if every is None:
+        # With a step for every report, the walk could pass through them all and leave no noise.
+        every = max(7, 2 * int(counts.dropna().index.diff().median().days))
     params = _params(chosen, population, every, param)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
     settings: dict[str, Any] = {"seed": 1, "draws": 2000}

@@ -6,6 +6,7 @@ import pandas as pd
 
 import bayesepi as be
 
+from ...strata import seir
 from ...timing import native_call
 from ..job import Job, seconds_a_call
 from ..problems import (
@@ -58,16 +59,6 @@ def _awareness(problem: Problem, priors: dict[str, Any]) -> Inputs:
 
 
 def _strata(problem: Problem, priors: dict[str, Any]) -> Inputs:
-    m = be.Model("seir", dims={"age": AGES})
-    S, E, I, R = m.compartments("S E I R")
-    beta, sigma, gamma = m.parameters("beta sigma gamma")
-    N, I0 = m.parameters("N I0", dims="age")
-    contact = m.parameters("contact", dims=("age", "age"))
-    m.flow(S, E, beta * S * (contact @ (I / N)), name="infections", infection=True)
-    m.flow(E, I, sigma * E, name="onsets")
-    m.flow(I, R, gamma * I)
-    m.initial(S=N - I0, I=I0)
-
     dates = pd.date_range("2020-03-02", periods=problem.days)
     index = pd.MultiIndex.from_product([dates, AGES], names=["date", "age"])
     data = pd.DataFrame({"cases": problem.series[0].counts.ravel()}, index).reset_index("age")
@@ -79,7 +70,7 @@ def _strata(problem: Problem, priors: dict[str, Any]) -> Inputs:
         "contact": pd.DataFrame(CONTACT, AGES, AGES),
     }
     observe = {"cases": be.Incidence("onsets", by="age", overdispersion=noise)}
-    return m, data, params, observe, "2020-03-01"
+    return seir(AGES), data, params, observe, "2020-03-01"
 
 
 INPUTS = {"school": _school, "seir_caq": _seir_caq, "awareness": _awareness, "strata": _strata}

@@ -81,7 +81,9 @@ def sweeps(landscape: Landscape) -> None:
     )
     *arguments, start = inputs()
     with be.build(*arguments, start) as model:
-        step = pm.CompoundStep([pm.Metropolis([rv], tune=False) for rv in model.free_RVs])
+        step = pm.step_methods.CompoundStep(
+            [pm.Metropolis([rv], tune=False) for rv in model.free_RVs]
+        )
     point = dict(
         zip((v.name for v in model.value_vars), map(np.array, typical(landscape)), strict=True)
     )

@@ -214,7 +214,14 @@ def _held_out(
     early = data.loc[: national.LAST_FITTED]
     fits = {"ISIR": fit(be.models.isir(), early, {**params, **walking_beta(7)}, counts())}
     for label, (model, own, flow) in baselines(data).items():
-        fits[label] = fit(model, early, own, {"confirmed": national.daily_changes(flow)})
+        fits[label] = fit(
+            model,
+            early,
+            own,
+            {"confirmed": national.daily_changes(flow)},
+            draws=4000,
+            target_accept=0.99,
+        )
     for label, each in fits.items():
         national.add_forecast(rows, f"forecast_{label}", each, data)
     return fits
@@ -231,8 +238,8 @@ def reproduce(
     known = given(table, None if imports is None else imported(imports))
     print("The squared error keeps Hubei's jump and Wuhan's revision; the count fits mask them.")
 
-    def fit(*arguments: Any, draws: int = 1200) -> be.Fit:
-        return be.fit(*arguments, **options.over(start=START, draws=draws))
+    def fit(*arguments: Any, draws: int = 1200, **settings: Any) -> be.Fit:
+        return be.fit(*arguments, **options.over(start=START, draws=draws, **settings))
 
     rate = equation_14(table["confirmed"])
     refitted = regression(rate)

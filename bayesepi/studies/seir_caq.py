@@ -1,6 +1,8 @@
 """Wei et al. 2020: SEIR+CAQ calibrated by MCMC on three regions of China. See docs/papers.md."""
 
-import warnings
+from contextlib import closing
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,10 @@ import pymc as pm
 import xarray as xr
 
 import bayesepi as be
+from bayesepi.solver.native import cores
 from bayesepi.studies import seir_caq_figures
 from bayesepi.studies.common import Comparison, Options, print_table
+from bayesepi.workflow.jobs import run_jobs
 
 REGIONS = {
     "china_ex_hubei": "China outside Hubei",
@@ -104,23 +108,12 @@ def reproduce(out: Path, options: Options) -> pd.DataFrame:
     # Row names carry the label; the protocol's own have none.
     runs = {"": ("normal", protocol), "nuts": ("normal", check)}
     runs["negative_binomial"] = ("negative_binomial", {**check, "draws": min(check["draws"], 1000)})
-    fits: dict[tuple[str, str, str], be.Fit] = {}
-    for region, title in REGIONS.items():
-        for until in (FIRST_END, SECOND_END):
-            for label, (likelihood, settings) in runs.items():
-                if label == "nuts" and settings == protocol:
-                    fits[label, region, until] = fits["", region, until]
-                    continue
-                print(
-                    f"{title}, to {until}: {likelihood} likelihood, {settings['sampler']}",
-                    flush=True,
-                )
-                with warnings.catch_warnings():  # Every fit's convergence is tabulated below.
-                    warnings.filterwarnings("ignore", ".*(converged|diverged)", be.FitWarning)
-                    fits[label, region, until] = calibrate(region, until, likelihood, **settings)
-        fits["", region, FIRST_END].save(out / f"{region}.nc")
-        fits["", region, SECOND_END].save(out / f"{region}_to_{SECOND_END}.nc")
-        fits["nuts", region, FIRST_END].save(out / f"{region}_nuts.nc")
+    print(
+        f"Protocol: {protocol['chains']} chains by {protocol['sampler']}, keeping "
+        f"{protocol['draws']:,} draws after {protocol['tune']:,}.",
+        flush=True,
+    )
+    fits = _calibrate_all(runs, out)
 
     comparison = Comparison()
     _compare_biases(fits, comparison)
@@ -140,6 +133,38 @@ def reproduce(out: Path, options: Options) -> pd.DataFrame:
 
 Fits = dict[tuple[str, str, str], be.Fit]
 _LABELS = {"": "Protocol", "nuts": "NUTS", "negative_binomial": "NUTS, negative binomial"}
+
+
+def _calibrate_all(runs: dict[str, tuple[str, dict[str, Any]]], out: Path) -> Fits:
+    """Every run for every region and window, two at a time: much of a fit uses only one core."""
+    files = {("", FIRST_END): "{}.nc", ("", SECOND_END): f"{{}}_to_{SECOND_END}.nc"}
+    files["nuts", FIRST_END] = "{}_nuts.nc"
+    jobs = {}
+    for (label, (likelihood, settings)), until, region in product(
+        runs.items(), (SECOND_END, FIRST_END), REGIONS
+    ):
+        path = out / files[label, until].format(region) if (label, until) in files else None
+        quiet = {**settings, "progress": False, "cores": max(cores() // 2, 1)}
+        jobs[label, region, until] = partial(
+            _calibrate_and_save, path, region, until, likelihood, **quiet
+        )
+    fits = {}
+    with closing(run_jobs(jobs, workers=min(cores(), 2), progress=False)) as outcomes:
+        for done, outcome in enumerate(outcomes, start=1):  # Their warnings are tabulated later.
+            label, region, until = outcome.key
+            name = f"{_LABELS[label]}: {REGIONS[region]} to {until}"
+            if outcome.value is None:
+                raise RuntimeError(f"{name} failed.\n{outcome.traceback or outcome.error}")
+            print(f"[{done}/{len(jobs)}] {name}, {outcome.seconds:.0f} s", flush=True)
+            fits[outcome.key] = outcome.value
+    return fits
+
+
+def _calibrate_and_save(path: Path | None, *arguments: str, **settings: Any) -> be.Fit:
+    fit = calibrate(*arguments, **settings)
+    if path is not None:
+        fit.save(path)
+    return fit
 
 
 def _named(quantity: str, subject: str, label: str) -> str:

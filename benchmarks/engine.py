@@ -3,6 +3,11 @@
 python -m benchmarks.engine
 """
 
+import copy
+import warnings
+from collections.abc import Callable
+from itertools import takewhile
+
 import numpy as np
 import nutpie
 import pymc as pm
@@ -11,12 +16,14 @@ import bayesepi as be
 from bayesepi.inference.landscape import Landscape, explore
 from bayesepi.inference.problem import Problem
 from bayesepi.inference.samplers.gibbs import Chain
+from bayesepi.solver import machine
 
 from .peers import problems
 from .peers.tools import _pymc, with_bayesepi, with_pm_ode, with_scan
 from .timing import best_times, native_call
 
 REFERENCE = problems.seir_caq()
+SCIPYS_TOLERANCE = 1.49012e-8
 
 
 def inputs() -> tuple:
@@ -30,48 +37,88 @@ def typical(landscape: Landscape) -> np.ndarray:
     )
 
 
-def errors(problem: Problem) -> tuple[float, dict[int, float]]:
-    """The largest relative error of the expected counts: ours, and RK4's by its steps a day."""
-    params = {name: x for name, x in REFERENCE.typical.items() if name in problem.params}
-    ours = be.simulate(be.models.seir_caq(), params, REFERENCE.days)["confirmed"].values[1:]
+def rk4(steps: int) -> np.ndarray:
+    """The expected counts at the typical values."""
     rates = [REFERENCE.typical[name] for name in REFERENCE.rate_names]
+    path = [list(REFERENCE.initial(REFERENCE.typical))]
+    for _ in range(REFERENCE.days * steps):
+        path.append(with_scan._rk4_step(REFERENCE, path[-1], rates, 0.0, 1 / steps))
+    return REFERENCE.series[0].mean(np.array(path[::steps]).T)
 
-    def rk4(steps: int) -> np.ndarray:
-        path = [list(REFERENCE.initial(REFERENCE.typical))]
-        for _ in range(REFERENCE.days * steps):
-            path.append(with_scan._rk4_step(REFERENCE, path[-1], rates, 0.0, 1 / steps))
-        return REFERENCE.series[0].mean(np.array(path[::steps]).T)
 
+def pm_ode(tolerance: float) -> np.ndarray:
+    values = {name: np.float64(value) for name, value in REFERENCE.typical.items()}
+    path = with_pm_ode._solve(REFERENCE, values, tolerance).eval(mode="FAST_COMPILE")
+    return REFERENCE.series[0].mean(path)
+
+
+def of_equal_accuracy(problem: Problem) -> tuple[int, float]:
+    """RK4's steps a day and `pm.ode`'s tolerance: the last that leave each less accurate than ours."""
+    params = {name: x for name, x in REFERENCE.typical.items() if name in problem.params}
     exact = rk4(512)
-    return np.abs(ours / exact - 1).max(), {
-        n: np.abs(rk4(n) / exact - 1).max() for n in range(1, 40)
-    }
+
+    def error(counts: np.ndarray) -> float:
+        return np.abs(counts / exact - 1).max()
+
+    ours = error(be.simulate(be.models.seir_caq(), params, REFERENCE.days)["confirmed"].values[1:])
+    *_, steps = takewhile(lambda n: error(rk4(n)) >= ours, range(1, 40))
+    *_, tolerance = takewhile(lambda x: error(pm_ode(x)) >= ours, np.logspace(-4, -10, 13))
+    print(
+        f"Relative error: ours {ours:.1e}; RK4 at {steps} steps a day {error(rk4(steps)):.1e}; "
+        f"pm.ode at {tolerance:.1e} {error(pm_ode(tolerance)):.1e}, and as it ships "
+        f"{error(pm_ode(SCIPYS_TOLERANCE)):.1e}"
+    )
+    return steps, tolerance
+
+
+def pm_ode_gradient(tolerance: float, x: np.ndarray) -> Callable:
+    model = _pymc.build(REFERENCE, lambda values: with_pm_ode._solve(REFERENCE, values, tolerance))
+    function = model.logp_dlogp_function(ravel_inputs=True)
+    function.set_extra_values({})
+    return lambda: function(x)
 
 
 def gradients(landscape: Landscape) -> None:
-    error, by_steps = errors(landscape.problem)
-    # The most steps that are still less accurate than ours: any doubt goes to scan.
-    steps = max(n for n, theirs in by_steps.items() if theirs >= error)
-    print(f"Relative error: ours {error:.1e}; RK4 at {steps} steps a day {by_steps[steps]:.1e}")
+    steps, tolerance = of_equal_accuracy(landscape.problem)
     model = _pymc.build(REFERENCE, lambda values: with_scan._solve(REFERENCE, values, steps))
     compiled = nutpie.compile_pymc_model(model)
     names, x = _pymc.typical_point(REFERENCE, model)
     theirs, point, density = np.empty_like(x), typical(landscape), landscape.density
-    ode = _pymc.build(REFERENCE, lambda values: with_pm_ode._solve(REFERENCE, values))
-    ode_function = ode.logp_dlogp_function(ravel_inputs=True)
-    ode_function.set_extra_values({})
     seconds = best_times(
         {
-            "bayesepi, log density": native_call(density.value_program, point),
-            "bayesepi, with gradient": native_call(density.gradient_program, point),
-            "scan, with gradient": with_scan._gradient_call(compiled, x, theirs),
-            "pm.ode, with gradient": lambda: ode_function(x),
-        }
+            "bayesepi": native_call(density.gradient_program, point),
+            "bayesepi, no gradient": native_call(density.value_program, point),
+            "scan, as accurate": with_scan._gradient_call(compiled, x, theirs),
+            "pm.ode, as accurate": pm_ode_gradient(tolerance, x),
+            "pm.ode, as it ships": pm_ode_gradient(SCIPYS_TOLERANCE, x),
+        },
+        rounds=200,
     )
     ours = dict(zip(landscape.coordinates.unknowns, density.with_gradient(point)[1], strict=True))
     np.testing.assert_allclose([ours[name] for name in names], theirs, rtol=1e-3, atol=1e-3)
     for name, time_ in seconds.items():
-        print(f"{name:26}{1e6 * time_:10.1f} µs{time_ / seconds['bayesepi, with gradient']:9.2f} x")
+        print(f"{name:26}{1e6 * time_:10.1f} µs{time_ / seconds['bayesepi']:9.2f} x")
+
+
+def profile(landscape: Landscape) -> None:
+    """Where a gradient's time goes, from runs that leave out less and less of it."""
+
+    def without(*kinds: int, stop: bool = False) -> Callable:
+        program = copy.copy(landscape.density.gradient_program)
+        program._code = code = program._code.copy()
+        rows = code[2 : 2 + machine.WIDTH * code[0]].reshape(-1, machine.WIDTH)
+        rows[np.isin(rows[:, 0], kinds), :2] = machine.RETURN, 0
+        code[0] *= not stop
+        return native_call(program, typical(landscape))
+
+    parts = {
+        "the call from Python": without(stop=True),
+        "priors and likelihood": without(machine.SOLVE, machine.SOLVE_BACK),
+        "the solve": without(machine.SOLVE_BACK),
+        "the adjoint": without(),
+    }
+    seconds = np.diff(list(best_times(parts, rounds=200).values()), prepend=0)
+    print("; ".join(f"{name} {1e6 * x:.1f} µs" for name, x in zip(parts, seconds, strict=True)))
 
 
 def sweeps(landscape: Landscape) -> None:
@@ -101,7 +148,9 @@ def sweeps(landscape: Landscape) -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", module="pytensor")  # About pm.ode's old interface.
     model, *rest = inputs()
     found = explore(Problem(model.structure, *rest), seed=1)
     gradients(found)
+    profile(found)
     sweeps(found)

@@ -6,6 +6,7 @@ other of the solver's checks gets NaN, and is left to the solver to judge.
 """
 
 import math
+from dataclasses import replace
 from collections.abc import Mapping
 from typing import Any
 
@@ -84,14 +85,14 @@ class Lockstep:
 def _compiled(system: System) -> CFunction:
     all_rates = [*system.changes, *system.totals, *(system.withdrawals or [])]
     routines = [system.map(graphs).value for graphs in (system.initial, all_rates, system.outputs)]
-    sizes = system.forward[1]
+    sizes = replace(system.forward[1], workspace=max(routine.workspace for routine in routines))
     settings = (sizes, native.source_digest(__file__))
     functions = [routine.function for routine in routines]
     return kernel("lockstep", routines, settings, lambda: _errors(sizes, *functions), SIGNATURE)
 
 
 def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
-    n, width, row, count = sizes.states, sizes.states + sizes.totals, sizes.row, sizes.parameters
+    n, width, row, count = sizes.states, sizes.width, sizes.row, sizes.parameters
     rate_count, workspace = width + n, sizes.workspace
     all_rows, all_parameters = row * LANES, count * LANES
 

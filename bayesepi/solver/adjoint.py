@@ -5,25 +5,22 @@ from typing import Any
 from numba import types
 
 from bayesepi.solver import tableau as rk
-from bayesepi.solver.native import DOUBLES, INTEGERS, combine, inner, on_stack, shift
-from bayesepi.solver.stepping import STACK_DOUBLES, Pointer, Sizes
+from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
+from bayesepi.solver.stepping import Pointer, Sizes
+from bayesepi.solver.vectors import combine
 
 # days, varying count, steps, constants, table, its columns, wanted, solution, tape, the solution's
 # cotangent, the constants' gradient, the table's gradient, work -> 0
 BACKWARD = types.int64(*(types.int64,) * 3, DOUBLES, DOUBLES, INTEGERS, INTEGERS, *(DOUBLES,) * 6)
 
 
-def backward_loop(sizes: Sizes, initial: Any, outputs: Any, retreat: Any) -> Any:
+def backward_loop(
+    sizes: Sizes, retreat: Any, prepare: Any, prepare_back: Any, initial: Any, outputs: Any
+) -> Any:
     """The loop over days, last to first. `retreat` carries the adjoint back through one day."""
-    n, width, row_size, count = (
-        sizes.states,
-        sizes.states + sizes.totals,
-        sizes.row,
-        sizes.parameters,
-    )
-    scratch = sizes.scratch
-    small = sizes.work <= STACK_DOUBLES
-    stack_scratch, stack_parameters = (scratch, count) if small else (0, 0)
+    n, width, row_size, count = sizes.states, sizes.width, sizes.row, sizes.parameters
+    scratch, spare, constant_count = sizes.scratch, sizes.spare, sizes.constants
+    small, stack_scratch, stack_constants = sizes.on_stack
 
     def backward(
         days: int,
@@ -41,26 +38,37 @@ def backward_loop(sizes: Sizes, initial: Any, outputs: Any, retreat: Any) -> Any
         work: Pointer,
     ) -> int:
         adjoint = on_stack(stack_scratch) if small else work
-        p = on_stack(stack_parameters) if small else shift(work, scratch)
-        p_bar = on_stack(stack_parameters) if small else shift(work, scratch + count)
-        y_bar, spare = shift(adjoint, width), shift(adjoint, 15 * width)
+        p = on_stack(stack_constants) if small else shift(work, scratch)
+        p_bar = on_stack(stack_constants) if small else shift(work, scratch + constant_count)
+        y_bar, room = shift(adjoint, width), shift(adjoint, spare)
         for j in range(count):
-            p[j], p_bar[j] = constants[j], 0.0
+            p[j] = constants[j]
+        for j in range(constant_count):
+            p_bar[j] = 0.0
         for i in range(width):
             adjoint[i] = 0.0
         for day in range(days, -1, -1):
+            changed = day == days
             for j in range(varying):
-                p[columns[j]] = table[day * varying + j]
+                value = table[day * varying + j]
+                changed |= p[columns[j]] != value
+                p[columns[j]] = value
+            if changed:
+                prepare(0.0, solution, p, shift(p, count), room)
             row, row_bar = shift(solution, day * row_size), shift(solution_bar, day * row_size)
             if day < days:
                 steps = retreat(day, steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
-            outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, spare)
+            outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, room)
             for i in range(n):
                 adjoint[i] += row_bar[i] + y_bar[i]
             for i in range(n, width):  # Totals start again each day.
                 adjoint[i] = row_bar[i]
             if day == 0:
-                initial(0.0, row, p, adjoint, y_bar, p_bar, wanted, spare)
+                initial(0.0, row, p, adjoint, y_bar, p_bar, wanted, room)
+            if varying or day == 0:
+                prepare_back(0.0, row, p, shift(p_bar, count), y_bar, p_bar, wanted, room)
+                for j in range(count, constant_count):
+                    p_bar[j] = 0.0
             for j in range(varying):
                 table_bar[day * varying + j] = p_bar[columns[j]]
                 p_bar[columns[j]] = 0.0
@@ -73,7 +81,7 @@ def backward_loop(sizes: Sizes, initial: Any, outputs: Any, retreat: Any) -> Any
 
 def map_step_back(sizes: Sizes, rates: Any) -> Any:
     """The reverse of one day of a difference equation."""
-    n, width = sizes.states, sizes.states + sizes.totals
+    n, spare = sizes.states, sizes.spare
 
     def retreat(
         day: int,
@@ -86,7 +94,7 @@ def map_step_back(sizes: Sizes, rates: Any) -> Any:
         wanted: Pointer,
         y_bar: Pointer,
     ) -> int:
-        rates(float(day), row, p, adjoint, y_bar, p_bar, wanted, shift(adjoint, 15 * width))
+        rates(float(day), row, p, adjoint, y_bar, p_bar, wanted, shift(adjoint, spare))
         for i in range(n):
             adjoint[i] += y_bar[i]
         return steps
@@ -96,8 +104,8 @@ def map_step_back(sizes: Sizes, rates: Any) -> Any:
 
 def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
     """The reverse of one day's Runge-Kutta steps. Returns how many steps remain on the tape."""
-    n, width, tape_row = sizes.states, sizes.states + sizes.totals, sizes.tape_row
-    totals = sizes.totals
+    n, width, tape_row = sizes.states, sizes.width, sizes.tape_row
+    totals, spare, stage = sizes.totals, sizes.spare, sizes.states + sizes.kept
 
     def retreat(
         day: int,
@@ -113,27 +121,27 @@ def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
         # gs is the cotangent of the state at stage s, and k that of the slope taken there.
         g2, g3, g4 = shift(g1, n), shift(g1, 2 * n), shift(g1, 3 * n)
         g5, g6, k = shift(g1, 4 * n), shift(g1, 5 * n), shift(g1, 6 * n)
-        work = shift(adjoint, 15 * width)
+        work = shift(adjoint, spare)
         while steps > 0 and tape[(steps - 1) * tape_row] >= day:
             steps -= 1
             record = shift(tape, steps * tape_row)
             t, h, y = record[0], record[1], shift(record, 2)
             a, a_totals, k_totals = adjoint, shift(adjoint, n), shift(k, n)
             combine(k, width, (h * rk.B6,), (a,))
-            rates(t + h - rk.EDGE, shift(y, 5 * n), p, k, g6, p_bar, wanted, work)
+            rates(t + h - rk.EDGE, shift(y, 5 * stage), p, k, g6, p_bar, wanted, work)
             combine(k, n, (h * rk.B5, h * rk.A65), (a, g6))
             combine(k_totals, totals, (h * rk.B5,), (a_totals,))
-            rates(t + rk.C5 * h, shift(y, 4 * n), p, k, g5, p_bar, wanted, work)
+            rates(t + rk.C5 * h, shift(y, 4 * stage), p, k, g5, p_bar, wanted, work)
             combine(k, n, (h * rk.B4, h * rk.A64, h * rk.A54), (a, g6, g5))
             combine(k_totals, totals, (h * rk.B4,), (a_totals,))
-            rates(t + rk.C4 * h, shift(y, 3 * n), p, k, g4, p_bar, wanted, work)
+            rates(t + rk.C4 * h, shift(y, 3 * stage), p, k, g4, p_bar, wanted, work)
             combine(k, n, (h * rk.B3, h * rk.A63, h * rk.A53, h * rk.A43), (a, g6, g5, g4))
             combine(k_totals, totals, (h * rk.B3,), (a_totals,))
-            rates(t + rk.C3 * h, shift(y, 2 * n), p, k, g3, p_bar, wanted, work)
+            rates(t + rk.C3 * h, shift(y, 2 * stage), p, k, g3, p_bar, wanted, work)
             second = (h * rk.B2, h * rk.A62, h * rk.A52, h * rk.A42, h * rk.A32)
             combine(k, n, second, (a, g6, g5, g4, g3))
             combine(k_totals, totals, (h * rk.B2,), (a_totals,))
-            rates(t + rk.C2 * h, shift(y, n), p, k, g2, p_bar, wanted, work)
+            rates(t + rk.C2 * h, shift(y, stage), p, k, g2, p_bar, wanted, work)
             first = (h * rk.B1, h * rk.A61, h * rk.A51, h * rk.A41, h * rk.A31, h * rk.A21)
             combine(k, n, first, (a, g6, g5, g4, g3, g2))
             combine(k_totals, totals, (h * rk.B1,), (a_totals,))

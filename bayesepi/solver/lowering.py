@@ -9,12 +9,15 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import permutations
 from math import isfinite, prod
+from typing import Any
 
 import numpy as np
 
 from bayesepi.solver.expression import Node, Table, UnsupportedGraph
 from bayesepi.solver.operations import ELEMENTWISE, REDUCTIONS, written
+from bayesepi.solver.vectors import matrix_product
 
 Index = Sequence[str]
 
@@ -31,13 +34,23 @@ class Place:
 
 @dataclass(frozen=True)
 class Value:
-    """Source for each element of an array, and its pointer and offset if it lies in memory."""
+    """Source for each element of an array.
+
+    `memory` is its pointer and offset if it lies there in order, and `transposed` if it is a matrix
+    that lies there by columns. A product of two arrays knows its `factors`.
+    """
 
     shape: tuple[int, ...]
     at: Callable[[Index], str]
     costly: bool = False
     memory: tuple[str, str] | None = None
     number: float | None = None
+    transposed: tuple[str, str] | None = None
+    factors: tuple["Value", ...] = ()
+
+    @property
+    def long_axes(self) -> list[int]:
+        return [axis for axis, length in enumerate(self.shape) if length != 1]
 
 
 def _operands(node: Node) -> tuple[int, ...]:
@@ -56,6 +69,15 @@ class Writer:
         self.constants: dict[str, np.ndarray] = {}
         self.workspace = 0
         self._depth = 1
+
+    @property
+    def names(self) -> dict[str, Any]:
+        """The globals that the body needs beyond `operations.NAMES`."""
+        return {"matrix_product": matrix_product, **self.constants}
+
+    @property
+    def is_scalar(self) -> bool:
+        return not any("for " in line or "matrix_product" in line for line in self.lines)
 
     def body(self, table: Table, inputs: Sequence[Place], results: Sequence[Place]) -> str:
         uses = Counter(table.results)
@@ -181,24 +203,51 @@ class Writer:
                 parts.append(arg.at(["0" if length == 1 else i for length, i in own]))
             return f"({written(template, parts)})"
 
-        return Value(node.shape, at, costly=node.op != "second" or args[0].costly)
+        factors = tuple(args) if node.op == "mul" and len(args) == 2 else ()
+        return Value(node.shape, at, node.op != "second" or args[0].costly, factors=factors)
 
     def _shuffle(self, node: Node, arg: Value) -> Value:
         def at(index: Index) -> str:
             moved = dict(zip(node.detail, index, strict=True))
             return arg.at([moved.get(axis, "0") for axis in range(len(arg.shape))])
 
-        order = [axis for axis in node.detail if axis >= 0]
-        return Value(node.shape, at, arg.costly, arg.memory if order == sorted(order) else None)
+        order = [axis for axis in node.detail if axis in arg.long_axes]
+        if order == sorted(order):
+            return Value(node.shape, at, arg.costly, arg.memory, transposed=arg.transposed)
+        if len(order) == 2:
+            return Value(node.shape, at, arg.costly, arg.transposed, transposed=arg.memory)
+        return Value(node.shape, at, arg.costly)
+
+    def _matrix_times_vector(self, node: Node, arg: Value) -> Value | None:
+        """A sum that is the product of a stored matrix and a vector, in vector instructions."""
+        summed = [axis for axis in arg.long_axes if axis in node.detail]
+        if node.op != "sum" or len(arg.long_axes) != 2 or len(summed) != 1:
+            return None
+        for matrix, vector in permutations(arg.factors, 2):
+            place = matrix.memory or matrix.transposed
+            is_vector = len(vector.shape) == len(arg.shape) and vector.long_axes == summed
+            if place and is_vector and matrix.shape == arg.shape:
+                as_stored = matrix.long_axes[:: 1 if matrix.memory else -1]
+                result = self._allocate(node.shape)
+                places = [result.memory, place, self._stored(vector).memory]
+                pointers, offsets = (", ".join(each) for each in zip(*places, strict=True))
+                rows, columns = (arg.shape[axis] for axis in as_stored)
+                on_the_left = summed[0] == as_stored[0]
+                self._emit(
+                    f"matrix_product(({pointers}), ({offsets}), {rows}, {columns}, {on_the_left})"
+                )
+                return result
+        return None
 
     def _reduce(self, node: Node, arg: Value) -> Value:
         start, fold = REDUCTIONS[node.op]
         axes = range(len(arg.shape))
         kept = [axis for axis in axes if axis not in node.detail]
-        long_axes = [axis for axis in axes if arg.shape[axis] != 1]
-        if not set(long_axes) & set(node.detail):
+        if not set(arg.long_axes) & set(node.detail):
             return self._shuffle(replace(node, detail=tuple(kept)), arg)
-        if long_axes[-1] in kept:
+        if product := self._matrix_times_vector(node, arg):
+            return product
+        if arg.long_axes[-1] in kept:
             # Keep the innermost loop on the last axis, where memory is contiguous.
             result = self._filled(node.shape, start)
             with self._loops(arg.shape) as index:
@@ -231,7 +280,7 @@ class Writer:
         return result
 
     def _flat(self, value: Value) -> Value:
-        long_axes = [axis for axis, length in enumerate(value.shape) if length != 1]
+        long_axes = value.long_axes
         if len(long_axes) <= 1:
             axes = range(len(value.shape))
             return Value(

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 from pytensor.link.numba.cache import compile_numba_function_src
 
-from bayesepi.solver import adjoint, native, operations, stepping
+from bayesepi.solver import adjoint, native, operations, special, stepping
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, doubles, inner, shift
 from bayesepi.solver.stepping import MOST_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY, Pointer
 
@@ -24,6 +24,8 @@ GATHER, ADD_UP, CUMSUM, SOLVE, SOLVE_BACK, RETURN = range(-6, 0)
 _SOURCES = {word: source for word, source in operations.ELEMENTWISE.items() if source}
 CODES = {word: code for code, word in enumerate(_SOURCES)}
 _ADD, _MUL = CODES["add"], CODES["mul"]
+# What a likelihood does to every report, and so is worth a loop of its own.
+_FREQUENT = ("add", "sub", "mul", "true_div", "maximum", "ge")
 
 _call = native.caller(RUN)
 _call_forward = native.caller(stepping.FORWARD)
@@ -41,19 +43,48 @@ def compiled() -> CFunction:
     return CFunction(
         inner(_machine(_elementwise())),
         RUN,
-        native.source_digest(__file__, operations.__file__, stepping.__file__),
+        native.source_digest(__file__, operations.__file__, special.__file__, stepping.__file__),
     )
+
+
+def _written(word: str, *operands: str) -> str:
+    return operations.written(_SOURCES[word], operands if "{" in _SOURCES[word] else operands[:2])
 
 
 def _elementwise() -> Any:
-    lines = ["def apply(kind, a, b, c):"]
-    for word, source in _SOURCES.items():
-        result = operations.written(source, "abc" if "{" in source else "ab")
-        lines.append(f"    if kind == {CODES[word]}: return {result}")
-    text = "\n".join([*lines, "    return np.nan"])
-    return inner(
-        compile_numba_function_src(text, "apply", global_env=dict(operations.NAMES)), inline=True
-    )
+    """`apply(kind, count, result, a, da, b, db, c, dc)`, for operands and their strides."""
+    one = ["def one(kind, a, b, c):"]
+    one += [
+        f"    if kind == {code}: return {_written(word, *'abc')}" for word, code in CODES.items()
+    ]
+    one += ["    return np.nan"]
+    many = ["def many(kind, count, result, a, da, b, db):"]
+    for word in _FREQUENT:
+        many += [
+            f"    if kind == {CODES[word]}:",
+            f"        for i in range(count): result[i] = {_written(word, 'a[i * da]', 'b[i * db]')}",
+            "        return True",
+        ]
+    for word in special.ORDINARY:
+        many += [
+            f"    if kind == {CODES[word]}:",
+            "        all_ordinary = True",
+            "        for i in range(count):",
+            f"            all_ordinary &= (a[i] > {special.LEAST}) & (a[i] < {special.MOST})",
+            f"            result[i] = ordinary_{word}(a[i])",
+            "        return all_ordinary",
+        ]
+    many += ["    return False"]
+    apply = [
+        "def apply(kind, count, result, a, da, b, db, c, dc):",
+        "    if count > 1 and many(kind, count, result, a, da, b, db): return",
+        "    for i in range(count): result[i] = one(kind, a[i * da], b[i * db], c[i * dc])",
+    ]
+    names = operations.NAMES | {f"ordinary_{word}": f for word, f in special.ORDINARY.items()}
+    for name, lines in {"one": one, "many": many, "apply": apply}.items():
+        function = compile_numba_function_src("\n".join(lines), name, global_env=dict(names))
+        names[name] = inner(function, inline=name != "many")
+    return names["apply"]
 
 
 # Not a closure: inlining one makes Numba drop writes through pointers that are not read again.
@@ -73,20 +104,23 @@ def _machine(apply: Any) -> Any:
             kind, count, result = row[0], row[1], shift(work, row[2])
             if kind >= 0:
                 a, b, c = _at(memory, row[3]), _at(memory, row[5]), _at(memory, row[7])
-                da, db, dc = row[4], row[6], row[8]
-                if kind == _ADD and count > 1:
-                    for i in range(count):
-                        result[i] = a[i * da] + b[i * db]
-                elif kind == _MUL and count > 1:
-                    for i in range(count):
-                        result[i] = a[i * da] * b[i * db]
+                if count == 1 and kind == _ADD:  # Most of a prior's instructions.
+                    result[0] = a[0] + b[0]
+                elif count == 1 and kind == _MUL:
+                    result[0] = a[0] * b[0]
                 else:
-                    for i in range(count):
-                        result[i] = apply(kind, a[i * da], b[i * db], c[i * dc])
+                    apply(kind, count, result, a, row[4], b, row[6], c, row[8])
             elif kind == GATHER:
-                sources = shift(lists, row[3])
-                for i in range(count):
-                    result[i] = _at(memory, sources[i])[0]
+                # What is constant is copied as a whole, and the rest is put over it.
+                fixed, targets, sources = (
+                    _at(memory, row[3]),
+                    shift(lists, row[5]),
+                    shift(lists, row[6]),
+                )
+                for i in range(count if row[4] < count else 0):
+                    result[i] = fixed[i]
+                for i in range(row[4]):
+                    result[targets[i]] = work[sources[i]]
             elif kind == ADD_UP:
                 ends, sources, k = shift(lists, row[3]), shift(lists, row[4]), 0
                 for i in range(count):

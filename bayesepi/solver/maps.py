@@ -1,8 +1,8 @@
 """A function of time, state and parameters, and its vector-Jacobian product, as Numba functions."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -45,17 +45,24 @@ def end_to_end(pointer: str, variables: Sequence[Variable], assign: str = "=") -
 
 @dataclass(frozen=True)
 class Map:
-    """`results` as a function of the other fields. Every variable has a static shape."""
+    """`results` as a function of the other fields. Every variable has a static shape.
+
+    `kept` are parts of the results that the value also writes, and that the pullback reads after the
+    states. `sources` gives the positions of the parameters that a coefficient is made from.
+    """
 
     time: Variable
     states: Sequence[Variable]
     parameters: Sequence[Variable]
     results: Sequence[Variable]
+    kept: Sequence[Variable] = ()
+    sources: Mapping[Variable, list[int]] = field(default_factory=dict)
 
     @cached_property
     def value(self) -> Routine:
         """`f(t, y, p, out, work)` fills `out` with the results, end to end."""
-        return self._routine(_VALUE_ARGUMENTS, [], self.results, end_to_end("out", self.results))
+        results, groups = [*self.results, *self.kept], {"y": self.states, "p": self.parameters}
+        return self._routine(_VALUE_ARGUMENTS, groups, results, end_to_end("out", results))
 
     @cached_property
     def pullback(self) -> Routine:
@@ -72,18 +79,25 @@ class Map:
             gradients = pytensor.grad(cost, inputs, disconnected_inputs="ignore")
         places = end_to_end("y_bar", self.states)
         for k, place in enumerate(end_to_end("p_bar", self.parameters, "+=")):
-            condition = f"wanted[{k}] != 0" if self.parameters[k].ndim else None
-            places.append(Place(place.pointer, place.offset, place.assign, condition))
+            x = self.parameters[k]
+            condition = " or ".join(f"wanted[{j}] != 0" for j in self.sources.get(x, [k]))
+            places.append(
+                Place(place.pointer, place.offset, place.assign, condition if x.ndim else None)
+            )
         gradients = [
             pt.specify_shape(g, x.type.shape) for g, x in zip(gradients, inputs, strict=True)
         ]
-        return self._routine(_PULLBACK_ARGUMENTS, bars, gradients, places)
+        groups = {"y": [*self.states, *self.kept], "p": self.parameters, "bar": bars}
+        return self._routine(_PULLBACK_ARGUMENTS, groups, gradients, places)
 
     def _routine(
-        self, arguments: str, bars: list[Variable], results: Sequence[Variable], places: list[Place]
+        self,
+        arguments: str,
+        groups: Mapping[str, Sequence[Variable]],
+        results: Sequence[Variable],
+        places: list[Place],
     ) -> Routine:
-        groups = {"y": self.states, "p": self.parameters, "bar": bars}
-        inputs = [self.time, *self.states, *self.parameters, *bars]
+        inputs = [self.time, *(x for group in groups.values() for x in group)]
         sources = [Place("t", None)]
         sources += [place for name, group in groups.items() for place in end_to_end(name, group)]
         writer = Writer()
@@ -92,9 +106,9 @@ class Map:
         except UnsupportedGraph:
             return through_pytensor(arguments, inputs, sources, results, places)
         text = f"def routine({arguments}):\n{body}"
-        function = compile_numba_function_src(text, "routine", global_env=NAMES | writer.constants)
+        function = compile_numba_function_src(text, "routine", global_env=NAMES | writer.names)
         key = native.digest(text, [values.tobytes() for values in writer.constants.values()])
-        return Routine(native.inner(function, inline="for " not in body), writer.workspace, key)
+        return Routine(native.inner(function, inline=writer.is_scalar), writer.workspace, key)
 
 
 def through_pytensor(

@@ -30,8 +30,7 @@ T = TypeVar("T")
 DOUBLES = types.CPointer(types.float64)
 INTEGERS = types.CPointer(types.int64)
 # NaN and infinity keep their meaning: they are how a failure is noticed.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp", "nsz"}}
-_LONGEST_UNROLLED = 24
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 _IMPORTED_AT = time.time()
 _compiling = threading.RLock()
 
@@ -43,10 +42,13 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
-def inner(function: Callable[..., Any], inline: bool = False) -> Any:
+def inner(function: Callable[..., Any], inline: bool = False, reorder: bool = True) -> Any:
     """Compile a function that only other compiled functions call."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(function, forceinline=inline, **wrappers, **_OPTIONS)
+    fastmath = _FAST_MATH if reorder else {"contract"}
+    return numba.njit(
+        function, forceinline=inline, error_model="numpy", fastmath=fastmath, **wrappers
+    )
 
 
 def digest(*parts: object) -> str:
@@ -141,39 +143,6 @@ def on_stack(context: Any, length: Any) -> Any:
         return cgutils.alloca_once(builder, ir.DoubleType(), size=max(length.literal_value, 1))
 
     return DOUBLES(length), generate
-
-
-@intrinsic(prefer_literal=True)
-def combine(context: Any, out: Any, count: Any, weights: Any, vectors: Any) -> Any:
-    """`out[i] = sum(w * v[i] for w, v in zip(weights, vectors))` for a constant `count` of elements.
-
-    Short vectors are written out element by element, so that they stay in registers. As loops they
-    go through memory, where a wide load must wait for the narrow stores before it.
-    """
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        factors, pointers = (cgutils.unpack_tuple(builder, group) for group in args[2:])
-
-        def element(i: Any) -> None:
-            total = None
-            for factor, pointer in zip(factors, pointers, strict=True):
-                term = builder.fmul(
-                    factor, builder.load(builder.gep(pointer, [i])), flags=["contract"]
-                )
-                total = term if total is None else builder.fadd(total, term, flags=["contract"])
-            builder.store(total, builder.gep(args[0], [i]))
-
-        if count.literal_value <= _LONGEST_UNROLLED:
-            for i in range(count.literal_value):
-                element(cgutils.intp_t(i))
-        else:
-            with cgutils.for_range(builder, cgutils.intp_t(count.literal_value)) as loop:
-                element(loop.index)
-        return context.get_dummy_value()
-
-    return types.none(out, count, types.UniTuple(types.float64, len(weights)), vectors), generate
 
 
 def _pointer_cast(kind: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesepi.solver.native import inner
+from bayesepi.solver.special import psi
 
 # word (a function of pytensor.tensor): (PyTensor's scalar Op, Numba source or None if there is none)
 _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
@@ -26,8 +26,8 @@ _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
     "erf": ("Erf", "math.erf({0})"),
     "erfc": ("Erfc", "math.erfc({0})"),
     "gamma": ("Gamma", "math.gamma({0})"),
-    "gammaln": ("GammaLn", "gammaln({0})"),
-    "psi": ("Psi", "digamma({0})"),
+    "gammaln": ("GammaLn", "math.lgamma({0})"),
+    "psi": ("Psi", "psi({0})"),
     "erfinv": ("Erfinv", None),
     "erfcx": ("Erfcx", None),
     "log1mexp": ("Log1mexp", "np.log(-np.expm1({0}))"),
@@ -75,43 +75,10 @@ REDUCTIONS = {
 }
 
 
-@inner
-def gammaln(x: float) -> float:
-    """By recurrence up to 10, then Stirling's series: several times faster than the C library's."""
-    if not 0.0 < x < 1e300:
-        return math.lgamma(x)
-    product = 1.0
-    while x < 10.0:
-        product *= x
-        x += 1.0
-    z = 1.0 / (x * x)
-    series = 1 / 12 - z * (
-        1 / 360 - z * (1 / 1260 - z * (1 / 1680 - z * (1 / 1188 - z * 691 / 360360)))
-    )
-    result = (x - 0.5) * math.log(x) - x + 0.5 * math.log(2 * math.pi) + series / x
-    return result if product == 1.0 else result - math.log(product)
-
-
-@inner
-def digamma(x: float) -> float:
-    """By reflection and recurrence up to 10, then the asymptotic series."""
-    result = 0.0
-    if x <= 0.0:
-        result, x = -math.pi / math.tan(math.pi * x), 1.0 - x
-    while x < 10.0:
-        result -= 1.0 / x
-        x += 1.0
-    z = 1.0 / (x * x)
-    series = 1 / 12 - z * (
-        1 / 120 - z * (1 / 252 - z * (1 / 240 - z * (1 / 132 - z * 691 / 32760)))
-    )
-    return result + math.log(x) - 0.5 / x - z * series
-
-
 def written(source: str, operands: Sequence[str]) -> str:
     """An operation's source with its operands. Sums and products take any number."""
     return source.format(*operands) if "{" in source else source.join(operands)
 
 
 # The globals of generated source.
-NAMES = {"np": np, "math": math, "digamma": digamma, "gammaln": gammaln, "__name__": __name__}
+NAMES = {"np": np, "math": math, "psi": psi, "__name__": __name__}

@@ -125,13 +125,23 @@ class _Assembler:
     def _in_a_row(self, value: _Operand) -> _Operand:
         if value.stride == 1 or value.cells.size <= 1:
             return value
-        if (value.cells < 0).all():
-            return self._constant(
-                np.take(self.constants, value.cells.ravel() + machine.CONSTANTS), value.cells.shape
-            )
+        cells = value.cells.ravel()
+        moving = np.flatnonzero(cells >= 0)
+        if not moving.size:
+            return self._constant(self._numbers(cells), value.cells.shape)
+        fixed = (
+            self._constant(self._numbers(cells), cells.shape) if moving.size < cells.size else value
+        )
         result = self._new(value.cells.shape)
-        self._emit(machine.GATHER, value.cells.size, result.first, self._list(value.cells))
+        lists = (self._list(moving), self._list(cells[moving]))
+        self._emit(machine.GATHER, cells.size, result.first, fixed.first, moving.size, *lists)
         return result
+
+    def _numbers(self, cells: np.ndarray) -> np.ndarray:
+        """The constant at each address, and NaN where there is none."""
+        positions = np.where(cells < 0, cells + machine.CONSTANTS, 0)
+        known = np.array([self.constants[k] for k in positions.ravel().tolist()])
+        return np.where(cells < 0, known.reshape(cells.shape), np.nan)
 
     def _add_into(
         self, shape: tuple[int, ...], targets: np.ndarray, sources: np.ndarray
@@ -154,6 +164,10 @@ class _Assembler:
         if op in ("add", "mul") and len(args) > 2:
             return reduce(lambda a, b: self._elementwise(op, [a, b], shape), args)
         spread = [_Operand(np.broadcast_to(arg.cells, shape)) for arg in args]
+        if op == "add":
+            left, right = (self._numbers(arg.cells) == 0 for arg in spread)
+            if (left | right).all():  # Each sum is one of its terms, so nothing has to move.
+                return _Operand(np.where(left, spread[1].cells, spread[0].cells))
         if all(arg.stride == 0 for arg in spread) and prod(shape) > 1:
             single = [_Operand(np.array(arg.first)) for arg in spread]
             return _Operand(np.broadcast_to(self._elementwise(op, single, ()).cells, shape))

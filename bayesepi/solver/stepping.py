@@ -1,7 +1,8 @@
 """The forward time loop, specialised for one system.
 
 A row of the solution holds the states, the day's totals and the outputs, in that order. A row of
-the tape holds a step's time, its length and the six states at which its slopes were taken.
+the tape holds a step's time and length, then for each of its six stages the state and what is kept
+of the rates' working. The coefficients follow the parameters.
 """
 
 import math
@@ -13,7 +14,8 @@ import numpy as np
 from numba import types
 
 from bayesepi.solver import tableau as rk
-from bayesepi.solver.native import DOUBLES, INTEGERS, combine, inner, on_stack, shift
+from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
+from bayesepi.solver.vectors import combine
 
 Pointer = Any
 
@@ -39,36 +41,53 @@ class Sizes:
     totals: int
     outputs: int
     parameters: int
+    coefficients: int
+    kept: int
     workspace: int
 
     @property
+    def width(self) -> int:
+        """What is integrated."""
+        return self.states + self.totals
+
+    @property
     def row(self) -> int:
-        return self.states + self.totals + self.outputs
+        return self.width + self.outputs
 
     @property
     def tape_row(self) -> int:
-        return 2 + 6 * self.states
+        return 2 + 6 * (self.states + self.kept)
+
+    @property
+    def spare(self) -> int:
+        """Where the routines' workspace begins, after the time loop's own vectors."""
+        return 16 * (self.width + self.kept)
 
     @property
     def scratch(self) -> int:
-        return 16 * (2 * self.states + self.totals) + self.workspace
+        return self.spare + self.workspace
+
+    @property
+    def constants(self) -> int:
+        return self.parameters + self.coefficients
 
     @property
     def work(self) -> int:
-        return self.scratch + 2 * self.parameters
+        return self.scratch + 2 * self.constants
+
+    @property
+    def on_stack(self) -> tuple[bool, int, int]:
+        """Whether the work fits on the stack, and the room there for the scratch and the constants."""
+        return (True, self.scratch, self.constants) if self.work <= STACK_DOUBLES else (False, 0, 0)
 
 
-def forward_loop(sizes: Sizes, initial: Any, outputs: Any, advance: Any, signed: np.ndarray) -> Any:
+def forward_loop(
+    sizes: Sizes, prepare: Any, initial: Any, outputs: Any, advance: Any, signed: np.ndarray
+) -> Any:
     """The loop over days. `advance` moves the state through one day; `signed` states may be < 0."""
-    n, width, row_size, count = (
-        sizes.states,
-        sizes.states + sizes.totals,
-        sizes.row,
-        sizes.parameters,
-    )
-    scratch = sizes.scratch
-    small = sizes.work <= STACK_DOUBLES
-    stack_scratch, stack_parameters = (scratch, count) if small else (0, 0)
+    n, width, row_size, count = sizes.states, sizes.width, sizes.row, sizes.parameters
+    scratch, spare = sizes.scratch, sizes.spare
+    small, stack_scratch, stack_constants = sizes.on_stack
 
     def forward(
         days: int,
@@ -84,22 +103,24 @@ def forward_loop(sizes: Sizes, initial: Any, outputs: Any, advance: Any, signed:
         report: Pointer,
     ) -> int:
         y = on_stack(stack_scratch) if small else work
-        p = on_stack(stack_parameters) if small else shift(work, scratch)
-        rest = shift(y, width)
+        p = on_stack(stack_constants) if small else shift(work, scratch)
+        rest, peaks, room = shift(y, width), shift(y, spare - n), shift(y, spare)
         for j in range(count):
             p[j] = constants[j]
         report[0], report[1], report[2] = 0, 0, 0
-        step, floor, largest = 0.5, 1.0, 0.0
+        step, floor = 0.5, 1.0
         for day in range(days + 1):
             changed = day == 0
             for j in range(varying):
                 value = table[day * varying + j]
                 changed |= p[columns[j]] != value
                 p[columns[j]] = value
+            if changed:
+                prepare(0.0, y, p, shift(p, count), room)
             if day == 0:
-                initial(0.0, y, p, y, shift(y, 15 * width))
+                initial(0.0, y, p, y, room)
                 for i in range(n):
-                    largest = max(largest, abs(y[i]))
+                    peaks[i] = 0.0
                     if y[i] > 0.0:  # A model in shares of the population needs a finer floor.
                         floor = min(floor, max(y[i], 1e-12))
                 for i in range(n, width):
@@ -108,17 +129,17 @@ def forward_loop(sizes: Sizes, initial: Any, outputs: Any, advance: Any, signed:
             row = shift(solution, day * row_size)
             for i in range(width):
                 row[i] = y[i]
-            outputs(float(day), y, p, shift(row, width), shift(y, 15 * width))
-            lowest = -100.0 * tolerance * largest if day else 0.0
+            outputs(float(day), y, p, shift(row, width), room)
+            slack = 100.0 * tolerance if day else 0.0
             for i in range(width):
                 if not abs(row[i]) < math.inf:
                     report[1] = i
                     return NOT_FINITE
             for i in range(n):
-                if row[i] < lowest and not signed[i]:
+                if row[i] < -slack * (floor + peaks[i]) and not signed[i]:
                     report[1] = i
                     return NEGATIVE_STATE if day else NEGATIVE_START
-                largest = max(largest, row[i])
+                peaks[i] = max(peaks[i], row[i])
             if day < days:
                 status, step = advance(
                     day, changed, step, tolerance, floor, y, p, rest, tape, tape_rows, report
@@ -132,7 +153,7 @@ def forward_loop(sizes: Sizes, initial: Any, outputs: Any, advance: Any, signed:
 
 def map_step(sizes: Sizes, rates: Any) -> Any:
     """A day of a difference equation. After the totals, `rates` gives what leaves each state."""
-    n, width = sizes.states, sizes.states + sizes.totals
+    n, width, spare = sizes.states, sizes.width, sizes.spare
 
     def advance(
         day: int,
@@ -147,7 +168,7 @@ def map_step(sizes: Sizes, rates: Any) -> Any:
         tape_rows: int,
         report: Pointer,
     ) -> tuple[int, float]:
-        rates(float(day), y, p, k, shift(y, 15 * width))
+        rates(float(day), y, p, k, shift(y, spare))
         for i in range(n):
             if k[width + i] > max(y[i], 0.0) * (1.0 + 1e-12) + 1e-12 * floor:
                 report[1] = i
@@ -167,7 +188,13 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
     Steps divide the rest of the day evenly, so they are locally constant in the parameters and the
     adjoint is the exact derivative of the computed solution.
     """
-    n, width, tape_row = sizes.states, sizes.states + sizes.totals, sizes.tape_row
+    n, width, tape_row, spare = sizes.states, sizes.width, sizes.tape_row, sizes.spare
+    kept, slope, stage = sizes.kept, sizes.width + sizes.kept, sizes.states + sizes.kept
+
+    @partial(inner, inline=True)
+    def keep(record: Pointer, state: Pointer, slopes: Pointer) -> None:
+        combine(record, n, (1.0,), (state,))
+        combine(shift(record, n), kept, (1.0,), (shift(slopes, width),))
 
     def advance(
         day: int,
@@ -182,18 +209,23 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
         tape_rows: int,
         report: Pointer,
     ) -> tuple[int, float]:
-        k2, k3, k4 = shift(k1, width), shift(k1, 2 * width), shift(k1, 3 * width)
-        k5, k6, k7 = shift(k1, 4 * width), shift(k1, 5 * width), shift(k1, 6 * width)
-        end, stages, work = shift(k1, 7 * width), shift(k1, 8 * width), shift(y, 15 * width)
+        k2, k3, k4 = shift(k1, slope), shift(k1, 2 * slope), shift(k1, 3 * slope)
+        k5, k6, k7 = shift(k1, 4 * slope), shift(k1, 5 * slope), shift(k1, 6 * slope)
+        end, stages, work = shift(k1, 7 * slope), shift(k1, 8 * slope), shift(y, spare)
         y2, y3, y4 = stages, shift(stages, n), shift(stages, 2 * n)
         y5, y6 = shift(stages, 3 * n), shift(stages, 4 * n)
         for i in range(n, width):
             y[i] = 0.0
         if changed or uses_time:
             rates(day + rk.EDGE, y, p, k1, work)
-        left, error = 1.0, 0.0
+        usual = shift(k1, 13 * slope)  # How many pieces the last day began with.
+        left, error, pieces = 1.0, 0.0, usual[0] if day else 1.0
         for _ in range(MOST_TRIES_A_DAY):
-            pieces = np.ceil(left / step)
+            # As a branch, this lets the processor begin a step before the last one's error is known.
+            if not (pieces - 1.0) * step < left <= pieces * step:
+                pieces = np.ceil(left / step)
+            if left == 1.0:
+                usual[0] = pieces
             h, t = left / pieces, day + (1.0 - left)
             combine(y2, n, (1.0, h * rk.A21), (y, k1))
             rates(t + rk.C2 * h, y2, p, k2, work)
@@ -211,17 +243,17 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
             combine(end, width, last, (y, k1, k2, k3, k4, k5, k6))
             rates(t + h - rk.EDGE, end, p, k7, work)
 
-            # The sum, not the mean, so that adding quiet states cannot dilute the error.
-            gaps, error = k2, 0.0
+            # The worst state's error, so that neither quiet states nor copies change the steps.
+            gaps, worst = k2, 0
             weights = (rk.E1, rk.E2, rk.E3, rk.E4, rk.E5, rk.E6, rk.E7)
             combine(gaps, width, weights, (k1, k2, k3, k4, k5, k6, k7))
             for i in range(width):
-                relative = gaps[i] / (floor + abs(end[i]))
-                error += relative * relative
-            error *= (h / tolerance) ** 2
+                # As integers, magnitudes keep their order, NaN is the largest, and the loop vectorises.
+                worst = max(worst, np.float64(abs(gaps[i] / (floor + abs(end[i])))).view(np.int64))
+            error = np.int64(worst).view(np.float64) * (h / tolerance)
             if not error <= 1.0:
                 step = h * (
-                    max(0.2, 0.85 * _inverse_tenth_root(error)) if error < math.inf else 0.2
+                    max(0.2, 0.85 * _inverse_fifth_root(error)) if error < math.inf else 0.2
                 )
                 if step < 1e-13:
                     break
@@ -232,19 +264,19 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
                     return TAPE_FULL, step
                 record = shift(tape, report[2] * tape_row)
                 record[0], record[1] = t, h
-                combine(shift(record, 2), n, (1.0,), (y,))
-                combine(shift(record, 2 + n), n, (1.0,), (y2,))
-                combine(shift(record, 2 + 2 * n), n, (1.0,), (y3,))
-                combine(shift(record, 2 + 3 * n), n, (1.0,), (y4,))
-                combine(shift(record, 2 + 4 * n), n, (1.0,), (y5,))
-                combine(shift(record, 2 + 5 * n), n, (1.0,), (y6,))
+                keep(shift(record, 2), y, k1)
+                keep(shift(record, 2 + stage), y2, k2)
+                keep(shift(record, 2 + 2 * stage), y3, k3)
+                keep(shift(record, 2 + 3 * stage), y4, k4)
+                keep(shift(record, 2 + 4 * stage), y5, k5)
+                keep(shift(record, 2 + 5 * stage), y6, k6)
             report[2] += 1
             combine(y, width, (1.0,), (end,))
-            combine(k1, width, (1.0,), (k7,))
-            step = min(1.0, h * min(5.0, 0.9 * _inverse_tenth_root(error)))
+            combine(k1, slope, (1.0,), (k7,))
+            step = min(1.0, h * min(5.0, 0.9 * _inverse_fifth_root(error)))
             if pieces == 1.0:
                 return SOLVED, step
-            left -= h
+            left, pieces = left - h, pieces - 1.0
         return (TOO_STIFF if error < math.inf else NOT_FINITE), step
 
     return inner(advance, inline=True)
@@ -254,7 +286,7 @@ _ONE = 1023 << 52
 
 
 @partial(inner, inline=True)
-def _inverse_tenth_root(squared_error: float) -> float:
+def _inverse_fifth_root(error: float) -> float:
     """To within 7%, which is ample for choosing a step: a double's bits are about its logarithm."""
-    bits = np.float64(squared_error).view(np.int64)
-    return np.int64(_ONE - (bits - _ONE) // 10).view(np.float64)
+    bits = np.float64(error).view(np.int64)
+    return np.int64(_ONE - (bits - _ONE) // 5).view(np.float64)

@@ -1,14 +1,23 @@
 """A system of differential or difference equations, and its compiled kernel."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
-from bayesepi.solver import adjoint, native, operations, stepping, tableau
+from bayesepi.solver import (
+    adjoint,
+    native,
+    operations,
+    savings,
+    special,
+    stepping,
+    tableau,
+    vectors,
+)
 from bayesepi.solver.expression import Variable
 from bayesepi.solver.maps import Map, Routine, size_of
 from bayesepi.solver.native import CFunction
@@ -27,7 +36,8 @@ def kernel(
     """The C function that `build` defines, compiled once for each distinct set of graphs."""
     if any(routine.key is None for routine in routines):
         return CFunction(build(), signature, None)
-    sources = native.source_digest(*(m.__file__ for m in (stepping, adjoint, tableau, operations)))
+    modules = (stepping, adjoint, tableau, operations, special, vectors)
+    sources = native.source_digest(*(module.__file__ for module in modules))
     key = native.digest(name, sources, settings, [routine.key for routine in routines])
     if key not in _kernels:
         _kernels[key] = CFunction(build(), signature, key)
@@ -74,27 +84,53 @@ class System:
         """Other expressions of the same variables."""
         return Map(self.time, self.states, self.parameters, results)
 
+    @cached_property
+    def _rates(self) -> tuple[Map, Map]:
+        """The coefficients from the parameters, and all the rates from both."""
+        rates, definitions = savings.with_coefficients(
+            [self.time, *self.states],
+            self.parameters,
+            [*self.changes, *self.totals, *(self.withdrawals or [])],
+        )
+        sources = {}
+        for coefficient, definition in definitions.items():
+            used = set(ancestors([definition]))
+            sources[coefficient] = [k for k, x in enumerate(self.parameters) if x in used]
+        kept = [] if self.discrete else savings.worth_keeping(self.states, rates)
+        return (
+            Map(self.time, [], self.parameters, list(definitions.values())),
+            Map(self.time, self.states, [*self.parameters, *definitions], rates, kept, sources),
+        )
+
     def _sizes(self, routines: Sequence[Routine]) -> Sizes:
-        groups = (self.states, self.totals, self.outputs, self.parameters)
-        states, totals, outputs, parameters = map(size_of, groups)
-        return Sizes(states, totals, outputs, parameters, max(r.workspace for r in routines))
+        prepare, rates = self._rates
+        groups = (
+            self.states,
+            self.totals,
+            self.outputs,
+            self.parameters,
+            prepare.results,
+            rates.kept,
+        )
+        return Sizes(*[*map(size_of, groups), max(routine.workspace for routine in routines)])
 
     @cached_property
     def forward(self) -> tuple[CFunction, Sizes]:
         """The solver, with the signature `stepping.FORWARD`."""
-        all_rates = [*self.changes, *self.totals, *(self.withdrawals or [])]
-        routines = [self.map(graphs).value for graphs in (self.initial, all_rates, self.outputs)]
-        initial, rates, outputs = (routine.function for routine in routines)
+        routines = [
+            each.value for each in (*self._rates, *map(self.map, (self.initial, self.outputs)))
+        ]
+        prepare, rates, initial, outputs = (routine.function for routine in routines)
         sizes = self._sizes(routines)
         signed = np.repeat(self.signed, [size_of([x]) for x in self.states])
-        uses_time = self.time in ancestors(all_rates)
+        uses_time = self.time in ancestors([*self.changes, *self.totals])
 
         def build() -> Any:
             if self.discrete:
                 advance = stepping.map_step(sizes, rates)
             else:
                 advance = stepping.runge_kutta_steps(sizes, rates, uses_time)
-            return stepping.forward_loop(sizes, initial, outputs, advance, signed)
+            return stepping.forward_loop(sizes, prepare, initial, outputs, advance, signed)
 
         settings = (sizes, self.discrete, signed.tobytes(), uses_time)
         return kernel("forward", routines, settings, build, stepping.FORWARD), sizes
@@ -102,14 +138,18 @@ class System:
     @cached_property
     def backward(self) -> tuple[CFunction, Sizes]:
         """The adjoint, with the signature `adjoint.BACKWARD`."""
-        groups = (self.initial, [*self.changes, *self.totals], self.outputs)
-        routines = [self.map(graphs).pullback for graphs in groups]
-        initial, rates, outputs = (routine.function for routine in routines)
+        coefficients, all_rates = self._rates
+        integrated = replace(
+            all_rates, results=all_rates.results[: len(self.states) + len(self.totals)]
+        )
+        maps = (coefficients, self.map(self.initial), self.map(self.outputs), integrated)
+        routines = [coefficients.value, *(each.pullback for each in maps)]
+        *daily, rates = (routine.function for routine in routines)
         sizes = self._sizes(routines)
 
         def build() -> Any:
             one_day = adjoint.map_step_back if self.discrete else adjoint.runge_kutta_steps_back
-            return adjoint.backward_loop(sizes, initial, outputs, one_day(sizes, rates))
+            return adjoint.backward_loop(sizes, one_day(sizes, rates), *daily)
 
         settings = (sizes, self.discrete)
         return kernel("backward", routines, settings, build, adjoint.BACKWARD), sizes

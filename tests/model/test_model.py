@@ -78,6 +78,11 @@ def test_a_flow_that_empties_a_compartment_is_reported():
         be.simulate(m, SIR, days=10)
 
 
+def test_a_small_compartment_cannot_go_negative_beside_a_large_one():
+    with pytest.raises(be.InputError, match="R is negative on 2020-01-02"):
+        be.simulate(be.models.sir(), {"beta": 0.1, "gamma": -0.01, "N": 6e7, "I0": 1}, days=15)
+
+
 def test_too_many_days_or_states_are_refused():
     with pytest.raises(be.InputError, match="limit is 36,525"):
         be.simulate(be.models.sir(), SIR, days=10**9)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
@@ -53,6 +54,28 @@ def test_gradient_equals_finite_differences(time):
     np.testing.assert_allclose(in_python, expected, rtol=2e-6)
 
 
+def test_gradient_through_kept_products_and_coefficients_that_change():
+    m = be.Model(dims={"age": range(5)})
+    S, I = m.compartments("S I")
+    opening, gamma = m.parameters("opening gamma")
+    N = m.parameters("N", dims="age")
+    home, work = m.parameters("home work", dims=("age", "age"))
+    m.flow(S, I, S * ((home + opening * work) @ (I / N)), name="new")
+    m.flow(I, None, I / (1 + gamma**2))
+    m.initial(S=N, I=10)
+    assert m.structure.system.forward[1].kept == 5
+    rng, x = np.random.default_rng(0), pt.tensor(shape=(31 + DAYS + 1,))
+    params = {"gamma": x[0], "N": x[1:6], "home": x[6:31].reshape((5, 5)), "opening": x[31:]}
+    params["work"] = pd.DataFrame(rng.uniform(0, 0.2, (5, 5)))
+    cost = (m.solve(params, days=DAYS)["new"] * rng.normal(size=(DAYS + 1, 5))).sum()
+    point = np.r_[
+        2.0, rng.uniform(500, 900, 5), rng.uniform(0.05, 0.2, 25), np.repeat([1, 0.3], [6, 7])
+    ]
+    compiled = Program([x], [cost, pt.specify_shape(pytensor.grad(cost, x), x.type.shape)])
+    expected = by_differences(lambda point: compiled(point)[0], point, 1e-5)
+    np.testing.assert_allclose(compiled(point)[1:], expected, rtol=2e-6)
+
+
 @pytest.mark.slow
 def test_the_ops_run_under_pytensors_numba_backend_after_pickling():
     x = pt.tensor(shape=POINT.shape)
@@ -79,7 +102,7 @@ def test_an_op_outside_the_fast_path_goes_through_pytensor():
 
     m = be.Model()
     y, rate = m.compartments("y"), m.parameters("rate")
-    m.flow(y, None, pt.erfcx(rate) * y)
+    m.flow(y, None, pt.erfcx(rate + 1e-300 * y) * y)
     m.initial(y=10)
     x = pt.dscalar()
     last = m.solve({"rate": x}, days=2)["y"][-1]

@@ -69,12 +69,49 @@ def test_values_and_gradients_agree_with_pytensor(kind):
         np.testing.assert_allclose(ours, theirs, 1e-11, 1e-13)
 
 
-def test_gamma_functions_agree_with_scipy():
-    points = np.r_[np.logspace(-8, 12, 200), -0.5, -3.3, 1.0, 2.0]
+SPECIAL = {pt.log: np.log, pt.log1p: np.log1p, pt.psi: special.digamma, pt.gammaln: special.gammaln}
+ORDINARY = np.r_[np.logspace(-299, 299, 3000), np.linspace(0.01, 25, 2500), 1 + np.logspace(-15, 0)]
+
+
+@pytest.mark.parametrize("function", SPECIAL, ids=str)
+@pytest.mark.parametrize("odd_ones", [[], [-0.5], [-3.3], [1e-305], [1e303], [np.inf], [np.nan]])
+def test_special_functions_agree_with_scipy(function, odd_ones):
+    points = np.r_[ORDINARY, odd_ones]
     x = pt.tensor(shape=points.shape)
-    psi, gammaln = np.split(Program([x], [pt.psi(x), pt.gammaln(x)])(points), 2)
-    np.testing.assert_allclose(psi, special.digamma(points), rtol=1e-12, atol=1e-13)
-    np.testing.assert_allclose(gammaln, special.gammaln(points), rtol=1e-12, atol=1e-13)
+    with np.errstate(all="ignore"):
+        expected = SPECIAL[function](points)
+    # The gamma functions have roots, near which only the absolute error can be small.
+    limits = (1e-15, 0) if function in (pt.log, pt.log1p) else (1e-14, 2e-14)
+    np.testing.assert_allclose(Program([x], [function(x)])(points), expected, *limits)
+
+
+def test_the_logarithm_of_zero_is_minus_infinity():
+    x = pt.tensor(shape=(2,))
+    assert Program([x], [pt.log(x)])(np.array([0.0, 1.0])).tolist() == [-np.inf, 0.0]
+
+
+@pytest.mark.parametrize("shape", [(2, 3), (16, 16), (37, 70)])
+def test_products_of_a_matrix_and_a_vector_agree_with_numpy(shape):
+    values = [rng.normal(size=size) for size in (shape, shape[0], shape[1])]
+    inputs = [pt.tensor(shape=value.shape) for value in values]
+
+    def products(matrix, left, right):
+        fixed = values[0][::-1]
+        return [
+            *(matrix @ right, left @ matrix, matrix.T @ (2 * left), right @ matrix.T),
+            *(
+                (matrix * right).sum(axis=1),
+                (matrix.T * left).sum(axis=1),
+                left @ (matrix * matrix),
+            ),
+            *((right * fixed).sum(axis=1), (fixed * left[:, None]).sum(axis=0)),
+        ]
+
+    expected = np.concatenate(products(*values))
+    point = np.concatenate([value.ravel() for value in values])
+    kernel = Map(pt.dscalar(), [], inputs, products(*inputs))
+    found, _ = linearise(kernel, np.zeros(1), np.zeros((1, 0)), point, np.arange(len(expected)))
+    np.testing.assert_allclose(found[0], expected, 1e-11, 1e-13)
 
 
 def test_a_program_compiles_nothing_of_its_own():

@@ -20,14 +20,16 @@ from ._pymc import build, typical_point
 class _Equation(pm.ode.DifferentialEquation):
     """The stock class takes no tolerance, and would be held to SciPy's 1.5e-8."""
 
+    tolerance: float
+
     def _simulate(self, y0: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         solution = odeint(
             self._system,
             np.concatenate([y0, self._sens_ic]),
             self._augmented_times,
             args=(np.concatenate([y0, theta]),),
-            rtol=TOLERANCE,
-            atol=TOLERANCE,
+            rtol=self.tolerance,
+            atol=self.tolerance,
         )[1:]
         states, sensitivities = np.split(solution, [self.n_states], axis=1)
         return states.copy(), sensitivities.reshape(self.n_times, self.n_states, -1).copy()
@@ -37,7 +39,7 @@ def _slope(rates: Any, shape: tuple[int, ...], switch: float, y: Any, t: Any, p:
     return pt.stack(rates(y.reshape(shape), t, p, switch)).ravel()
 
 
-def _solve(problem: Problem, values: Values) -> Any:
+def _solve(problem: Problem, values: Values, tolerance: float = TOLERANCE) -> Any:
     shape = problem.state_shape
     p = pt.stack([values[name] for name in problem.rate_names])
     pieces = [pt.stack(problem.initial(values)).reshape((1, -1))]
@@ -49,6 +51,7 @@ def _solve(problem: Problem, values: Values) -> Any:
             n_theta=len(problem.rate_names),
             t0=days[0],
         )
+        equation.tolerance = tolerance
         pieces.append(equation(pieces[-1][-1], p))
     return pt.concatenate(pieces).reshape((-1, *shape)).swapaxes(0, 1)
 

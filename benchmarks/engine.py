@@ -3,7 +3,6 @@
 python -m benchmarks.engine
 """
 
-import copy
 import warnings
 from collections.abc import Callable
 from itertools import takewhile
@@ -11,12 +10,14 @@ from itertools import takewhile
 import numpy as np
 import nutpie
 import pymc as pm
+import pytensor.tensor as pt
 
 import bayesepi as be
 from bayesepi.inference.landscape import Landscape, explore
 from bayesepi.inference.problem import Problem
 from bayesepi.inference.samplers.gibbs import Chain
 from bayesepi.solver import machine
+from bayesepi.solver.program import Program
 
 from .peers import problems
 from .peers.tools import _pymc, with_bayesepi, with_pm_ode, with_scan
@@ -103,16 +104,15 @@ def gradients(landscape: Landscape) -> None:
 def profile(landscape: Landscape) -> None:
     """Where a gradient's time goes, from runs that leave out less and less of it."""
 
-    def without(*kinds: int, stop: bool = False) -> Callable:
-        program = copy.copy(landscape.density.gradient_program)
-        program._code = code = program._code.copy()
-        rows = code[2 : 2 + machine.WIDTH * code[0]].reshape(-1, machine.WIDTH)
-        rows[np.isin(rows[:, 0], kinds), :2] = machine.RETURN, 0
-        code[0] *= not stop
-        return native_call(program, typical(landscape))
+    def without(*kinds: int) -> Callable:
+        def blank(rows: np.ndarray) -> None:
+            rows[np.isin(rows[:, 0], kinds), :2] = machine.RETURN, 0
 
+        return native_call(landscape.density.gradient_program.edited(blank), typical(landscape))
+
+    x = pt.tensor(shape=(1,))
     parts = {
-        "the call from Python": without(stop=True),
+        "the call from Python": native_call(Program([x], [x]), np.zeros(1)),
         "priors and likelihood": without(machine.SOLVE, machine.SOLVE_BACK),
         "the solve": without(machine.SOLVE_BACK),
         "the adjoint": without(),

@@ -11,6 +11,8 @@ from bayesepi.inference.problem import Problem
 from bayesepi.solver.maps import size_of
 from bayesepi.solver.program import Program
 
+_FRUGAL_STEPS_A_DAY = 64
+
 
 class Density:
     """The log density of `be.build`'s model, assembled directly, with one solve for all its terms.
@@ -44,7 +46,14 @@ class Density:
         gradients = [pt.specify_shape(gradient, x.type.shape) for gradient, x in pairs]
         return Program(self._inputs, [*self._results, *gradients])
 
-    def with_gradient(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """The log density and its gradient; minus infinity wherever either is not finite."""
-        out = self.gradient_program(point)
+    @cached_property
+    def _frugal_program(self) -> Program:
+        return self.gradient_program.limited(_FRUGAL_STEPS_A_DAY)
+
+    def with_gradient(self, point: np.ndarray, frugal: bool = False) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; minus infinity wherever either is not finite.
+
+        `frugal` also gives minus infinity where the model is stiff, and so slow to solve.
+        """
+        out = (self._frugal_program if frugal else self.gradient_program)(point)
         return (out[0] if np.isfinite(out).all() else -np.inf), out[2:]

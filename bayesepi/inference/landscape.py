@@ -1,6 +1,7 @@
 """The search for a posterior's mode, from which every sampler starts."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -77,15 +78,21 @@ def explore(problem: Problem, seed: int) -> Landscape:
         for cells, scale in noise:
             candidates[:, scale], held[scale] = np.median(candidates[:, scale]), 0.0
             candidates[::2, cells] = 0.0
-        heights = np.array([density.with_gradient(point)[0] for point in candidates])
-        finite = np.flatnonzero(np.isfinite(heights))
+        # A climb that strays among very high rates would take a thousand times as long a step.
+        for frugal in (True, False):
+            target = partial(density.with_gradient, frugal=frugal)
+            heights = np.array([target(point)[0] for point in candidates])
+            finite = np.flatnonzero(np.isfinite(heights))
+            if finite.size:
+                break
         if not finite.size:
             raise InputError(_why_impossible(problem, drawn))
         each_kind = 6 if density.size <= 30 else 3
         picks = [*finite[np.argsort(-heights[finite])[:each_kind]]]
         picks += list(stream(seed, "starts").choice(finite, each_kind))
-        peaks = [climb(density.with_gradient, candidates[i], held) for i in dict.fromkeys(picks)]
-        (best, mode), *others = sorted(peaks, key=lambda peak: -peak[0])
+        peaks = [climb(target, candidates[i], held) for i in dict.fromkeys(picks)]
+        (_, highest), *others = sorted(peaks, key=lambda peak: -peak[0])
+        best, mode = climb(density.with_gradient, highest, held)
         geometry = _geometry(density, mode, scales, noise)
         modes = [np.zeros(density.size)]
         for height, point in others:

@@ -6,8 +6,8 @@ other of the solver's checks gets NaN, and is left to the solver to judge.
 """
 
 import math
-from dataclasses import replace
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np

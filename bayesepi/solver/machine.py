@@ -2,7 +2,7 @@
 
 Code is the number of instructions and of inputs, the instructions, then the lists of integers that
 they refer to. An instruction is its kind, its number of elements, where its result goes, and up to
-three operands, each an address and a stride of 0 or 1.
+three operands, each an address and a stride of 0 or 1. A solve's number is its tape's greatest length.
 """
 
 from functools import cache, partial
@@ -14,7 +14,7 @@ from pytensor.link.numba.cache import compile_numba_function_src
 
 from bayesepi.solver import adjoint, native, operations, special, stepping
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, doubles, inner, shift
-from bayesepi.solver.stepping import MOST_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY, Pointer
+from bayesepi.solver.stepping import SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY, Pointer
 
 ARGUMENTS = "x, out, code, constants, work"
 RUN = types.int64(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES)
@@ -155,7 +155,7 @@ def _machine(apply: Any) -> Any:
                         TAPE_FULL,
                         TAPE_ROWS_A_DAY * (rows + 8),
                     )
-                    while state == TAPE_FULL and tape_rows * n[10] <= MOST_TAPE_DOUBLES:
+                    while state == TAPE_FULL and tape_rows * n[10] <= count:
                         tape = np.empty(tape_rows * n[10])
                         buffers = (solution, doubles(tape.ctypes.data), shift(room, 3), report)
                         sizes = (rows - 1, varying, tape_rows if n[10] else 0, _at(memory, n[9])[0])

@@ -5,7 +5,8 @@ solver and on special functions, so compiling it to machine code would gain litt
 seconds for every new choice of priors. This way only the model's equations ever compile.
 """
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from math import prod
@@ -16,6 +17,7 @@ import numpy as np
 from bayesepi.solver import machine
 from bayesepi.solver.expression import Node, Table, UnsupportedGraph, Variable
 from bayesepi.solver.maps import end_to_end, size_of, through_pytensor
+from bayesepi.solver.stepping import MOST_TAPE_DOUBLES
 from bayesepi.solver.system import kernel
 from bayesepi.solver.tabulation import tabulate
 
@@ -43,8 +45,29 @@ class Program:
         self._code, self._constants = assembler.code(), np.array(assembler.constants)
         self.workspace = assembler.used
         self._work = np.empty(self.workspace)
+        self._tape_for_a_step_a_day = assembler.tape_for_a_step_a_day
+        self._link()
+
+    def _link(self) -> None:
         addresses = [self.function.address, self._code.ctypes.data, self._constants.ctypes.data]
         self.handle = np.array([*addresses, self.workspace], dtype=np.int64)
+
+    def edited(self, edit: Callable[[np.ndarray], None]) -> "Program":
+        """A copy whose instructions, a row each, `edit` has changed in place."""
+        other = copy.copy(self)
+        other._code = self._code.copy()
+        edit(other._code[2 : 2 + machine.WIDTH * self._code[0]].reshape(-1, machine.WIDTH))
+        other._link()
+        return other
+
+    def limited(self, steps_a_day: int) -> "Program":
+        """A copy in which a differentiated solve fails if it averages over about so many steps."""
+
+        def shorten_tape(rows: np.ndarray) -> None:
+            most = min(steps_a_day * self._tape_for_a_step_a_day, MOST_TAPE_DOUBLES)
+            rows[rows[:, 0] == machine.SOLVE, 1] = most
+
+        return self.edited(shorten_tape)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """Evaluate from Python, on one thread at a time."""
@@ -79,6 +102,7 @@ class _Assembler:
     def __init__(self, inputs: int) -> None:
         self.constants: list[float] = [0.0]
         self.used = self._inputs = inputs
+        self.tape_for_a_step_a_day = 0
         self._instructions: list[list[int]] = []
         self._lists: list[int] = []
         self._solves: dict[int, tuple[Any, list[int]]] = {}
@@ -230,7 +254,8 @@ class _Assembler:
             self._constant([tolerance], ()).first,
         ]
         own += [sizes.tape_row if self._records and not system.discrete else 0, sizes.row]
-        self._emit(machine.SOLVE, 0, 0, self._list(shared, own))
+        self.tape_for_a_step_a_day = (shared[0] + 8) * sizes.tape_row
+        self._emit(machine.SOLVE, MOST_TAPE_DOUBLES, 0, self._list(shared, own))
         return solution
 
     def _adjoint(self, node: Node, position: int, cotangent: _Operand) -> _Operand:

@@ -293,3 +293,19 @@ if __name__ == "__main__":
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(25 / 8.5, abs=0.15)
+
+
+@pytest.mark.parametrize("slowest", [1.0, 1500.0])
+def test_the_search_finds_a_mode_at_which_the_model_is_stiff(slowest):
+    m = be.Model()
+    level, rate = m.compartments("level"), m.parameters("rate")
+    m.flow(None, level, 2e5)
+    m.flow(level, None, rate * level)
+    data = pd.DataFrame({"y": 100.0}, DATES)
+    observe = {"y": be.Prevalence("level", noise="lognormal", scale=0.01)}
+    params = {"rate": pm.Uniform.dist(slowest, 3000)}
+    found = explore(Problem(m.structure, data, params, observe, "2023-12-31"), seed=1)
+    assert found.density.with_gradient(found.geometry.centre, frugal=True)[0] == -np.inf
+    assert found.coordinates.to_known(found.geometry.centre)["rate"] == pytest.approx(
+        2000, rel=1e-3
+    )

@@ -17,6 +17,8 @@ from bayesepi.solver.stepping import Pointer
 
 MOST_COORDINATES = 20
 _MOST_PIVOTS = 4
+# A pivot that leaves more of its spread than this mostly fits noise, and misleads in the tails.
+_LEAST_NARROWING = 0.8
 _REWEIGHTINGS = 3
 # Features are held still this many standard deviations beyond the draws, where nothing is known.
 _MARGIN = 6.0
@@ -79,10 +81,12 @@ class Bend:
         self._lowest, self._highest = f.min(axis=0) - _MARGIN, f.max(axis=0) + _MARGIN
         self.pivots: list[Pivot] = []
         rest = list(range(len(cells)))
-        for turn in range(min(_MOST_PIVOTS, len(cells) - 1)):
+        for turn in range(min(_MOST_PIVOTS, len(cells) - 1) if order is None else len(order)):
             indices = rest if order is None else [order[turn]]
             fits = [_regress(x, f, index, rest, floors[index]) for index in indices]
-            pivot = min(fits, key=lambda fit: fit[1])[0]
+            pivot, narrowing = min(fits, key=lambda fit: fit[1])
+            if order is None and narrowing > np.log(_LEAST_NARROWING):
+                break
             rest.remove(pivot.index)
             self.pivots.insert(0, pivot)
         self._followers = np.setdiff1d(np.arange(points.shape[1]), cells)

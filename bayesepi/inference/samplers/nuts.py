@@ -38,7 +38,8 @@ _FEW_STEPS = 9
 # Early coordinates can be poor, and then a long trajectory buys little.
 _PILOT_DEPTHS = (6, 6, 7)
 _MOST_PILOT_DRAWS = 500
-_MOST_DIVERGING = 0.02
+# A draw that diverges or accepts less than this has met a part that the step is too long for.
+_STALLED_BELOW, _MOST_STALLED = 0.3, 0.02
 
 Start = Callable[[np.random.Generator], np.ndarray]
 
@@ -72,18 +73,26 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
             if pilots[-1].stats["n_steps"].mean() < _FEW_STEPS:
                 break
             geometry, start = learn()
+    attempts: list[Chains] = []
     for attempt in (1, 2):
         # A bend fits worst in the tails, which a step tuned to the bulk would not survive.
         accept = 1 - (1 - settings.target_accept) * (0.4**attempt if geometry.bend else 1)
         last = replace(settings, tune=tune, target_accept=accept)
-        chains = _run(geometry, start, last, keep_if_interrupted=True)
-        is_sound = chains.stats["diverging"].mean() <= _MOST_DIVERGING
-        if is_sound or not geometry.bend or attempt == 2 or "interrupted" in chains.attrs:
+        attempts.append(_run(geometry, start, last, keep_if_interrupted=True))
+        pilots.append(attempts[-1])
+        is_last = not geometry.bend or attempt == 2 or "interrupted" in attempts[-1].attrs
+        if is_last or _stalled_share(attempts[-1]) <= _MOST_STALLED:
             break
-        pilots.append(chains)  # It met a region that the pilots had not seen.
-        geometry, start = learn()
-    chains.failed_solves += sum(pilot.failed_solves for pilot in pilots)
+        geometry, start = learn()  # It met a region that the pilots had not seen.
+    chains = (
+        attempts[-1] if "interrupted" in attempts[-1].attrs else min(attempts, key=_stalled_share)
+    )
+    chains.failed_solves = sum(run.failed_solves for run in pilots)
     return chains
+
+
+def _stalled_share(chains: Chains) -> float:
+    return np.mean(chains.stats["diverging"] | (chains.stats["acceptance_rate"] < _STALLED_BELOW))
 
 
 def _one_of(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -24,8 +24,8 @@ def _options() -> argparse.Namespace:
     add("--models", nargs="+", choices=PROBLEMS, default=list(PROBLEMS))
     add("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
     add("--skip", nargs="+", default=[], metavar="MODEL:TOOL", help="pairs to leave out")
-    add("--cap", type=float, default=600, help="seconds to sample, once compiled (%(default)s)")
-    add("--compile-cap", type=float, default=300, help="further seconds to compile (%(default)s)")
+    add("--cap", type=float, default=300, help="seconds to sample, once compiled (%(default)s)")
+    add("--compile-cap", type=float, default=400, help="further seconds to compile (%(default)s)")
     add("--draws", type=int, default=1000, help="in each chain (%(default)s)")
     add("--tune", type=int, default=1000, help="in each chain (%(default)s)")
     add("--chains", type=int, default=4, help="(%(default)s)")
@@ -72,6 +72,14 @@ def _reusable(path: Path, settings: dict) -> dict[tuple[str, str], dict]:
     }
 
 
+def _our_effort(records: list[dict], model: str) -> dict[str, float]:
+    """The gradients a draw that bayesepi took, which a peer's cruder warm-up does not better."""
+    for record in records:
+        if record["model"] == model and "effort" in record.get("warm", {}):
+            return {"gradients_a_draw": record["warm"]["effort"]["gradients_a_draw"]}
+    return {}
+
+
 def main() -> int:
     options = _options()
     settings = {name: getattr(options, name) for name in ("draws", "tune", "chains", "seed", "cap")}
@@ -91,7 +99,9 @@ def main() -> int:
             record = earlier.get((model, tool))
             if record is None:
                 python = peers_python if tool in IN_THEIR_OWN_ENVIRONMENT else Path(sys.executable)
-                record = measure(tool, model, settings, python.absolute(), options.compile_cap)
+                asked = settings | _our_effort(records, model)
+                record = {"tool": tool, "model": model, "settings": settings}
+                record |= measure(tool, model, asked, python.absolute(), options.compile_cap)
                 with options.results.open("a") as file:
                     file.write(json.dumps(record) + "\n")
             records.append(record)

@@ -19,6 +19,8 @@ from .job import Job
 
 ROOT = Path(__file__).resolve().parents[2]
 POLL_SECONDS = 0.5
+# Caches do not speed up sampling, so a run longer than this is not sampled again warm.
+LONGEST_REPEATED = 40
 
 
 def _environment(cache: Path) -> dict[str, str]:
@@ -109,7 +111,7 @@ def _run(job: Job, python: Path, cache: Path, compile_cap: float) -> dict[str, A
     paused = sum(event["seconds"] for event in history if event["event"] == "paused")
     ended = events["finished"]["at"] if "finished" in events else time.time()
     result: dict[str, Any] = {"seconds": ended - began - paused, "memory": memory}
-    result |= {name: events[name] for name in ("gradient", "note") if name in events}
+    result |= {name: events[name] for name in ("gradient", "note", "effort") if name in events}
     if "compiled" in events:
         result["seconds_to_compile"] = events["compiled"]["at"] - began - paused
     if passed_cap:
@@ -117,7 +119,9 @@ def _run(job: Job, python: Path, cache: Path, compile_cap: float) -> dict[str, A
     if process.returncode:
         return result | {"status": "failed", "log": (folder / "log").read_text()[-3000:]}
     if "hopeless" in events:
-        return result | {"status": "hopeless", "least_seconds": events["hopeless"]["seconds"]}
+        return result | {"status": "hopeless"}
+    if job.stop_once_compiled:
+        return result | {"status": "compiled"}
     return result | {
         "status": "finished",
         "divergences": events["finished"]["divergences"],
@@ -129,15 +133,22 @@ def measure(
     tool: str, model: str, settings: dict[str, Any], python: Path, compile_cap: float
 ) -> dict[str, Any]:
     """Run one tool on one model with empty caches and then, if it finished, with those it left."""
-    record: dict[str, Any] = {"tool": tool, "model": model, "settings": settings}
     with tempfile.TemporaryDirectory(prefix="peers-") as scratch:
-        # Two seeds, since PyStan would answer a repeated one with the draws it has kept.
-        for offset, phase in enumerate(("cold", "warm")):
+
+        def run(phase: str, **changes: Any) -> dict[str, Any]:
             folder = Path(scratch, phase)
             folder.mkdir()
-            seeded = settings | {"seed": settings["seed"] + offset}
-            job = Job(tool, model, str(folder), cold=phase == "cold", **seeded)
-            record[phase] = _run(job, python, Path(scratch, "cache"), compile_cap)
-            if record[phase]["status"] != "finished":
-                break
-    return record
+            job = Job(tool, model, str(folder), cold=phase == "cold", **settings | changes)
+            return _run(job, python, Path(scratch, "cache"), compile_cap)
+
+        cold = run("cold")
+        if cold["status"] != "finished":
+            return {"cold": cold}
+        sampling = cold["seconds"] - cold.get("seconds_to_compile", cold["seconds"])
+        # Another seed, since PyStan would answer a repeated one with the draws it has kept.
+        warm = run(
+            "warm", seed=settings["seed"] + 1, stop_once_compiled=sampling > LONGEST_REPEATED
+        )
+    if warm["status"] == "compiled":
+        warm = cold | {"seconds": warm["seconds_to_compile"] + sampling, "memory": None}
+    return {"cold": cold, "warm": warm}

@@ -21,7 +21,10 @@ FEWEST_GRADIENTS_A_DRAW = 3
 
 @dataclass(frozen=True)
 class Job:
-    """What a tool is asked to do. Its events and draws go to `folder`."""
+    """What a tool is asked to do. Its events and draws go to `folder`.
+
+    `gradients_a_draw` is what a peer's NUTS is taken to need at best.
+    """
 
     tool: str
     model: str
@@ -33,6 +36,8 @@ class Job:
     cores: int
     seed: int
     cap: float
+    gradients_a_draw: float = FEWEST_GRADIENTS_A_DRAW
+    stop_once_compiled: bool = False
 
     def tell(self, event: str, **facts: Any) -> None:
         with Path(self.folder, "events.jsonl").open("a") as file:
@@ -41,6 +46,8 @@ class Job:
     def compiled(self) -> None:
         """Start the cap's clock, or start it again: compiling does not count against it."""
         self.tell("compiled")
+        if self.stop_once_compiled:
+            sys.exit()
 
     def finish(self, draws: Mapping[str, Any], problem: Problem, divergences: Any = 0) -> None:
         """Stop the clock, and hand over each parameter's draws by chain and draw."""
@@ -58,15 +65,17 @@ class Job:
         self,
         seconds: float,
         gradient: Mapping[str, Any] | None,
-        calls_a_draw: int = FEWEST_GRADIENTS_A_DRAW,
+        calls_a_draw: int | None = None,
     ) -> None:
         """Record a gradient and its time, and give up if that rules out finishing in the cap."""
         values = gradient and {name: float(value) for name, value in gradient.items()}
-        self.tell("gradient", seconds=seconds, values=values)
-        calls = self.chains * (self.tune + self.draws) * calls_a_draw
-        least = seconds * calls / min(self.cores, self.chains)
+        each = self.gradients_a_draw if calls_a_draw is None else calls_a_draw
+        least = (
+            seconds * self.chains * (self.tune + self.draws) * each / min(self.cores, self.chains)
+        )
+        self.tell("gradient", seconds=seconds, values=values, least_seconds=least)
         if least > self.cap:
-            self.tell("hopeless", seconds=least)
+            self.tell("hopeless")
             sys.exit()
 
 

@@ -21,15 +21,17 @@ COLUMNS = (
     "ESS/s cold (ratio)",
     "ESS/s warm (ratio)",
     "Seconds cold, warm",
-    "Peak MB cold, warm (ratio)",
+    "Peak MB cold, warm",
     "Gradient differs by",
     "Means agree",
     "Notes",
 )
 LEGEND = f"""\
 A ratio above 1 is in bayesepi's favour. ESS/s is the smallest bulk effective sample size over the
-seconds of the whole process. `<` is the bound for a tool that did not finish, had every draw been
-an effective one. Memory is the proportional set size of all of a tool's processes, read twice a
+seconds of the whole process. `<` is the best case for a tool that did not finish: the largest
+sample that any tool gave, in the cap's time or, if longer, in that of as few gradients as
+bayesepi took. A long run's warm time is its warm start-up plus its cold run's sampling.
+Memory is the proportional set size of all of a tool's processes, read twice a
 second. Gradients and means are compared with those of the first tool that has them; means agree
 when each is within {MOST_STANDARD_ERRORS:g} Monte Carlo standard errors of the difference, and
 are not judged when R-hat is above {MOST_RHAT}."""
@@ -51,30 +53,34 @@ def _last_finished(record: Record) -> Record:
     return next((run for run in reversed(_runs(record)) if run["status"] == "finished"), {})
 
 
-def _ess_a_second(record: Record, phase: str) -> tuple[float | None, bool]:
-    """The rate, and whether it is only an upper bound."""
-    run = record.get(phase) or record.get("cold", {})
-    if run.get("status") == "finished":
-        return min(p["ess"] for p in run["posterior"].values()) / run["seconds"], False
-    settings = record.get("settings", {})
-    if run.get("status") == "capped":
-        seconds = run["seconds"] if phase in record else settings["cap"]
-    elif run.get("status") == "hopeless":
-        seconds = run["least_seconds"] + (run["seconds"] if phase in record else 0)
-    else:
-        return None, False
-    return settings["chains"] * settings["draws"] / seconds, True
+def _least_ess(run: Record) -> float:
+    return min(p["ess"] for p in run["posterior"].values())
 
 
-def _rate_cell(record: Record, ours: Record, phase: str) -> str:
-    rate, bounded = _ess_a_second(record, phase)
+def _rate(run: Record) -> float | None:
+    return _least_ess(run) / run["seconds"] if run.get("status") == "finished" else None
+
+
+def _best_case(record: Record, records: list[Record], phase: str) -> float | None:
+    """For a tool that did not finish: the best sample that any tool gave, in its least time."""
+    run, cap = _runs(record)[-1], record["settings"]["cap"]
+    sizes = [_least_ess(each) for r in records for each in _runs(r) if "posterior" in each]
+    if run["status"] not in ("capped", "hopeless") or not sizes:
+        return None
+    seconds = max(cap, _reported(record, "gradient").get("least_seconds", 0))
+    before = run.get("seconds_to_compile", run["seconds"]) if phase in record else 0
+    return max(sizes) / (before + seconds)
+
+
+def _rate_cell(record: Record, records: list[Record], ours: Record, phase: str) -> str:
+    measured, our_rate = (_rate(each.get(phase, {})) for each in (record, ours))
+    rate = measured or _best_case(record, records, phase)
     if rate is None:
         return ""
-    our_rate, ours_bounded = _ess_a_second(ours, phase)
-    cell = f"{'< ' * bounded}{_number(rate)}"
-    if our_rate is None or ours_bounded or record is ours:
+    cell = f"{'' if measured else '< '}{_number(rate)}"
+    if our_rate is None or record is ours:
         return cell
-    return f"{cell} ({'> ' * bounded}{_number(our_rate / rate)}×)"
+    return f"{cell} ({'' if measured else '> '}{_number(our_rate / rate)}×)"
 
 
 def _gradient_cell(record: Record, ours: Record) -> str:
@@ -85,11 +91,8 @@ def _gradient_cell(record: Record, ours: Record) -> str:
     return _number(seconds * 1e6) + ratio
 
 
-def _memory_cell(record: Record, ours: Record) -> str:
-    cell = ", ".join(f"{run['memory'] / 1e6:.0f}" for run in _runs(record))
-    if record is not ours and all(r.get("warm", {}).get("memory") for r in (record, ours)):
-        cell += f" ({record['warm']['memory'] / ours['warm']['memory']:.2g}×)"
-    return cell
+def _memory_cell(record: Record) -> str:
+    return ", ".join(f"{run['memory'] / 1e6:.0f}" for run in _runs(record) if run["memory"])
 
 
 def _gradient_difference(record: Record, records: list[Record]) -> str:
@@ -127,10 +130,11 @@ def _agreement(record: Record, records: list[Record]) -> str:
 
 def _notes(record: Record) -> str:
     last, cap = _runs(record)[-1], record["settings"]["cap"]
+    least = _reported(record, "gradient").get("least_seconds", 0)
     divergences = _last_finished(record).get("divergences")
     outcome = {
         "capped": f"past the cap of {cap:g} s",
-        "hopeless": f"not sampled: needs over {_number(last.get('least_seconds', 0))} s",
+        "hopeless": f"not sampled: needs over {_number(least)} s",
         "stalled": "past the cap on compiling",
         "failed": "FAILED: its log is in the results file",
     }
@@ -147,12 +151,12 @@ def _row(record: Record, records: list[Record]) -> tuple[str, ...]:
     return (
         TOOLS[record["tool"]],
         _gradient_cell(record, ours),
-        _rate_cell(record, ours, "cold"),
-        _rate_cell(record, ours, "warm"),
+        _rate_cell(record, records, ours, "cold"),
+        _rate_cell(record, records, ours, "warm"),
         ", ".join(
             f"{'> ' * (run['status'] != 'finished')}{run['seconds']:.1f}" for run in _runs(record)
         ),
-        _memory_cell(record, ours),
+        _memory_cell(record),
         _gradient_difference(record, records),
         _agreement(record, records),
         _notes(record),

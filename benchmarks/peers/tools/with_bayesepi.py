@@ -90,6 +90,7 @@ def run(problem: Problem, job: Job) -> None:
         target_accept=TARGET_ACCEPT,
     )
     job.finish(fit.posterior, problem, fit.sample_stats["diverging"].values)
+    job.tell("effort", gradients_a_draw=float(fit.sample_stats["n_steps"].mean()))
     # Timed after the warm fit, so that it can fill no cache that a timed fit would read.
     if not job.cold:
         from bayesepi.inference.density import Density

@@ -33,8 +33,10 @@ _STATS = {
 # Shares of `tune`: each pilot adapts, then draws. The last run adapts for the rest.
 _PILOT_TUNE, _PILOT_DRAWS = 0.06, 0.18
 _LEAST_TUNE_FOR_PILOTS = 300
-# Fewer leapfrog steps than this a draw leave nothing to gain from another pilot.
-_FEW_STEPS = 9
+# With fewer leapfrog steps a draw, and less correlation between draws, another pilot gains nothing.
+_FEW_STEPS, _LITTLE_CORRELATION = 9, 0.5
+# A narrow direction turns back before a wide one has moved, so short paths are worth extending.
+_LEAST_DEPTH = 3
 # Early coordinates can be poor, and then a long trajectory buys little.
 _PILOT_DEPTHS = (6, 6, 7)
 _MOST_PILOT_DRAWS = 500
@@ -70,7 +72,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
             brief = replace(settings, **lengths, seed=seed, progress=False)
             pilots.append(_run(geometry, start, brief, maxdepth=depth))
             tune -= sum(lengths.values())
-            if pilots[-1].stats["n_steps"].mean() < _FEW_STEPS:
+            if _mixes_freely(pilots[-1]):
                 break
             geometry, start = learn()
     attempts: list[Chains] = []
@@ -78,7 +80,9 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
         # A bend fits worst in the tails, which a step tuned to the bulk would not survive.
         accept = 1 - (1 - settings.target_accept) * (0.4**attempt if geometry.bend else 1)
         last = replace(settings, tune=tune, target_accept=accept)
-        attempts.append(_run(geometry, start, last, keep_if_interrupted=True))
+        attempts.append(
+            _run(geometry, start, last, keep_if_interrupted=True, mindepth=_LEAST_DEPTH)
+        )
         pilots.append(attempts[-1])
         is_last = not geometry.bend or attempt == 2 or "interrupted" in attempts[-1].attrs
         if is_last or _stalled_share(attempts[-1]) <= _MOST_STALLED:
@@ -89,6 +93,12 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
     )
     chains.failed_solves = sum(run.failed_solves for run in pilots)
     return chains
+
+
+def _mixes_freely(pilot: Chains) -> bool:
+    jumps = np.mean(np.diff(pilot.points, axis=1) ** 2, axis=(0, 1))
+    is_loose = jumps > 2 * (1 - _LITTLE_CORRELATION) * pilot.points.var(axis=(0, 1))
+    return bool(pilot.stats["n_steps"].mean() < _FEW_STEPS and is_loose.all())
 
 
 def _stalled_share(chains: Chains) -> float:

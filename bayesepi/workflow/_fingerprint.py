@@ -3,12 +3,8 @@
 import functools
 import hashlib
 import json
-import site
-import sys
-import sysconfig
 import types
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -19,16 +15,7 @@ from bayesepi._errors import InputError
 from bayesepi.inference.stored import encode
 from bayesepi.model import stored as stored_model
 from bayesepi.model.model import Model
-
-_LIBRARY_FOLDERS = [
-    Path(folder).resolve()
-    for folder in (
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        sysconfig.get_path("stdlib"),
-        str(Path(__file__).parents[1]),
-    )
-]
+from bayesepi.workflow._user_code import imported_within, is_library, source_digests
 
 
 def digest(*inputs: Any) -> str:
@@ -57,34 +44,27 @@ def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if isinstance(value, types.CodeType):
         return plain([value.co_code.hex(), value.co_consts, value.co_names, value.co_varnames])
     if isinstance(value, types.ModuleType):
-        source = _users_file(value.__name__)
-        return source.read_bytes().hex() if source else value.__name__
+        return [value.__name__, source_digests([value.__name__])]
     if isinstance(value, types.FunctionType):
         captured = [cell.cell_contents for cell in value.__closure__ or ()]
-        if _is_library(value.__module__):
+        if is_library(value.__module__):
             return plain([value.__module__, value.__qualname__, captured])
         named = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}
-        return plain([value.__code__, value.__defaults__, value.__kwdefaults__, captured, named])
+        imported = imported_within(value.__code__, value.__globals__.get("__package__"))
+        defaults = [value.__defaults__, value.__kwdefaults__]
+        return plain([value.__code__, defaults, captured, named, source_digests(imported)])
+    if hasattr(value, "cache_info") and hasattr(value, "__wrapped__"):  # As from functools.cache.
+        return plain(value.__wrapped__)
     try:
         return encode(value)
     except InputError:
         pass
     kind = value if isinstance(value, type) else type(value)
-    # A pickle may differ between equal objects, which costs a refit but never keeps a stale one.
+    # A pickle may differ between equal objects, which costs a refit but keeps no stale one.
     state = hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
-    return [state, plain(sys.modules.get(kind.__module__))]
+    return [state, source_digests([kind.__module__])]
 
 
 def _names(code: types.CodeType) -> list[str]:
     inner = [each for each in code.co_consts if isinstance(each, types.CodeType)]
     return sorted({*code.co_names, *(name for each in inner for name in _names(each))})
-
-
-def _is_library(module: str) -> bool:
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return bool(file) and any(map(Path(str(file)).resolve().is_relative_to, _LIBRARY_FOLDERS))
-
-
-def _users_file(module: str) -> Path | None:
-    file = getattr(sys.modules.get(module), "__file__", None)
-    return Path(file) if file and Path(file).is_file() and not _is_library(module) else None

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Real
 
 
 class InputError(ValueError):
@@ -45,6 +46,19 @@ def require_choice(argument: str, value: object, choices: Iterable[str]) -> None
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{argument} must be one of {listed(choices)}; got {value!r}.")
+
+
+def require_fraction(argument: str, value: object) -> None:
+    """Refuse an argument that is not strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(
+            f"{argument} must be a fraction between 0 and 1, such as 0.9; got {value!r}."
+        )
+
+
+def as_names(names: str | Iterable[str] | None) -> list[str]:
+    """An argument that takes one name, several or none."""
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def require_count(argument: str, value: object, least: int = 1) -> int:

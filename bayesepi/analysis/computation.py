@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesepi.analysis.convergence import LEAST_ESS, MOST_R_HAT, Convergence
+from bayesepi.analysis.convergence import LEAST_ESS, MOST_DIVERGING, MOST_R_HAT, Convergence
 from bayesepi.analysis.findings import Finding, Level
 
 _UNUSABLE_R_HAT = 1.05
 _UNUSABLE_ESS = 100
-_MOST_DIVERGING = 0.005
 _MOST_FAILURES_A_STEP = 0.01
 # An error of this sd in the log-likelihood moves no posterior mean by more than this many sds.
 _MOST_SOLVER_ERROR = 0.1
@@ -74,7 +73,7 @@ def divergences(state: Convergence, target_accept: float) -> Finding:
         return Finding("divergences", "passed", "No draw diverged.", value=0.0)
     higher = next((x for x in (0.95, 0.99, 0.999) if x > target_accept), None)
     advice = f"Fit again with target_accept={higher}." if higher else "Narrow the widest priors."
-    many = share > _MOST_DIVERGING
+    many = share > MOST_DIVERGING
     effect = "so a narrow part of the posterior may be missed" if many else "which is a small share"
     message = f"{state.divergences:,} of {state.draws:,} draws diverged, {effect}."
     return Finding("divergences", "warning" if many else "note", message, advice, (), share)

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError
+from bayesepi._errors import require_fraction
 
 # The limits of Vehtari et al. 2021, doi:10.1214/20-BA1221.
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+# A stray divergence in thousands of draws moves no estimate.
+MOST_DIVERGING = 0.005
 
 
 def scalars(dataset: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
@@ -28,8 +30,7 @@ def scalars(dataset: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
 
 def interval_table(dataset: xr.Dataset, level: float = 0.95) -> pd.DataFrame:
     """Mean, sd, median and the central interval of every number."""
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}.")
+    require_fraction("level", level)
     levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
     rows = {
         name: [x.mean(), x.std(ddof=min(x.size - 1, 1)), *np.quantile(x, levels)]

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesepi._errors import require_fraction
+
 
 def peak(curve: xr.DataArray) -> xr.Dataset:
     """The `date` and `size` of the highest point, and whether it is `reached` before the last date."""
@@ -25,6 +27,7 @@ def doubling_time(growth_rate: xr.DataArray) -> xr.DataArray:
 
 def interval(draws: xr.DataArray, level: float) -> list[object]:
     """The lower end, median and upper end of numbers or of dates."""
+    require_fraction("level", level)
     levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
     series = pd.Series(draws.to_numpy().ravel())
     if series.dtype.kind == "M":

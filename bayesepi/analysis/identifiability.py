@@ -146,13 +146,13 @@ def _combined(marginals: list[_Marginal]) -> Iterator[Finding]:
         return
     correlation = np.corrcoef([each.scaled(each.posterior) for each in marginals])
     groups: list[set[int]] = []
-    most = 0.0
+    shares: dict[int, float] = {}
     for own, each in enumerate(marginals):
         if each.width < _LOOSE_WIDTH:
             continue
         partners, explained = _best_predictors(correlation, own)
         if explained >= _EXPLAINED:
-            group, most = {own, *partners}, max(most, explained)
+            group, shares[own] = {own, *partners}, explained
             group = group.union(*(other for other in groups if other & group))
             groups = [other for other in groups if not other & group] + [group]
     for group in groups:
@@ -165,7 +165,7 @@ def _combined(marginals: list[_Marginal]) -> Iterator[Finding]:
             "Do not quote them one by one; quote what follows from them together, such as a "
             "forecast, or fix one from other evidence.",
             names,
-            most,
+            max(shares.get(i, 0.0) for i in group),
         )
 
 

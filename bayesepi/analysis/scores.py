@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from bayesepi._errors import InputError, require_choice
+from bayesepi._errors import InputError, require_choice, require_fraction
 from bayesepi.io.hub import FLUSIGHT_LEVELS
 
 Floats = NDArray[np.float64]
@@ -147,8 +147,7 @@ def covered(
     >>> be.scores.covered([[0, 0], [10, 10]], [5, 20]).tolist()
     [1.0, 0.0]
     """
-    if not isinstance(interval, float | np.floating) or not 0 < interval < 1:
-        raise InputError(f"interval must be a fraction such as 0.9; got {interval!r}.")
+    require_fraction("interval", interval)
     values, truth = _forecast(forecast, actual)
     ends = np.round([(1 - interval) / 2, (1 + interval) / 2], 12)
     lower, upper = _quantiles(values, ends, levels)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ KINDS = ("incidence", "cumulative", "prevalence")
 # Lets the exposed and the infectious settle into proportion before the first report.
 LEAD_IN_DAYS = 14
 _LEAST_DAYS_FOR_WEEKDAYS = 21
+_TABLES = ("summary.csv", "forecast.csv", "rt.csv")
 
 Text = str | None
 Texts = list[str] | None
@@ -41,7 +43,11 @@ def command(
         Option(min=0, help="Days between steps of transmission's walk; 0 holds it constant."),
     ] = None,
     param: Annotated[
-        Texts, Option(help="gamma=1/5 fixes a parameter; gamma=0.1:0.3 is a 95% prior range.")
+        Texts,
+        Option(
+            help="gamma=1/5 fixes a parameter; gamma=0.1:0.3 is a 95% prior range. For beta it "
+            "is the walk's first value, unless --every is 0."
+        ),
     ] = None,
     noise: Annotated[
         str, Option(help="negative_binomial, poisson, normal, lognormal or student_t.")
@@ -97,6 +103,8 @@ def command(
     kept: dict[str, list[str]] = {}
     for name, value in options.pairs("--where", where):
         kept.setdefault(name, []).append(value)
+    if file.resolve() in [(out / name).resolve() for name in _TABLES]:
+        raise InputError(f"The results would overwrite {file.name}. Choose another --out.")
     table = be.read(
         file,
         date=None if not date else date[0] if len(date) == 1 else tuple(date),
@@ -115,13 +123,7 @@ def command(
         header=header,
     )
     counts = _selected(table, column or "count", since, until)
-    if (kind != "incidence" and counts.max() > population) or (
-        counts.sum() > population and kind == "incidence" and model != "seirs"
-    ):
-        raise InputError(
-            f"{counts.name!r} counts more people than --population ({population:,.0f}). Check the "
-            "population; if the column is a running total, give --kind cumulative."
-        )
+    _require_enough_people(counts, kind, model, population, reporting)
     if weekday is None:
         consecutive = (counts.dropna().index.diff().days == 1).sum()
         weekday = kind != "prevalence" and consecutive >= max(
@@ -146,7 +148,7 @@ def command(
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
     settings: dict[str, Any] = {"seed": 1, "draws": 2000}
     settings |= {name: value for name, value in given.items() if value is not None}
-    start = start or _start(chosen, counts, params, observe)
+    start = _checked_start(chosen, counts, params, observe, start, days)
     options.created(out)
     progress = not quiet and sys.stderr.isatty()
     fit = be.fit(
@@ -178,7 +180,25 @@ def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
     return counts
 
 
-def _start(model: Any, counts: Any, params: Any, observe: Any) -> Any:
+def _require_enough_people(
+    counts: Any, kind: str, model: str, population: float, reporting: Text
+) -> None:
+    share = 1.0 if reporting is None else max(_shares(reporting))
+    can_add_up = kind == "incidence" and model != "seirs"
+    if (counts.sum() if can_add_up else counts.max()) > population * share and (
+        can_add_up or kind != "incidence"
+    ):
+        raise InputError(
+            f"{counts.name!r} counts more people than --population ({population:,.0f})"
+            f"{' allows at this --reporting' * (share < 1)}. Check the population; if the column is "
+            "a running total, give --kind cumulative."
+        )
+
+
+def _checked_start(
+    model: Any, counts: Any, params: Any, observe: Any, start: Text, days: int
+) -> Any:
+    """The start date, once it is known that there will be something to forecast."""
     import warnings
 
     from bayesepi.inference.problem import Problem
@@ -186,7 +206,10 @@ def _start(model: Any, counts: Any, params: Any, observe: Any) -> Any:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.
-        return Problem(model.structure, counts, params, observe).start - LEAD_IN_DAYS * DAY
+        problem = Problem(model.structure, counts, params, observe, start)
+    if days < (period := problem.observers[counts.name].reports.period or 1):
+        raise InputError(f"Reports come every {period} days. Give --days {period} or more.")
+    return start or problem.start - LEAD_IN_DAYS * DAY
 
 
 def _params(model: Any, population: float, every: int, given: Texts) -> dict[str, Any]:
@@ -209,9 +232,20 @@ def _params(model: Any, population: float, every: int, given: Texts) -> dict[str
             from bayesepi.inference.priors import Prior
 
             print(f"Default prior: beta_first ~ {Prior(model.structure.defaults['beta'], 'beta')}")
+        elif isinstance(params["beta"], float):
+            print("--param beta fixes only its first value. To hold it constant, give --every 0.")
         first = params.get("beta", model.structure.defaults["beta"])
         params["beta"] = be.RandomWalk(first, every, smooth=True, damping=0.1)
     return params
+
+
+def _shares(text: str) -> list[float]:
+    shares = options.positive("--reporting", text)
+    if max(shares) > 1 or sorted(set(shares)) != shares:
+        raise InputError(
+            f"--reporting takes a share up to 1, or LOW:HIGH such as 0.2:0.5; got {text!r}."
+        )
+    return shares
 
 
 def _share(text: Text) -> Any:
@@ -219,11 +253,7 @@ def _share(text: Text) -> Any:
 
     if text is None:
         return None
-    low, *high = options.positive("--reporting", text)
-    if max([low, *high]) > 1 or (high and high[0] <= low):
-        raise InputError(
-            f"--reporting takes a share up to 1, or LOW:HIGH such as 0.2:0.5; got {text!r}."
-        )
+    low, *high = _shares(text)
     return pm.Uniform.dist(low, high[0]) if high else low
 
 
@@ -254,10 +284,22 @@ def _write(fit: "be.Fit", out: Path, days: int) -> None:
     fit.report(out / "report.html", days=days)
     number = "{:.4g}".format
     print(fit, summary.to_string(float_format=number), sep="\n\n")
-    print(f"\nMedians and 90% intervals on {fit.data.index[-1]:%Y-%m-%d}:")
+    print(f"\nMedians and 90% intervals on {fit.problem.end:%Y-%m-%d}:")
     print(
         fit.indicators()
         .map(lambda x: "" if x is None else number(x) if isinstance(x, float) else x)
         .to_string()
     )
+    findings = fit.check()
+    print(f"\n{findings.headline}")
+    for finding in findings:
+        if finding.level != "note":
+            print(
+                textwrap.fill(
+                    options.in_options(str(finding)),
+                    100,
+                    initial_indent="- ",
+                    subsequent_indent="  ",
+                )
+            )
     print(f"\nWrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")

@@ -17,8 +17,8 @@ Seed = Annotated[int | None, Option(help="Random seed; 1 by default.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 _WITH_VALUE = (
-    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative|as_of|delay|reporting|sampler"
-    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative|as_of|delay|reporting|sampler"
+    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative"
+    "|mask|as_of|delay|reporting|sampler|draws|tune|target_accept"
 )
 _REWORDINGS = {
     r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",

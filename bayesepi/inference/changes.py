@@ -1,13 +1,15 @@
 """Scenarios: a parameter scaled or set from a date, in the future or in the past."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesepi._errors import InputError, unknown_name
+from bayesepi._errors import FitWarning, InputError, unknown_name
 from bayesepi.model import values
 from bayesepi.model.values import Slot
 
@@ -68,6 +70,16 @@ class Scale(Change):
 
     >>> lockdown = fit.forecast(7, changes={"beta": Scale(0.5, start="1978-01-26")})
     """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.value, Real) and -1 < float(self.value) < 0:
+            warnings.warn(
+                f"be.Scale({self.value}) reverses the parameter's sign. For "
+                f"{-float(self.value):.0%} less, give {1 + float(self.value):g}.",
+                FitWarning,
+                stacklevel=3,
+            )
 
     def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
         return old * new

@@ -28,6 +28,7 @@ _CANDIDATES_A_START = 25
 _MOST_RESTARTS = 20
 # A restart that takes less than this share off the error is the last.
 _LEAST_GAIN = 1e-8
+_ON_A_BOUND = 1e-5  # As a share of the prior's range.
 
 
 class Estimate:
@@ -114,7 +115,14 @@ class Estimate:
 
     def _method(self) -> str:
         agreeing = np.count_nonzero(self.minima <= 1.001 * self.objective)
-        return f"Least squares; {agreeing} of {len(self.minima)} starts ended within 0.1% of it."
+        text = f"Least squares; {agreeing} of {len(self.minima)} starts ended within 0.1% of it."
+        edges = []
+        for name, unknown in self._problem.parameters.unknowns.items():
+            lower, upper = unknown.prior.support
+            gap = np.minimum(self._known[name] - lower, upper - self._known[name]).min()
+            if gap < _ON_A_BOUND * (upper - lower) < np.inf:
+                edges.append(name)
+        return f"{text} It lies at an end of {', '.join(edges)}." if edges else text
 
     def __repr__(self) -> str:
         problem = self._problem

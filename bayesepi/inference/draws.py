@@ -124,9 +124,7 @@ class Draws:
             warnings.warn(message, FitWarning, stacklevel=4)
         return results
 
-    def trajectories(
-        self, days: int, changes: Changes | None, seed: int, tolerance: float | None = None
-    ) -> xr.Dataset:
+    def trajectories(self, days: int, changes: Changes | None, seed: int) -> xr.Dataset:
         """Compartments, named flows, outputs and the parameters that change in time."""
         structure, dates = self.problem.structure, self.dates(days)
 
@@ -143,7 +141,7 @@ class Draws:
             name: self.labelled(
                 numbers, {"date": dates, **quantities[name].labels(structure.coords)}
             )
-            for name, numbers in self.measured(measure, dates, changes, seed, tolerance).items()
+            for name, numbers in self.measured(measure, dates, changes, seed).items()
         }
         return xr.Dataset(variables, attrs={"thinned_by": self.thinned_by})
 

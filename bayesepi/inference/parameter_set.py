@@ -84,6 +84,13 @@ class ParameterSet:
     def every_term(self) -> list[Term]:
         return [each for term in self.terms.values() for each in term.family()]
 
+    def require_proper(self) -> None:
+        """Refuse priors that have no draws."""
+        if flat := [name for name, each in self.unknowns.items() if not each.prior.proper]:
+            raise InputError(
+                f"A flat prior cannot be drawn from. Give {listed(flat)} a proper one."
+            )
+
     def draw(self, count: int, seed: int) -> dict[str, np.ndarray]:
         """Each unknown from its prior, over (draw, cell)."""
         return {

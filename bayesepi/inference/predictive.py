@@ -1,5 +1,6 @@
 """Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError
+from bayesepi._errors import FitWarning, InputError
 from bayesepi.inference.changes import Changes
 from bayesepi.inference.draws import Draws
 from bayesepi.inference.observer import Observer
@@ -72,6 +73,8 @@ def predictions(
         needed = np.repeat(grid.shown, observer.series)
         if observer.reports.are_increments:
             needed = _follows_anchor(observer, grid, ahead=days > 0).ravel()
+            if days:
+                _warn_of_a_doubtful_anchor(observer)
         noisy = np.zeros_like(expected)
         spread = measured[column, "spread"][:, needed]
         noisy[:, needed] = observer.noisy(
@@ -88,6 +91,57 @@ def predictions(
             numbers = numbers.reshape(len(draws), -1, observer.series)[:, grid.shown]
             columns.append(draws.labelled(numbers, labels, column))
     return xr.merge(noisy_columns, join="outer"), xr.merge(expected_columns, join="outer")
+
+
+def completed(draws: Draws, seed: int) -> xr.Dataset:
+    """The last six days of each daily count in full, if any of them is incomplete or masked."""
+    problem, columns = draws.problem, []
+    for column, observer in problem.observers.items():
+        reports = observer.reports
+        if observer.observation.unit != "count" or reports.period != 1:
+            continue
+        dates = reports.dates[reports.dates > problem.start][-6:]
+        left_out = reports.windows[~reports.usable]
+        masked = np.zeros((len(dates), observer.series), dtype=bool)
+        rows = dates.get_indexer(left_out.until)
+        masked[rows[rows >= 0], left_out.series[rows >= 0]] = True
+        if masked.any() or observer.observation.as_of is not None:
+            numbers = _in_full(draws, observer, dates, masked.ravel(), seed)
+            labels = {"date": dates.rename("date"), **observer.grouping.labels}
+            columns.append(draws.labelled(numbers, labels, column))
+    return xr.merge(columns, join="outer")
+
+
+def _in_full(
+    draws: Draws, observer: Observer, dates: pd.DatetimeIndex, masked: np.ndarray, seed: int
+) -> np.ndarray:
+    """What was reported and can be believed, plus draws of the rest."""
+    windows, fitted = Windows.grid(dates - DAY, dates, observer.series), draws.problem.dates
+
+    def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+        whole, so_far = (
+            observer.expected(solutions, found, fitted, windows, c) for c in (True, False)
+        )
+        spread = np.broadcast_to(observer.spread(found, windows), whole.shape)
+        return {"rest": np.where(masked, whole, whole - so_far), "whole": whole, "spread": spread}
+
+    rest, whole, spread = draws.measured(measure, fitted, seed=seed).values()
+    drawn = observer.noisy(rest, spread, stream(seed, f"late {observer.column}"))
+    reported = np.where(masked, 0.0, observer.reports.table.loc[dates].to_numpy().ravel())
+    return reported + np.where(rest <= 1e-9 * whole, 0.0, drawn)
+
+
+def _warn_of_a_doubtful_anchor(observer: Observer) -> None:
+    reports = observer.reports
+    last = reports.dates[_anchors(observer, ahead=True)][reports.windows.series]
+    if (left_out := ~reports.usable & (reports.windows.until == last)).any():
+        warnings.warn(
+            f"The forecast of {observer.column!r} goes on from the total of "
+            f"{last[left_out][0]:%Y-%m-%d}, though its change was left out of the fit. That is right "
+            "after a revision; if the total is a mistake, set it to NaN.",
+            FitWarning,
+            stacklevel=2,
+        )
 
 
 def _grid(observer: Observer, end: pd.Timestamp, days: int) -> _Grid:

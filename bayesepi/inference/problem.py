@@ -15,6 +15,7 @@ from bayesepi.inference.observer import Observer
 from bayesepi.inference.parameter_set import ParameterSet
 from bayesepi.inference.preflight import preflight
 from bayesepi.inference.reports import DAY, Reports
+from bayesepi.inference.slips import likely_slips
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model import values
 from bayesepi.model.checks import RESERVED
@@ -64,11 +65,13 @@ class Problem:
         }
 
     def check_priors(self) -> None:
-        """Refuse priors that start the model in an impossible state, and say if they partly do."""
+        """Refuse priors that start the model in an impossible state, and say what looks like a slip."""
         if not self.parameters.unknowns:
             raise InputError(
                 "Every parameter is fixed, so there is nothing to fit. Give one a prior, or use be.simulate."
             )
+        for message in likely_slips(self.parameters, self.observers.values()):
+            warnings.warn(message, FitWarning, stacklevel=3)
         found = self.parameters.values(self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.dates)
         for loss in preflight(self.parameters, found, _PREFLIGHT_DRAWS):
             chosen = [n for n in loss.parameters if len(found[n]) > 1 and n not in self.defaulted]

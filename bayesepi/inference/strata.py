@@ -16,15 +16,30 @@ from bayesepi.model.values import Slot
 
 @dataclass(frozen=True)
 class Grouping:
-    """The observed series' labels, and which cells of the model's result each one adds up."""
+    """The observed series' labels, and which cells of the model's result each one adds up.
+
+    `parts` has the labels of the rows that a long table's total is made of.
+    """
 
     labels: dict[str, list[Any]]
     members: np.ndarray
+    parts: tuple[tuple[str, ...], ...] = ()
+
+
+def label_texts(column: pd.Series) -> pd.Series:
+    """Labels as they are matched. A column of whole numbers may have come as floats."""
+    is_whole = column.dtype.kind == "f" and (column % 1 == 0).all()
+    return (column.astype(int) if is_whole else column).astype(str)
+
+
+def headings(data: Any) -> list[Any]:
+    """The names of a table's columns and index levels."""
+    return [*getattr(data, "columns", ()), *getattr(getattr(data, "index", None), "names", ())]
 
 
 def label_columns(data: Any, dims: Sequence[str], observe: Mapping[str, Observation]) -> list[str]:
     """The columns that tell the strata of a long table apart."""
-    present = [*getattr(data, "columns", ()), *getattr(getattr(data, "index", None), "names", ())]
+    present = headings(data)
     for observation in observe.values():
         for dim in observation.by or ():
             if dim not in dims:
@@ -54,8 +69,8 @@ def by_series(
     members = cells_where(result, observation.where)[None, :]
     for dim in set(labelled_by) & set(result.labels) - set(by):
         # A total over the table's rows covers only the strata that the table has.
-        present = pd.Index(map(str, result.labels[dim])).isin(data[dim].astype(str))
-        if set(data[dim].astype(str)) <= set(map(str, result.labels[dim])):
+        present = pd.Index(map(str, result.labels[dim])).isin(label_texts(data[dim]))
+        if set(label_texts(data[dim])) <= set(map(str, result.labels[dim])):
             members = members & cells_where(result, {dim: np.array(result.labels[dim])[present]})
     labels: dict[str, list[Any]] = {}
     codes = []
@@ -81,13 +96,13 @@ def by_series(
         if by
         else np.zeros(len(data), int)
     )
-    parts = [data[dim].to_numpy()[kept] for dim in labelled_by if dim not in by]
+    parts = [label_texts(data[dim]).to_numpy()[kept] for dim in labelled_by if dim not in by]
     index = pd.MultiIndex.from_arrays([data.index[kept], series, *parts])
     table = pd.Series(counts.to_numpy()[kept], index)
     if parts:  # A total is missing where any of its parts is.
         table = table.unstack(list(range(2, index.nlevels))).sum(axis=1, skipna=False)
     table = table.unstack(1).reindex(columns=range(len(members))).rename_axis(index="date")
-    return Grouping(labels, members), table
+    return Grouping(labels, members, tuple(sorted(set(zip(*parts, strict=True))))), table
 
 
 def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[Any, list[Any]]]:
@@ -114,9 +129,8 @@ def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[A
 
 
 def _positions(column: pd.Series, labels: list[Any], dim: str) -> np.ndarray:
-    if column.dtype.kind == "f" and (column % 1 == 0).all():
-        column = column.astype(int)
-    found = pd.Index([str(label) for label in labels]).get_indexer(column.astype(str))
+    column = label_texts(column)
+    found = pd.Index([str(label) for label in labels]).get_indexer(pd.Index(column))
     if (found < 0).any():
         error = unknown_name(dim, column.iloc[int(np.argmin(found))], labels)
         raise InputError(f"{error} For coarser labels in the data, give groups=.")

@@ -158,13 +158,13 @@ class Stepped(_Combined):
     varies = True
 
     def __init__(self, slot: Slot, given: Step, bind: Bind) -> None:
-        self.slot, self._changes = slot, given.changes
+        self.slot, self.changes = slot, given.changes
         stages = {"first": given.first, **{f"{d:%Y-%m-%d}": x for d, x in given.changes.items()}}
         super().__init__(slot, *(constant_part(bind, x, self.named(n)) for n, x in stages.items()))
 
     def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
         stages = arrays.stacked([part.value(known, dates) for part in self.parts], -2)
-        return stages[..., values.stage_on(self._changes, dates), :]
+        return stages[..., values.stage_on(self.changes, dates), :]
 
 
 class Scattered(Term):

@@ -58,7 +58,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], index: bool = False) -> None:
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table atomically as UTF-8, with an apostrophe before text that looks like a formula.
 
     >>> import tempfile
@@ -72,11 +72,10 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str], index: bool = F
         if dtype.kind not in "biufcmM":
             cells = [_as_text(cell) for cell in frame.iloc[:, position]]
             safe.isetitem(position, pd.array(cells, dtype=object))
-    safe.columns = _labels_as_text(frame.columns)
-    safe.index = _labels_as_text(frame.index)
-    text = safe.to_csv(index=index, lineterminator="\n")
+    safe.columns = frame.columns.map(_as_text)
+    text = safe.to_csv(index=False, lineterminator="\n")
     if "\r" in text:  # Some Pythons leave it unquoted, and it would start a row of its own.
-        text = safe.to_csv(index=index, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+        text = safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
@@ -86,11 +85,3 @@ def _as_text(value: object) -> object:
     if pd.api.types.is_number(value) or _SIGNED_NUMBER.fullmatch(text):
         return value
     return f"'{text}" if _FORMULA_START.match(text) else value
-
-
-def _labels_as_text(labels: pd.Index) -> pd.Index:
-    names = [_as_text(name) for name in labels.names]
-    if isinstance(labels, pd.MultiIndex):
-        levels = [_labels_as_text(labels.get_level_values(i)) for i in range(labels.nlevels)]
-        return pd.MultiIndex.from_arrays(levels, names=names)
-    return labels.map(_as_text).set_names(names)

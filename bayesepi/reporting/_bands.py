@@ -53,7 +53,6 @@ def draw_band(
     draws: xr.DataArray,
     *,
     label: str | None = None,
-    color: str | None = None,
     background: bool = False,
     along: str = "date",
 ) -> np.ndarray:
@@ -61,7 +60,7 @@ def draw_band(
     draws = draws.sortby(along)
     dates, points = draws[along].to_numpy(), quantiles(draws)
     earlier = 0 if background else sum(line.get_gid() == "median" for line in ax.lines)
-    color = style.GREY if background else color or style.PALETTE[earlier % len(style.PALETTE)]
+    color = style.GREY if background else style.PALETTE[earlier % len(style.PALETTE)]
     for lower, upper, alpha in ((points[0], points[4], 0.18), (points[1], points[3], 0.3)):
         if dates.size > 1:
             ax.fill_between(dates, lower, upper, color=color, alpha=alpha, linewidth=0)

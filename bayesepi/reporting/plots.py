@@ -19,6 +19,8 @@ from bayesepi.reporting import _bands, style
 from bayesepi.reporting._bands import SAMPLE
 from bayesepi.reporting.style import AxesArgument, Panels
 
+_ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
+
 
 def plot_band(
     draws: xr.DataArray,
@@ -28,7 +30,6 @@ def plot_band(
     label: str | None = None,
     ylabel: str | None = None,
     title: str | None = None,
-    color: str | None = None,
     log: bool = False,
 ) -> Panels:
     """The median over time with its 50% and 90% bands and the observed points, by stratum.
@@ -41,7 +42,7 @@ def plot_band(
     strata = _bands.strata(draws)
     axes = style.panels(len(strata), ax)
     for panel, stratum in zip(axes, strata, strict=True):
-        values = [_bands.draw_band(panel, draws.sel(stratum), label=label, color=color)]
+        values = [_bands.draw_band(panel, draws.sel(stratum), label=label)]
         if observed is not None:
             values.append(_bands.draw_observed(panel, observed, stratum))
         _bands.finish(panel, draws, values, log=log)
@@ -92,14 +93,14 @@ def plot_series(
     return style.drawn_on(axes)
 
 
-def plot_rt(rt: xr.DataArray, ax: AxesArgument = None) -> Panels:
+def plot_rt(rt: xr.DataArray, ax: AxesArgument = None, label: str | None = None) -> Panels:
     """The reproduction number over time, with a line at 1."""
-    return _with_threshold(plot_band(rt, ax=ax, ylabel="Reproduction number, Rt"), 1)
+    return _with_threshold(plot_band(rt, ax=ax, label=label, ylabel="Reproduction number, Rt"), 1)
 
 
-def plot_growth(rate: xr.DataArray, ax: AxesArgument = None) -> Panels:
+def plot_growth(rate: xr.DataArray, ax: AxesArgument = None, label: str | None = None) -> Panels:
     """The exponential growth rate per day, with a line at 0 and doubling times on the right."""
-    axes = _with_threshold(plot_band(rate, ax=ax, ylabel="Growth rate (per day)"), 0)
+    axes = _with_threshold(plot_band(rate, ax=ax, label=label, ylabel="Growth rate (per day)"), 0)
     for panel in np.asarray(axes, dtype=object).flat:
         if not any(child.get_gid() == "doubling" for child in panel.child_axes):
             # The same scale with other labels, as the doubling time is infinite at a rate of 0.
@@ -118,27 +119,7 @@ class _DoublingTimes(ticker.Locator):
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
         ticks: list[float] = []
-        for days in (
-            0.05,
-            0.1,
-            0.2,
-            0.3,
-            0.5,
-            0.7,
-            1,
-            1.5,
-            2,
-            3,
-            5,
-            7,
-            10,
-            14,
-            21,
-            30,
-            60,
-            120,
-            365,
-        ):
+        for days in _ROUND_DAYS:
             for rate in (np.log(2) / days, -np.log(2) / days):
                 gap = min(abs(rate - other) for other in [0.0, *ticks])
                 if low <= rate <= high and gap > (high - low) / 12:

@@ -210,7 +210,10 @@ def _against_baselines(
 def _held_out(
     rows: Comparison, data: pd.DataFrame, params: dict[str, Any], fit: Callable[..., be.Fit]
 ) -> dict[str, be.Fit]:
-    """Equation 25 was fitted to the whole year, so only the walk can make a fair forecast."""
+    """Equation 25 was fitted to the whole year, so only the walk can make a fair forecast.
+
+    Imported cases, if given, are taken as known over the forecast too.
+    """
     early = data.loc[: national.LAST_FITTED]
     fits = {"ISIR": fit(be.models.isir(), early, {**params, **walking_beta(7)}, counts())}
     for label, (model, own, flow) in baselines(data).items():

@@ -10,7 +10,11 @@ import xarray as xr
 from bayesepi.io import netcdf
 from bayesepi.workflow.forecast import Column, Forecast
 
-_GROUPS = ("draws", "expected", "observed")
+_GROUPS = ("draws", "expected", "observed", "completed")
+
+
+def _renamed(dataset: xr.Dataset, names: dict[str, str]) -> xr.Dataset:
+    return dataset.rename({old: new for old, new in names.items() if old in dataset.data_vars})
 
 
 class ForecastStore:
@@ -18,7 +22,7 @@ class ForecastStore:
 
     def write(self, value: Forecast, note: dict[str, Any], path: Path) -> None:
         saved_as = {name: f"column_{place}" for place, name in enumerate(value.columns)}
-        tree = xr.DataTree.from_dict({g: getattr(value, g).rename(saved_as) for g in _GROUPS})
+        tree = xr.DataTree.from_dict({g: _renamed(getattr(value, g), saved_as) for g in _GROUPS})
         description = {
             "origin": value.origin.isoformat(),
             "columns": [[name, *astuple(kind)] for name, kind in value.columns.items()],
@@ -33,6 +37,7 @@ class ForecastStore:
             raise netcdf.damaged(path)
         columns = {name: Column(*kind) for name, *kind in description["columns"]}
         names = {f"column_{place}": name for place, name in enumerate(columns)}
-        draws, expected, observed = (tree[g].to_dataset().rename(names) for g in _GROUPS)
+        groups = {g: _renamed(tree[g].to_dataset(), names) for g in _GROUPS if g in tree.children}
         origin, labels = pd.Timestamp(description["origin"]), description["label_columns"]
-        return Forecast(draws, expected, observed, origin, columns, labels), description["note"]
+        forecast = Forecast(**groups, origin=origin, columns=columns, label_columns=labels)
+        return forecast, description["note"]

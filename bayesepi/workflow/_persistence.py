@@ -19,7 +19,9 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
         past = reports.reindex({dim: like[dim] for dim in like.dims[1:]}).transpose(*like.dims)
         table = pd.DataFrame(past.to_numpy().reshape(past.sizes["date"], -1), past.indexes["date"])
         walks = [
-            _walk(series.dropna(), like.indexes["date"], kind.period, kind.unit, rng)
+            _day_by_day(series.dropna(), like.indexes["date"], rng)
+            if kind.is_irregular_count
+            else _walk(series.dropna(), like.indexes["date"], kind.period, kind.unit, rng)
             for _, series in table.items()
         ]
         draws = np.stack(walks, axis=-1).reshape(1, _DRAWS, *like.shape)
@@ -28,6 +30,14 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
             draws = np.maximum(draws, 0)
         columns[name] = xr.DataArray(draws, like.coords, ("chain", "draw", *like.dims))
     return xr.Dataset(columns)
+
+
+def _day_by_day(past: pd.Series, dates: pd.DatetimeIndex, rng: np.random.Generator) -> np.ndarray:
+    """Of counts that cover unequal spans, it is the daily rate that persists."""
+    totals = _walk(past.cumsum(), dates.insert(0, dates[0] - _DAY), None, "running total", rng)
+    if len(past) and dates[0] - _DAY <= past.index[-1]:
+        totals[:, 0] = past.sum()
+    return np.diff(totals, axis=1)
 
 
 def _walk(

@@ -119,7 +119,8 @@ def _transmission(fit: "Fit") -> list[Part]:
 def _indicators(fit: "Fit") -> list[Part]:
     text = (
         f"In this table, Rt, growth and the attack rate are for {fit.problem.end:%Y-%m-%d}, and the "
-        f"peak is that of {next(iter(fit.observe.values())).source} up to then."
+        f"peak is that of {next(iter(fit.observe.values())).source} up to then; "
+        "it is blank where the curve may still be rising."
     )
     table = fit.indicators().set_axis(["5%", "median", "95%"], axis=1).reset_index(names="")
     return [Part("text", text), Part("table", table)]

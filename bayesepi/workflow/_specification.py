@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -102,16 +102,6 @@ def asked_for(
 
 def called(function: Callable[..., Any], context: Mapping[str, Any], what: str) -> Any:
     return function(**asked_for(function, context, what))
-
-
-def as_names(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
-
-
-def present(data: Any, names: Sequence[str]) -> list[str]:
-    """Those of `names` that are columns or index levels of `data`."""
-    known = [*getattr(data, "columns", ()), *getattr(getattr(data, "index", None), "names", ())]
-    return [name for name in names if name in known]
 
 
 def grouped(table: pd.DataFrame, by: list[str]) -> dict[Hashable, pd.DataFrame]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
 from pathlib import Path
@@ -9,11 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import FitWarning, InputError, listed
+from bayesepi.inference.strata import headings
 from bayesepi.io.reader import as_dated
 from bayesepi.io.reader import read as read_table
 from bayesepi.model.values import as_date
-from bayesepi.workflow._specification import present
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})[-_]?(\d\d)[-_]?(\d\d)(?!\d)")
 _TABLES = (".csv", ".tsv", ".xlsx")
@@ -27,7 +28,7 @@ class Vintages:
     ) -> None:
         self._by, self._strata, self._read = by, strata, read or self._read_file
         if isinstance(data, str | os.PathLike):
-            data = _dated_files(Path(data).expanduser())
+            data = _dated_files(Path(data).expanduser(), any_kind=read is not None)
         self.are_dated = isinstance(data, Mapping)
         if self.are_dated and not data:
             raise InputError("The dict of vintages is empty. Give {date: table} for each.")
@@ -40,7 +41,9 @@ class Vintages:
         """A table or a file, dated and checked."""
         if isinstance(data, str | os.PathLike):
             data = self._read(Path(data))
-        return as_dated(data, by=[*self._by, *present(data, self._strata)])
+        return as_dated(
+            data, by=[*self._by, *(name for name in self._strata if name in headings(data))]
+        )
 
     def _read_file(self, path: Path) -> pd.DataFrame:
         """A file may be long in some of a model's dimensions and not in others."""
@@ -77,15 +80,16 @@ class Vintages:
         return table
 
 
-def _dated_files(folder: Path) -> dict[pd.Timestamp, Path]:
+def _dated_files(folder: Path, any_kind: bool) -> dict[pd.Timestamp, Path]:
     if not folder.is_dir():
         raise InputError(
             f"There is no folder {str(folder)!r}. Give a folder of vintages, or a table from be.read."
         )
     files: dict[pd.Timestamp, Path] = {}
-    for path in sorted(folder.iterdir()):
-        if path.suffix.lower() not in _TABLES or path.name.startswith((".", "~$")):
-            continue
+    visible = [p for p in sorted(folder.iterdir()) if not p.name.startswith((".", "~$"))]
+    others = [p for p in visible if p.suffix.lower() not in _TABLES]
+
+    def add(path: Path) -> None:
         if len(found := _DATE_IN_NAME.findall(path.stem)) != 1:
             raise InputError(
                 f"The name {path.name!r} must hold one date, as in cases_2024-01-31.csv. Rename "
@@ -95,8 +99,24 @@ def _dated_files(folder: Path) -> dict[pd.Timestamp, Path]:
         if date in files:
             raise InputError(f"{listed([files[date].name, path.name])} share a date. Keep one.")
         files[date] = path
+
+    for path in visible:
+        if path not in others:
+            add(path)
+    # A file of another kind is a vintage too, unless it only accompanies a table.
+    covered = {date for path in files.values() for date in _DATE_IN_NAME.findall(path.stem)}
+    others = [p for p in others if p.is_file() and set(_DATE_IN_NAME.findall(p.stem)) - covered]
+    for path in others if any_kind else ():
+        add(path)
+    if others and files and not any_kind:
+        warnings.warn(
+            f"{listed((path.name for path in others), 3)} are left out, as only CSV, TSV and xlsx "
+            "files are read. To use them, give read=.",
+            FitWarning,
+            stacklevel=4,
+        )
     if not files:
         raise InputError(
-            f"{str(folder)!r} holds no CSV, TSV or xlsx file. Check the folder's name."
+            f"{str(folder)!r} holds no CSV, TSV or xlsx file. Check the folder's name, or give read=."
         )
     return files

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, require_count, unknown_name
+from bayesepi._errors import InputError, as_names, listed, require_count, unknown_name
 from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.model.model import Model
+from bayesepi.workflow._actual import as_dataset, other_spacing, over_same_spans
 from bayesepi.workflow._batch import Results, Task, run_batch, seed_for
 from bayesepi.workflow._forecast_store import ForecastStore
 from bayesepi.workflow._persistence import persistence
-from bayesepi.workflow._specification import Specification, as_names, asked_for, grouped
+from bayesepi.workflow._specification import Specification, asked_for, grouped
 from bayesepi.workflow._vintages import Vintages
 from bayesepi.workflow.fit import Fit
 from bayesepi.workflow.forecast import Forecast
@@ -59,16 +60,20 @@ class Backtest:
         self._scores: dict[str, pd.DataFrame] = {}
 
     @cached_property
-    def _outcomes(self) -> dict[Any, xr.Dataset]:
-        """The actual values for each forecast that has any."""
+    def _outcomes(self) -> dict[Any, tuple[xr.Dataset, xr.Dataset]]:
+        """For each forecast that has a target: all the actual values, and those of its targets."""
         found = {}
         for key, forecast in self.forecasts.items():
             table = self._actual.get(self._contexts[key].get("group"))
             if table is None:
                 continue
-            actual = forecast._as_dataset(table).reindex_like(forecast.draws)
-            if any(each.notnull().any() for each in actual.values()):
-                found[key] = actual
+            actual = as_dataset(forecast, table)
+            draws = over_same_spans(forecast, actual)
+            targets = actual.reindex_like(draws).where(
+                draws["date"] > self._contexts[key]["origin"]
+            )
+            if any(each.notnull().any() for each in targets.values()):
+                found[key] = actual, targets
         if not found:
             raise InputError(
                 "No forecast has an actual value yet. Give earlier origins, or later data as actual=."
@@ -85,13 +90,15 @@ class Backtest:
         return self._scores[scale].copy()
 
     def _scored(self, scale: str) -> Iterator[pd.DataFrame]:
-        for key, actual in self._outcomes.items():
+        for key, (actual, targets) in self._outcomes.items():
             forecast, context = self.forecasts[key], self._contexts[key]
-            known = forecast._as_dataset(context["data"])
-            baseline = persistence(forecast, known, context["seed"])
+            known = as_dataset(forecast, context["data"])
+            if any(other_spacing(forecast, column, known) for column in forecast.columns):
+                known = forecast.observed  # A function has added the rows up.
+            baseline = replace(forecast, draws=persistence(forecast, known, context["seed"]))
             table, naive = (
-                score_table(draws, actual, context["origin"], scale)
-                for draws in (forecast.draws, baseline)
+                score_table(over_same_spans(each, actual), targets, context["origin"], scale)
+                for each in (forecast, baseline)
             )
             labels = dict(zip([*self._by, "origin"], key if self._by else [key], strict=True))
             table = table.assign(**labels, baseline_wis=naive["wis"])
@@ -117,9 +124,10 @@ class Backtest:
     def calibration(self) -> pd.DataFrame:
         """The share of actual values inside each central interval (rows), by horizon (columns)."""
         parts = []
-        for key, actual in self._outcomes.items():
-            for name, values in actual.items():
-                draws = self.forecasts[key].draws[name].transpose("chain", "draw", *values.dims)
+        for key, (actual, targets) in self._outcomes.items():
+            matched = over_same_spans(self.forecasts[key], actual)
+            for name, values in targets.items():
+                draws = matched[name].transpose("chain", "draw", *values.dims)
                 days = (values["date"] - self._contexts[key]["origin"].to_datetime64()).dt.days
                 inside = {p: metrics.covered(draws, values, p).ravel() for p in _INTERVALS}
                 horizons = days.broadcast_like(values).transpose(*values.dims).to_numpy().ravel()
@@ -267,8 +275,14 @@ def _from_function(call: Callable[[], Any], origin: pd.Timestamp, days: int) -> 
 
 
 def _after(origin: pd.Timestamp, days: int, forecast: Forecast) -> Forecast:
-    dates = {"date": slice(origin + pd.Timedelta(days=1), origin + pd.Timedelta(days=days))}
+    # The next irregular report also counts the days between the last one and the origin.
+    is_irregular = any(kind.is_irregular_count for kind in forecast.columns.values())
+    first = (forecast.origin if is_irregular else origin) + pd.Timedelta(days=1)
+    dates = {"date": slice(first, origin + pd.Timedelta(days=days))}
     draws, expected = forecast.draws.sel(dates), forecast.expected.sel(dates)
     if not draws.sizes["date"]:
         raise InputError(f"The forecast has no date within {days} days of the origin. Raise days=.")
-    return replace(forecast, draws=draws, expected=expected, history=None)
+    completed = (
+        forecast.completed if first == forecast.origin + pd.Timedelta(days=1) else xr.Dataset()
+    )
+    return replace(forecast, draws=draws, expected=expected, history=None, completed=completed)

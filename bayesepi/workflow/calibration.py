@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, require_count
+from bayesepi._errors import InputError, require_count
 from bayesepi.analysis import convergence, ranks
 from bayesepi.analysis.findings import in_words
 from bayesepi.inference import groups
@@ -170,8 +170,7 @@ def _require_same_reports(problem: Problem, source: Problem) -> None:
 def _truths(source: Problem, count: int, seed: int) -> list[tuple[Known, dict[str, np.ndarray]]]:
     """Draws of the prior, each with its reports. A fit rules out what has no solution, so this does."""
     parameters, dates = source.parameters, source.dates
-    if flat := [name for name, each in parameters.unknowns.items() if not each.prior.proper]:
-        raise InputError(f"A flat prior cannot be drawn from. Give {listed(flat)} a proper one.")
+    parameters.require_proper()
     truths: list[tuple[Known, dict[str, np.ndarray]]] = []
     drawn = parameters.draw(_CANDIDATES_FOR_EACH * count, seed)
     for number in range(_CANDIDATES_FOR_EACH * count):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._errors import InputError, as_names, listed, require_fraction, unknown_name
 from bayesepi.analysis import features
 from bayesepi.workflow.forecast import Column, Forecast
 
@@ -38,8 +38,7 @@ class Effect:
 
         `at_edge` is the share of draws for which the dates may cut off a peak.
         """
-        if not isinstance(level, float) or not 0 < level < 1:
-            raise InputError(f"level must be a fraction such as 0.9; got {level!r}.")
+        require_fraction("level", level)
         values = self.draws.drop_vars("peak_at_edge").to_dataarray("quantity")
         ends = {"median": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
         columns = {
@@ -91,7 +90,7 @@ def effect(
             "be.effect compares two forecasts, or two results of fit.trajectories; got "
             f"{type(scenario).__name__} and {type(baseline).__name__}."
         )
-    kept = [by] if isinstance(by, str) else list(by)
+    kept = as_names(by)
     curves = [_curve(each, name, kept) for each in pair]
     try:
         xr.align(*(each[name] for each in pair), join="exact")
@@ -134,4 +133,5 @@ def _features(curve: xr.DataArray, kind: Column) -> tuple[Any, xr.Dataset]:
             raise InputError("A running total needs two dates to have a peak. Forecast further.")
         total, curve = curve.isel(date=-1, drop=True), curve.diff("date")
     peak = features.peak(curve)
-    return total, peak.assign(at_edge=peak["date"].isin(curve["date"].to_numpy()[[0, -1]]))
+    first = int(curve.sizes["date"] > 1 and not curve.isel(date=0).any())  # A flow starts at 0.
+    return total, peak.assign(at_edge=peak["date"].isin(curve["date"].to_numpy()[[0, first, -1]]))

@@ -1,14 +1,15 @@
 """`Fit`: a posterior, with the model and data that it came from."""
 
 import os
+import warnings
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, require_count
-from bayesepi.analysis import convergence
+from bayesepi._errors import FitWarning, InputError, listed, require_count
+from bayesepi.analysis import computation, convergence
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.inference import groups, stored
 from bayesepi.inference.changes import Changes
@@ -149,9 +150,22 @@ class Fit(Indicators, Assessment):
         >>> fit.forecast(7).draws.sizes["date"]
         7
         """
-        return forecast_from(
+        forecast = forecast_from(
             self._draws(draws), require_count("days", days), changes, self._seed(seed)
         )
+        self._warn_of_undated(changes, days)
+        return forecast
+
+    def _warn_of_undated(self, changes: Changes | None, days: int) -> None:
+        checked = self.problem.parameters.checked(changes, self._draws(1).dates(days))
+        if undated := [n for n, steps in checked.items() if not all(c.is_dated for c in steps)]:
+            warnings.warn(
+                f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
+                f"start='{self.problem.end:%Y-%m-%d}' for the future alone, or "
+                f"start='{self.start:%Y-%m-%d}' to confirm.",
+                FitWarning,
+                stacklevel=3,
+            )
 
     def plot(self, ax: Any = None, *, log: bool = False) -> Any:
         """The data, and the posterior predictive's median, 50% and 90% bands. Returns the Axes.
@@ -192,12 +206,8 @@ class Fit(Indicators, Assessment):
         """In plain words, whether the draws can stand for the posterior."""
         if self.attrs["sampler"] != "laplace":
             return str(self.convergence)
-        share = self.attrs["importance_share"]
-        quality = "close to" if share >= 0.5 else "a rough guide to" if share >= 0.1 else "far from"
-        return (
-            f"This is a normal approximation, {quality} the posterior: importance weights would "
-            f"keep {share:.0%} of its draws. Confirm results with sampler='nuts'."
-        )
+        finding = computation.approximation(self.attrs["importance_share"])
+        return f"{finding.message} {finding.advice}"
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -10,7 +10,9 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayesepi import __version__
-from bayesepi._errors import FitWarning, InputError, listed, require_choice, require_count
+from bayesepi._errors import FitWarning, InputError, require_choice, require_count, require_fraction
+from bayesepi.analysis import computation
+from bayesepi.analysis.convergence import MOST_DIVERGING
 from bayesepi.inference import groups
 from bayesepi.inference.draws import Draws
 from bayesepi.inference.landscape import explore
@@ -30,8 +32,6 @@ SAMPLERS = {
     "laplace": laplace.sample,
 }
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "xarray", "numpy", "scipy", "pandas")
-# A stray divergence in thousands of draws moves no estimate; it is still in the fit's verdict.
-_DIVERGENCES_TO_WARN = 0.005
 
 
 def fit(
@@ -106,8 +106,7 @@ def checked_settings(
     target_accept: float = 0.9,
 ) -> Settings:
     require_choice("sampler", sampler, SAMPLERS)
-    if not isinstance(target_accept, float) or not 0 < target_accept < 1:
-        raise InputError(f"target_accept must lie between 0 and 1; got {target_accept!r}.")
+    require_fraction("target_accept", target_accept)
     chains = require_count("chains", chains)
     return Settings(
         draws=require_count("draws", draws),
@@ -168,10 +167,10 @@ def sample(problem: Problem, sampler: str, settings: Settings) -> Fit:
 
 def warn_if_doubtful(result: Fit) -> None:
     if result.attrs["sampler"] == "laplace":
-        doubtful = result.attrs["importance_share"] < 0.1
+        doubtful = computation.approximation(result.attrs["importance_share"]).level == "problem"
     else:
         state = result.convergence
-        doubtful = not state.converged or state.divergences > _DIVERGENCES_TO_WARN * state.draws
+        doubtful = not state.converged or state.divergences > MOST_DIVERGING * state.draws
     if doubtful:
         warnings.warn(result.verdict, FitWarning, stacklevel=3)
 
@@ -197,10 +196,7 @@ def prior_predictive(
     """
     problem = Problem(structure_of(model), data, params, observe, start)
     problem.check_priors()
-    if flat := [
-        name for name, each in problem.parameters.unknowns.items() if not each.prior.proper
-    ]:
-        raise InputError(f"A flat prior cannot be drawn from. Give {listed(flat)} a proper one.")
+    problem.parameters.require_proper()
     announce(problem, progress=False)
     seed = checked_seed(seed)
     return forecast_from(Draws.from_prior(problem, draws, seed), 0, None, seed)

@@ -13,19 +13,27 @@ from bayesepi.analysis.scoring_table import score_table
 from bayesepi.inference import predictive
 from bayesepi.inference.changes import Changes
 from bayesepi.inference.draws import Draws
-from bayesepi.inference.reports import regular_spacing
 from bayesepi.io.hub import hub_table
-from bayesepi.io.reader import as_dated, numeric_column
+from bayesepi.workflow._actual import as_dataset, over_same_spans
 
 LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 
 
 @dataclass(frozen=True)
 class Column:
-    """What a column holds ("count", "people" or "running total"), and the days between reports."""
+    """What a column holds ("count", "people" or "running total"), and the days between reports.
+
+    Where it adds up rows of a long table, `parts` has the labels of each.
+    """
 
     unit: str
     period: int | None
+    parts: Sequence[Sequence[str]] = ()
+
+    @property
+    def is_irregular_count(self) -> bool:
+        """Such a column is forecast day by day, and each report covers the days since the last."""
+        return self.unit == "count" and self.period is None
 
     @property
     def label(self) -> str:
@@ -56,6 +64,8 @@ class Forecast:
     columns: Mapping[str, Column]
     label_columns: Sequence[str] = ()
     history: Callable[[], xr.Dataset] | None = field(default=None, kw_only=True)
+    # Draws of the last days' complete counts, where their reports are incomplete or masked.
+    completed: xr.Dataset = field(default_factory=xr.Dataset, kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "history": None}  # It would take the whole fit along.
@@ -110,53 +120,8 @@ class Forecast:
         (14, True)
         """
         if not isinstance(actual, xr.Dataset):
-            actual = self._as_dataset(actual)
-        draws = [self._like(column, actual) for column in self.columns]
-        return score_table(xr.merge(draws, join="outer"), actual, self.origin, scale)
-
-    def _like(self, column: str, actual: xr.Dataset) -> xr.DataArray:
-        """A column's draws over the same spans of days as the actual counts."""
-        kind, draws = self.columns[column], self._column(column)
-        if kind.unit != "count" or column not in actual:
-            return draws
-        dates, reported = (
-            draws.indexes["date"],
-            actual[column].dropna("date", how="all").indexes["date"],
-        )
-        if kind.period is None and dates[-1] > self.origin:  # Irregular reports, forecast by day.
-            ends = reported[reported.isin(dates)]
-            spans = xr.DataArray(ends.searchsorted(dates), {"date": dates}, name="span")
-            totals = draws.groupby(spans).sum(skipna=False).isel(span=slice(len(ends)))
-            return totals.rename(span="date").assign_coords(date=ends).transpose(*draws.dims)
-        spacings = {
-            regular_spacing(each.sort_values()) for each in (reported, actual.indexes["date"])
-        }
-        if kind.period and len(reported) > 2 and not spacings & {kind.period, None}:
-            raise InputError(
-                f"The forecast of {column!r} is of {kind.period}-day counts, but the actual values "
-                f"come every {min(map(int, filter(None, spacings)))} days. Give them in the "
-                "form that was fitted, with "
-                "NaN on the dates that are missing."
-            )
-        return draws
-
-    def _as_dataset(self, actual: pd.DataFrame | pd.Series) -> xr.Dataset:
-        if isinstance(actual, pd.Series) and len(self.columns) == 1 and actual.name is None:
-            actual = actual.rename(next(iter(self.columns)))
-        table = as_dated(actual, by=self.label_columns)
-        if not (present := [column for column in self.columns if column in table]):
-            raise unknown_name("column", next(iter(self.columns)), table.columns)
-        found = []
-        for column in present:
-            keys: list[Any] = [table.index]
-            for dim in map(str, self.draws[column].dims[3:]):
-                labels = {str(label): label for label in self.draws.indexes[dim]}
-                given = table[dim if dim in table else dim.removesuffix("_group")].astype(str)
-                keys.append(pd.Index(given.map(labels), name=dim))
-            groups = numeric_column(table, column).groupby(keys)
-            totals = groups.sum().where(groups.count() == groups.size().max())
-            found.append(totals.rename(column).to_xarray())
-        return xr.merge(found, join="outer")
+            actual = as_dataset(self, actual)
+        return score_table(over_same_spans(self, actual), actual, self.origin, scale)
 
     def plot(self, ax: Any = None, *, log: bool = False, label: str | None = None) -> Any:
         """The median with its 50% and 90% bands, after the fitted dates. Returns the Axes.
@@ -190,7 +155,8 @@ class Forecast:
     ) -> pd.DataFrame:
         """The hubverse table: FluSight's 23 quantiles for each week that ends on a Saturday.
 
-        Daily counts are added up by week in each draw; levels and totals are Saturday's.
+        Daily counts are added up by week in each draw; levels and totals are Saturday's. The first
+        week's earlier days are as reported, with any late or masked reports drawn from the model.
 
         >>> fit.forecast(14).to_hub(location="06", target="wk in bed").shape
         (46, 8)
@@ -202,9 +168,14 @@ class Forecast:
         column = next(iter(self.columns)) if column is None else column
         if column not in self.columns:
             raise unknown_name("column", column, self.columns)
-        kind = self.columns[column]
+        kind, draws = self.columns[column], self._column(column)
+        if column in self.completed:
+            first = draws.indexes["date"][0]
+            sunday = first - pd.Timedelta(days=(first.day_of_week + 1) % 7)
+            earlier = self.completed[column].sel(date=slice(sunday, None)).dropna("date", how="all")
+            draws = xr.concat([earlier, draws], "date")
         return hub_table(
-            self._column(column),
+            draws,
             period=kind.period or 1,
             location=location,
             target=target,
@@ -236,8 +207,10 @@ def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -
         observed=predictive.observed(problem),
         origin=problem.end,
         columns={
-            c: Column(o.observation.unit, o.reports.period) for c, o in problem.observers.items()
+            c: Column(o.observation.unit, o.reports.period, o.grouping.parts)
+            for c, o in problem.observers.items()
         },
         label_columns=[dim for dim in problem.structure.coords if dim in problem.data],
         history=history if days else None,
+        completed=predictive.completed(draws, seed) if days else xr.Dataset(),
     )

@@ -126,7 +126,7 @@ class Indicators:
     ) -> xr.DataArray:
         name = next(iter(self.problem.observe.values())).source if name is None else name
         curves = self.trajectories(days, changes, seed, draws=draws)
-        if name not in curves.data_vars:
+        if not isinstance(name, str) or name not in curves.data_vars:
             raise unknown_name("compartment, flow or output", name, curves.data_vars)
         return curves[name]
 
@@ -167,7 +167,8 @@ class Indicators:
         """R0, the peak, and the last date's Rt, growth, doubling time and attack rate, with intervals.
 
         The doubling time's ends are those of the growth rate: if that spans zero, they are the
-        fastest halving and the fastest doubling.
+        fastest halving and the fastest doubling. Where the peak's interval reaches past the last
+        date, it is None: raise `days`. The attack rate counts infections since the start only.
 
         >>> fit.indicators().loc["peak date", "median"]
         datetime.date(1978, 1, 27)
@@ -176,6 +177,12 @@ class Indicators:
         growth = features.interval(self.growth_rate(*arguments, draws=1000).isel(date=-1), level)
         doubling = features.doubling_time(xr.DataArray(growth)).to_numpy()
         peak = features.peak(_pooled(self._curve(None, *arguments, 1000)))
+        reached = float(peak["reached"].mean())
+
+        def where_reached(points: list[object]) -> list[object]:
+            shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+            return [x if share < reached else None for x, share in zip(points, shares, strict=True)]
+
         rows = {
             "R0": features.interval(self._draws(1000).r0(changes, days), level),
             "Rt": features.interval(self.rt(*arguments, draws=1000).isel(date=-1), level),
@@ -183,9 +190,9 @@ class Indicators:
             "doubling time (days; negative is halving)": list(
                 doubling[::-1] if np.ptp(np.sign(doubling)) == 0 else doubling
             ),
-            "peak date": features.interval(peak["date"], level),
-            "peak size": features.interval(peak["size"], level),
-            "probability that the peak has passed": [None, float(peak["reached"].mean()), None],
+            "peak date": where_reached(features.interval(peak["date"], level)),
+            "peak size": where_reached(features.interval(peak["size"], level)),
+            "probability that the peak has passed": [None, reached, None],
         }
         with suppress(_NoAttackRate):
             attack = self.attack_rate(*arguments, draws=1000, total=True).isel(date=-1)
@@ -215,17 +222,29 @@ class Indicators:
         curve = curve.isel(date=slice(1, None)) if name in s.totals else curve
         return plot_band(curve, ax=ax, title=name, ylabel=unit, log=log, label=label)
 
-    def plot_rt(self, days: int = 0, changes: Changes | None = None, ax: Any = None) -> Any:
+    def plot_rt(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: Any = None,
+        *,
+        label: str | None = None,
+    ) -> Any:
         """Rt with its bands and a line at 1. Returns the Axes.
 
         >>> ax = fit.plot_rt()
         """
         from bayesepi.reporting.plots import plot_rt
 
-        return plot_rt(self.rt(days, changes, draws=1000), ax)
+        return plot_rt(self.rt(days, changes, draws=1000), ax, label)
 
     def plot_growth_rate(
-        self, days: int = 0, changes: Changes | None = None, ax: Any = None
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: Any = None,
+        *,
+        label: str | None = None,
     ) -> Any:
         """The growth rate with its bands, and doubling times on the right. Returns the Axes.
 
@@ -233,7 +252,7 @@ class Indicators:
         """
         from bayesepi.reporting.plots import plot_growth
 
-        return plot_growth(self.growth_rate(days, changes, draws=1000), ax)
+        return plot_growth(self.growth_rate(days, changes, draws=1000), ax, label)
 
     def plot_peak(
         self, name: str | None = None, days: int = 0, changes: Changes | None = None, ax: Any = None
@@ -251,10 +270,19 @@ class Indicators:
             peak["date"], xlabel=f"Date of the peak of {curve.name}", ax=axes[0]
         )
         plots.plot_distribution(peak["size"], xlabel=f"Size of the peak ({unit})", ax=axes[1])
+        if (rising := 1 - float(peak["reached"].mean())) >= 0.005:
+            last = curve.indexes["date"][-1]
+            style.label_axes(axes[0], title=f"{rising:.0%} of draws still rise on {last:%Y-%m-%d}")
+            style.label_axes(axes[1], title="Raise days= to see their peaks")
         return style.drawn_on(axes)
 
     def plot_attack_rate(
-        self, days: int = 0, changes: Changes | None = None, ax: Any = None
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: Any = None,
+        *,
+        label: str | None = None,
     ) -> Any:
         """The share infected since the start, with its bands. Returns the Axes.
 
@@ -262,7 +290,8 @@ class Indicators:
         """
         from bayesepi.reporting.plots import plot_band
 
-        return plot_band(100 * self.attack_rate(days, changes), ax=ax, ylabel="Attack rate (%)")
+        ylabel = f"Attack rate since {self.problem.start:%Y-%m-%d} (%)"
+        return plot_band(100 * self.attack_rate(days, changes), ax=ax, ylabel=ylabel, label=label)
 
 
 def _pooled(draws: xr.DataArray) -> xr.DataArray:

@@ -8,11 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._errors import InputError, as_names, listed, unknown_name
+from bayesepi.inference.strata import headings
 from bayesepi.io.reader import as_dated
 from bayesepi.model.model import Model
 from bayesepi.workflow._batch import Results, Task, run_batch, seed_for
-from bayesepi.workflow._specification import Specification, as_names, grouped, present
+from bayesepi.workflow._specification import Specification, grouped
 from bayesepi.workflow.fit import Fit, load
 
 _NOTE = "batch"
@@ -108,7 +109,7 @@ def fit_many(
     specification = Specification(model, params, observe, start, sampling)
     if not (names := as_names(by)):
         raise InputError("by must name the column that tells the groups apart, such as 'region'.")
-    strata = present(data, [dim for dim in specification.structure.coords if dim not in names])
+    strata = [d for d in specification.structure.coords if d in headings(data) and d not in names]
     groups = grouped(as_dated(data, by=[*names, *strata]), names)
 
     def task_for(group: Any) -> Task:

@@ -22,6 +22,7 @@ def _folder(tmp_path, monkeypatch):
     Path("cases.csv").write_text(
         "date,cases,revised\n2024-01-01,3,3\n2024-01-02,5,-1\n2024-01-03,9,4\n"
     )
+    Path("weekly.csv").write_text("date,cases\n2024-01-06,3\n2024-01-13,5\n2024-01-20,9\n")
     Path("unclear.csv").write_text("date,cases\n01/02/2024,3\n02/02/2024,5\n03/02/2024,9\n")
 
 
@@ -42,6 +43,9 @@ def test_help_does_not_import_pymc():
         (FIT[:4], "--population"),
         ([*FIT, "--population", "many"], "--population"),
         ([*FIT, "--population", "10"], "more people than --population"),
+        ([*FIT, "--reporting", "0.01"], "allows at this --reporting"),
+        (["fit", "rt.csv", *FIT[2:], "--out", "."], "would overwrite rt.csv"),
+        (["fit", "weekly.csv", *FIT[2:], "--days", "5"], "Give --days 7 or more"),
         ([*FIT, "--column", "case"], "Did you mean 'cases'?"),
         ([*FIT, "--column", "revised"], "2024-01-02. Either earlier figures were revised"),
         ([*FIT, "--column", "revised"], "--negative 'mask'"),

@@ -224,3 +224,11 @@ def test_a_grid_too_large_to_hold_runs_and_can_be_interrupted(tap):
 def test_mistakes_are_named(tap, method, rate, options, message):
     with pytest.raises(be.InputError, match=message):
         method(tap, DRIPS, {"rate": rate}, COUNTED, **options)
+
+
+def test_least_squares_says_when_a_bound_decides(tap):
+    data = pd.DataFrame({"y": 50}, pd.date_range("2024-01-01", periods=5))
+    for upper, is_bound in ((40, True), (60, False)):
+        params = {"rate": pm.Uniform.dist(0, upper)}
+        best = be.least_squares(tap, data, params, {"y": be.Incidence("drip")}, starts=2)
+        assert ("at an end of rate" in repr(best)) == is_bound

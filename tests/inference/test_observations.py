@@ -321,3 +321,62 @@ def test_counts_are_scored_over_the_spans_that_they_cover(tap):
     daily = forecast_from(drawn(tap, table([1, 2, 3], 5), be.Incidence("drip")), 21, None, 0)
     with pytest.raises(be.InputError, match="1-day counts, but the actual values come every 7"):
         daily.score(table([7, 14, 21], 100))
+
+
+@pytest.mark.parametrize(
+    ("last", "options"),
+    [
+        ([80, 60, 40, 20], {"delay": [0.2] * 5, "as_of": on(10)[0]}),
+        ([100, 15_000, 100, 100], {"mask": on(8)}),
+    ],
+)
+def test_a_hub_week_is_made_of_complete_and_credible_counts(tap, last, options):
+    data = table(range(1, 11), [100] * 6 + last)  # to a Thursday
+    observe = {"y": be.Incidence("drip", noise="poisson", **options)}
+    draws = Draws.from_prior(Problem(tap.structure, data, {"rate": 100}, observe, START), 4000, 0)
+    hub = (
+        forecast_from(draws, 9, None, 0).to_hub().set_index(["horizon", "output_type_id"])["value"]
+    )
+    unknown = 200 + (200 if "as_of" in options else 100)
+    exact = stats.poisson(unknown, loc=700 - unknown).ppf([0.1, 0.5, 0.9])
+    np.testing.assert_allclose(hub[0][[0.1, 0.5, 0.9]], exact, atol=2.5)
+
+
+def test_going_on_from_a_total_that_was_left_out_gets_a_warning(tap):
+    draws = drawn(tap, table([1, 2, 3], [10, 30, 0]), be.Cumulative("drip", negative="mask"))
+    with pytest.warns(be.FitWarning, match="goes on from the total of 2024-01-04"):
+        assert expected(draws, 1).tolist() == pytest.approx([40])
+
+
+@pytest.mark.parametrize(
+    ("days", "rate", "options", "message"),
+    [
+        ([1, 2, 3], None, {"reporting": 30}, "For 30%, give 0.3"),
+        ([1, 2, 3], None, {"mask": "2023-01-03"}, "mask= has 2023-01-03"),
+        ([1, 2, 3], be.Step(1, {"2023-01-03": 2}), {}, "steps on 2023-01-03, before the model"),
+        ([31, 60, 91, 121], None, {}, "dated the 1st"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(tap, days, rate, options, message):
+    observe = {"y": be.Incidence("drip", **options)}
+    with pytest.warns(be.FitWarning, match=message):
+        be.build(tap, table(days, 5), {"rate": rate or 1}, observe)
+
+
+@pytest.mark.parametrize("labels", [[20, 40], [20.0, 40.0]])
+def test_a_total_is_scored_against_the_strata_that_were_fitted(labels):
+    m = be.Model(dims={"age": [20, 40]})
+    m.flow(None, m.compartments("level"), m.parameters("rate"), name="drip")
+    both = pd.concat([table(range(1, 6), 100).assign(age=age) for age in labels])
+    young = both[both["age"] == 20]
+
+    def forecast(data, by=()):
+        observe = {"y": be.Incidence("drip", noise="poisson", by=by)}
+        problem = Problem(m.structure, data[data.index <= on(3)[0]], {"rate": 100}, observe)
+        return forecast_from(Draws.from_prior(problem, 100, 0), 2, None, 0)
+
+    assert forecast(both).score(both)["actual"].tolist() == [200, 200]
+    assert forecast(young).score(both)["actual"].tolist() == [100, 100]
+    assert forecast(both, "age").score(young)["actual"].tolist() == [100, 100]
+    with pytest.raises(be.InputError, match="No actual value"):
+        forecast(both).score(young)

@@ -148,17 +148,16 @@ def test_text_cannot_become_a_formula(tmp_path, text):
     frame = pd.DataFrame(
         {text: [text], "kind": pd.Categorical([text]), "确诊": [-1.5], "n": ["-2"]}
     )
-    frame.index = pd.MultiIndex.from_tuples([(text, -3)], names=[text, "i"])
-    write_csv(frame, tmp_path / "a.csv", index=True)
+    write_csv(frame, tmp_path / "a.csv")
     safe = f"'{text}"
     assert read_rows(tmp_path / "a.csv") == [
-        [safe, "i", safe, "kind", "确诊", "n"],
-        [safe, "-3", safe, safe, "-1.5", "-2"],
+        [safe, "kind", "确诊", "n"],
+        [safe, safe, "-1.5", "-2"],
     ]
     assert frame.iloc[0, 0] == text
 
 
 def test_dates_gaps_and_line_breaks_survive(tmp_path):
     frame = pd.DataFrame({"a": ["x\r=1", None]}, pd.date_range(SUNDAY, periods=2, name="date"))
-    write_csv(frame, tmp_path / "a.csv", index=True)
+    write_csv(frame.reset_index(), tmp_path / "a.csv")
     assert read_rows(tmp_path / "a.csv") == [["date", "a"], [SUNDAY, "x\r=1"], ["2024-01-08", ""]]

@@ -167,3 +167,15 @@ def test_any_text_gives_a_table_or_one_clear_line(file, pieces, count):
         assert "\n" not in str(error)
     else:
         assert len(frame) and frame.index.is_unique and frame.index.is_monotonic_increasing
+
+
+@pytest.mark.parametrize("label", ["All", "all ages", "All regions", "Both sexes"])
+def test_rows_for_everyone_are_not_added_to_their_parts(tmp_path, label):
+    rows = [
+        f"2024-01-0{day},{name},{n}"
+        for day in (1, 2)
+        for name, n in (("Allier", 1), ("S", 2), (label, 3))
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["date,group,cases", *rows]))
+    with pytest.raises(InputError, match=f"rows for '{label}', so add_up=True would count twice"):
+        read(tmp_path / "a.csv", add_up=True)

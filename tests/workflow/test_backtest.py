@@ -1,3 +1,6 @@
+import importlib
+import sys
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -7,6 +10,7 @@ from scipy import stats
 
 import bayesepi as be
 from bayesepi.solver import native
+from bayesepi.workflow._fingerprint import digest
 from bayesepi.workflow.forecast import Column
 
 DATES = pd.date_range("2024-01-01", periods=30, name="date")
@@ -189,3 +193,80 @@ def test_a_forecast_that_peeks_fails_alone():
 def test_mistakes_are_named(changes, message):
     with pytest.raises(be.InputError, match=message):
         be.backtest(**{"model": guess, "data": DATA, "origins": DATES[9], **HERE, **changes})
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+def test_irregular_counts_are_scored_over_their_own_spans(tap, lag):
+    days = np.cumsum([3, 4] * 6)
+    data = pd.DataFrame({"y": [300, 400] * 6}, DATES[0] + pd.to_timedelta(days, unit="D"))
+    observe = {"y": be.Incidence("drip", noise="poisson", period="since_last")}
+    options = {"origins": data.index[7] + pd.Timedelta(days=lag), "days": 7, **QUICK}
+    result = be.backtest(tap, data[1:], {"rate": pm.HalfNormal.dist(500)}, observe, **options)
+    scores = result.score()
+    assert scores["horizon"].tolist() == [3 - lag, 7 - lag]
+    assert scores["actual"].tolist() == [300, 400]
+    np.testing.assert_allclose(scores["median"], [300, 400], rtol=0.05)
+    np.testing.assert_allclose(scores["baseline_wis"], 0, atol=1e-9)  # 100 a day persists.
+    assert (result.calibration().loc[0.9] == 1).all()
+
+
+def test_weekly_forecasts_are_not_scored_against_daily_counts(tap):
+    daily = pd.DataFrame({"y": 100}, pd.date_range("2024-01-07", periods=49, name="date"))
+    weekly = daily.resample("W-SAT").sum()
+
+    def by_week(data, days):
+        params, settings = {"rate": pm.HalfNormal.dist(500)}, {"seed": 1, "progress": False}
+        counts = data.resample("W-SAT").sum()
+        return be.fit(tap, counts, params, DRIP["observe"], sampler="laplace", **settings).forecast(
+            days
+        )
+
+    options = {"origins": weekly.index[4], "days": 14, **HERE}
+    with pytest.raises(be.InputError, match="7-day counts, but the actual values come every 1"):
+        be.backtest(by_week, daily, **options).score()
+    scores = be.backtest(by_week, daily, actual=weekly, **options).score()
+    assert scores[["actual", "baseline_wis"]].values.tolist() == [[700, 0], [700, 0]]
+
+
+def test_vintages_of_another_kind_are_read_or_named(tmp_path):
+    for day, suffix in [(9, "csv"), (14, "csv.gz"), (29, "txt")]:
+        DATA[: day + 1].to_csv(tmp_path / f"cases_{DATES[day]:%Y-%m-%d}.{suffix}")
+    (tmp_path / f"cases_{DATES[9]:%Y-%m-%d}.json").touch()
+    result = be.backtest(guess, tmp_path, days=1, read=pd.read_csv, **HERE)
+    assert list(result.forecasts) == list(DATES[[9, 14, 29]])
+    with pytest.warns(
+        be.FitWarning, match=r"'cases_2024-01-15.csv.gz', 'cases_2024-01-30.txt' are"
+    ):
+        be.backtest(guess, tmp_path, days=1, **HERE)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import own.parts\ndef run(): return own.parts.k()",
+        "import own_helper\ndef run(): return own_helper.k()",
+        "def run():\n    from own.parts import k\n    return k()",
+        "from own.parts import cached\ndef run(): return cached()",
+        "from own_helper import Method\nrun = Method()",
+    ],
+)
+def test_a_change_anywhere_in_the_users_own_modules_is_noticed(source, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "__init__.py").touch()
+    (tmp_path / "own_helper.py").write_text("from own.parts import k\nclass Method: pass")
+    (tmp_path / "own_job.py").write_text(source)
+
+    def fingerprint(value):
+        (tmp_path / "own" / "parts.py").write_text(
+            f"from functools import cache\ndef k(): return {value}\n@cache\ndef cached(): return k()"
+        )
+        importlib.invalidate_caches()
+        try:
+            return digest(importlib.import_module("own_job").run)
+        finally:
+            for name in ("own", "own.parts", "own_helper", "own_job"):
+                sys.modules.pop(name, None)
+
+    assert fingerprint(1) == fingerprint(1) != fingerprint(22)

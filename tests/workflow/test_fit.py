@@ -365,3 +365,31 @@ def test_whole_number_labels_and_reporting_by_stratum_survive_a_save(tmp_path):
     fit = be.load(tmp_path / "fit.nc")
     shares = fit.predict().expected["y"] / fit.posterior["rate"]
     np.testing.assert_allclose(shares.sel(age=18), 0.8)
+
+
+def test_a_peak_that_is_not_reached_is_not_given_a_date(school_fit):
+    slow = {"beta": be.Set(0.8)}
+    rising, later = (school_fit.indicators(days, slow) for days in (0, 200))
+    assert rising.loc[["peak date", "peak size"]].isna().all(axis=None)
+    assert later.loc["peak date", "lower"] > school_fit.data.index[-1].date()
+    assert (
+        school_fit.plot_peak(changes=slow)[0].get_title()
+        == "100% of draws still rise on 1978-02-04"
+    )
+    assert not school_fit.plot_peak()[0].get_title()
+
+
+def test_doubtful_scenarios_and_arguments_are_named(school_fit):
+    with pytest.warns(be.FitWarning, match="also rewrites the past. Give start='1978-02-04'"):
+        school_fit.forecast(1, {"beta": be.Scale(0.5)}, draws=8)
+    with pytest.warns(be.FitWarning, match="For 30% less, give 0.7"):
+        be.Scale(-0.3)
+    with pytest.raises(be.InputError, match="level must be a fraction"):
+        school_fit.indicators(level=90)
+    with pytest.raises(be.InputError, match="no compartment, flow or output"):
+        school_fit.plot_trajectory(["S", "I"])
+
+
+def test_a_flow_that_only_falls_peaks_at_the_edge(school_fit):
+    stopped = school_fit.trajectories(changes={"beta": be.Set(0.05)}, draws=8)
+    assert be.effect(stopped, stopped).summary().loc["peak_shift", "at_edge"] == 1

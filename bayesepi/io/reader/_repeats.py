@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesepi._errors import InputError, listed
 from bayesepi.io.reader._numbers import Numbers, as_text, narrowed
-from bayesepi.io.reader._words import TOTAL, fold, is_date_part
+from bayesepi.io.reader._words import EVERYONE, TOTAL, fold, is_date_part
 
 MAX_COUNTED_DAYS = 36_525
 MAX_COUNTED_ROWS = 50_000_000
@@ -82,7 +82,7 @@ def _refuse_totals(name: str, labels: pd.Index) -> None:
     if len(labels) > 100_000:  # free text, not labels
         return
     for label in labels:
-        if TOTAL.fullmatch(fold(label)):
+        if TOTAL.fullmatch(fold(label)) or EVERYONE.fullmatch(fold(label)):
             raise InputError(
                 f"The column {name!r} has rows for {label!r}, so add_up=True would count twice. "
                 "Choose either those rows or the others with where=."

@@ -31,6 +31,11 @@ _WEEK = re.compile(
 TOTAL = re.compile(
     r"(grand |sub ?)?(total[es]?|totaal|sum|summe|gesamt|insgesamt|overall|合计|总计|合計)"
 )
+EVERYONE = re.compile(
+    r"(all|alle|tous|todos|tutti|both)"
+    r"( (ages?|age groups?|regions?|states|counties|areas|locations|sexes|genders|persons|people))?"
+    r"|全部"
+)
 NOTE = re.compile(
     r"[*†‡©]|//|(data )?(sources?|notes?|footnotes?|quelle|hinweis|fonte|fuente|nota)\b|注|.*来源",
     re.IGNORECASE,

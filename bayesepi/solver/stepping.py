@@ -249,7 +249,8 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
             combine(gaps, width, weights, (k1, k2, k3, k4, k5, k6, k7))
             for i in range(width):
                 # As integers, magnitudes keep their order, NaN is the largest, and the loop vectorises.
-                worst = max(worst, np.float64(abs(gaps[i] / (floor + abs(end[i])))).view(np.int64))
+                bits: Any = np.float64(abs(gaps[i] / (floor + abs(end[i])))).view(np.int64)
+                worst = max(worst, bits)
             error = np.int64(worst).view(np.float64) * (h / tolerance)
             if not error <= 1.0:
                 step = h * (

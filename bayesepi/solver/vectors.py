@@ -123,7 +123,7 @@ def matrix_product(
             b.store(builder.load(total), out, offset)
 
         def row_times_vector(row: Any) -> Any:
-            sums = {}
+            sums: dict[int, Any] = {}
 
             def run(offset: Any, lanes: int) -> None:
                 factors = (b.load(x, offset, lanes) for x in (row, vector))

@@ -37,7 +37,9 @@ class ForecastStore:
             raise netcdf.damaged(path)
         columns = {name: Column(*kind) for name, *kind in description["columns"]}
         names = {f"column_{place}": name for place, name in enumerate(columns)}
-        groups = {g: _renamed(tree[g].to_dataset(), names) for g in _GROUPS if g in tree.children}
+        groups: dict[str, Any] = {
+            g: _renamed(tree[g].to_dataset(), names) for g in _GROUPS if g in tree.children
+        }
         origin, labels = pd.Timestamp(description["origin"]), description["label_columns"]
         forecast = Forecast(**groups, origin=origin, columns=columns, label_columns=labels)
         return forecast, description["note"]

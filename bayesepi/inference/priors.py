@@ -68,6 +68,9 @@ class Prior:
                 f"The prior of {name!r} has a shape, and strata are never matched by position. "
                 "Give a prior for one number, or a dict from labels to priors."
             )
+        # As a saved fit rebuilds it, in double precision, so that a rerun gives the same draws.
+        if (rebuilt := _rebuild(self._described)) is not None:
+            self._dist = rebuilt
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in self.__dict__.items() if name != "transform"}  # A closure.

@@ -56,10 +56,15 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
         points = [
             pilot.points[:, :: -(-pilot.points.shape[1] // _MOST_PILOT_DRAWS)] for pilot in pilots
         ]
-        better = improved(geometry, landscape.coordinates, np.concatenate(points, axis=1))
-        return better, partial(
-            _one_of, better.from_model(points[-1].reshape(-1, len(better.centre)))
+        pooled = np.concatenate(points, axis=1)
+        better = improved(geometry, landscape.coordinates, pooled)
+        # Starts drawn from the last run alone would, run by run, lose a mode by chance.
+        starts = (
+            _by_mode(landscape, pooled)
+            if len(landscape.modes) > 1
+            else [np.concatenate(points[-1])]
         )
+        return better, partial(_one_of, [better.from_model(each) for each in starts])
 
     has_pilots = tune >= _LEAST_TUNE_FOR_PILOTS and geometry.matrix is not None
     for turn, depth in enumerate(_PILOT_DEPTHS if has_pilots else ()):
@@ -105,7 +110,15 @@ def _stalled_share(chains: Chains) -> float:
     return np.mean(chains.stats["diverging"] | (chains.stats["acceptance_rate"] < _STALLED_BELOW))
 
 
-def _one_of(points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _by_mode(landscape: Landscape, points: np.ndarray) -> list[np.ndarray]:
+    points = np.concatenate(points)
+    z = landscape.geometry.from_model(points)
+    nearest = np.argmin([np.linalg.norm(z - mode, axis=1) for mode in landscape.modes], axis=0)
+    return [points[nearest == mode] for mode in np.unique(nearest)]
+
+
+def _one_of(groups: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    points = groups[rng.integers(len(groups))]
     return points[rng.integers(len(points))].copy()
 
 

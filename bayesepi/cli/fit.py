@@ -146,7 +146,7 @@ def command(
         every = max(7, 2 * int(counts.dropna().index.diff().median().days))
     params = _params(chosen, population, every, param)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
-    settings: dict[str, Any] = {"seed": 1, "draws": 2000}
+    settings: dict[str, Any] = {"seed": 1, "draws": 4000}
     settings |= {name: value for name, value in given.items() if value is not None}
     start = _checked_start(chosen, counts, params, observe, start, days)
     options.created(out)

@@ -112,7 +112,7 @@ def test_italys_first_100_days():
     ],
 )
 def test_weekly_counts_and_irregular_totals(file, options, forecast_rows):
-    fit, covered = fitted(file, *options.split(), "--draws", "500", "--chains", "2")
+    fit, covered = fitted(file, *options.split(), "--draws", "2000", "--chains", "2")
     assert fit.convergence.r_hat < 1.05
     assert covered >= 0.8
     assert len(pd.read_csv("out/forecast.csv")) == forecast_rows

@@ -29,7 +29,8 @@ CHECK = {
         "phi": (0.106, 0.005),
     },
 }
-CHECK_BIAS = {"normal": (0.8, 5.2), "negative_binomial": (0.9, 6.4)}
+# The last is from differential evolution with 1,200 walkers on RK4 in NumPy, good to about 0.05.
+CHECK_BIAS = {"normal": (0.8, 5.2), "negative_binomial": (0.9, 6.0)}
 
 
 @pytest.mark.slow

@@ -184,10 +184,9 @@ def _require_enough_people(
     counts: Any, kind: str, model: str, population: float, reporting: Text
 ) -> None:
     share = 1.0 if reporting is None else max(_shares(reporting))
-    can_add_up = kind == "incidence" and model != "seirs"
-    if (counts.sum() if can_add_up else counts.max()) > population * share and (
-        can_add_up or kind != "incidence"
-    ):
+    if kind == "incidence" and model == "seirs":  # People can fall ill more than once.
+        return
+    if (counts.sum() if kind == "incidence" else counts.max()) > population * share:
         raise InputError(
             f"{counts.name!r} counts more people than --population ({population:,.0f})"
             f"{' allows at this --reporting' * (share < 1)}. Check the population; if the column is "

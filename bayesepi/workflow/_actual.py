@@ -26,8 +26,8 @@ def as_dataset(forecast: "Forecast", actual: pd.DataFrame | pd.Series) -> xr.Dat
 
 def _by_stratum(forecast: "Forecast", column: str, table: pd.DataFrame) -> xr.DataArray:
     """A total is over the rows that the fit added up, and missing where any of them is."""
-    dims = {str(dim): str(dim) for dim in forecast.draws[column].dims[3:]}
-    dims = {dim: dim if dim in table else dim.removesuffix("_group") for dim in dims}
+    strata = map(str, forecast.draws[column].dims[3:])
+    dims = {dim: dim if dim in table else dim.removesuffix("_group") for dim in strata}
     parts = [tuple(part) for part in forecast.columns[column].parts]
     if parts:
         added = [label_texts(table[d]) for d in forecast.label_columns if d not in dims.values()]
@@ -63,7 +63,7 @@ def over_same_spans(forecast: "Forecast", actual: xr.Dataset) -> xr.Dataset:
                 f"come every {spacing} days. Give them in the form that was fitted, with NaN on "
                 "the dates that are missing."
             )
-        draws = forecast.draws[column].dropna("date", how="all")
+        draws = forecast._column(column)
         is_ahead = draws.sizes["date"] and draws.indexes["date"][-1] > forecast.origin
         if kind.is_irregular_count and column in actual and is_ahead:
             earlier = _reported(forecast.observed[column])[-1:]

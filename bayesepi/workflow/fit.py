@@ -153,7 +153,8 @@ class Fit(Indicators, Assessment):
         forecast = forecast_from(
             self._draws(draws), require_count("days", days), changes, self._seed(seed)
         )
-        self._warn_of_undated(changes, days)
+        if changes:
+            self._warn_of_undated(changes, days)
         return forecast
 
     def _warn_of_undated(self, changes: Changes | None, days: int) -> None:

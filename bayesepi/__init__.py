@@ -6,6 +6,8 @@
 24
 """
 
+import warnings
+
 import lazy_loader
 
 from bayesepi._cache_folder import ensure_writable_cache
@@ -13,6 +15,8 @@ from bayesepi._cache_folder import ensure_writable_cache
 __version__ = "0.1.0"
 
 ensure_writable_cache()
+# ArviZ 0 announces its successor once a day, to whichever module imports it first.
+warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 # The public names are listed in __init__.pyi. Each is imported on first use, because PyMC takes
 # seconds to import and neither `be.read` nor `bayesepi --help` needs it.

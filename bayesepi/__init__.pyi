@@ -14,6 +14,7 @@ from .inference.observations import Cumulative as Cumulative
 from .inference.observations import Incidence as Incidence
 from .inference.observations import Observation as Observation
 from .inference.observations import Prevalence as Prevalence
+from .inference.parameters import Assumed as Assumed
 from .inference.parameters import Derived as Derived
 from .inference.parameters import Pooled as Pooled
 from .inference.parameters import RandomWalk as RandomWalk

@@ -1,15 +1,9 @@
 """Every difference between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
 import dataclasses
-import warnings
 from typing import Any
 
 import xarray as xr
-
-with warnings.catch_warnings():
-    # ArviZ 0 announces its successor once a day, on import.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import pymc  # noqa: F401
 from pytensor.graph.op import Op as _Op
 
 

@@ -123,7 +123,7 @@ def profile(landscape: Landscape) -> None:
 
 def sweeps(landscape: Landscape) -> None:
     chain, record = (
-        Chain(landscape, np.random.default_rng(1)),
+        Chain(landscape, np.random.default_rng(1), raw=True),
         np.empty((200, landscape.density.size + 2)),
     )
     *arguments, start = inputs()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesepi.analysis.convergence import LEAST_ESS, MOST_DIVERGING, MOST_R_HAT, Convergence
+from bayesepi.analysis.convergence import LEAST_ESS, MOST_R_HAT, Convergence
 from bayesepi.analysis.findings import Finding, Level
 
 _UNUSABLE_R_HAT = 1.05
@@ -14,17 +14,8 @@ _MOST_FAILURES_A_STEP = 0.01
 # An error of this sd in the log-likelihood moves no posterior mean by more than this many sds.
 _MOST_SOLVER_ERROR = 0.1
 
-_TO_CONVERGE = {
-    "nuts": (
-        "Raise draws= and tune=. If that is not enough, fix or narrow parameters that the data "
-        "cannot tell apart."
-    ),
-    "gibbs": "Moving one parameter at a time is slow where they are correlated: use sampler='nuts'.",
-    "smc": "Raise draws=, the number of particles, or use sampler='nuts'.",
-}
 
-
-def convergence(state: Convergence, sampler: str) -> Finding:
+def convergence(state: Convergence) -> Finding:
     """R-hat and the effective sample size, against the usual limits."""
     if state.converged:
         message = (
@@ -49,7 +40,7 @@ def convergence(state: Convergence, sampler: str) -> Finding:
         "convergence",
         "problem" if unusable else "warning",
         f"The chains have not converged: {', and '.join(faults)}. {effect}",
-        _TO_CONVERGE[sampler],
+        state.advice,
         tuple(dict.fromkeys(subjects)),
         state.r_hat,
     )
@@ -66,17 +57,17 @@ def approximation(share: float) -> Finding:
     return Finding("convergence", level, message, "Confirm results with sampler='nuts'.", (), share)
 
 
-def divergences(state: Convergence, target_accept: float) -> Finding:
+def divergences(state: Convergence, attrs: Mapping[str, Any]) -> Finding:
     """Steps of NUTS that went astray."""
     share = state.divergences / state.draws
     if not share:
         return Finding("divergences", "passed", "No draw diverged.", value=0.0)
-    higher = next((x for x in (0.95, 0.99, 0.999) if x > target_accept), None)
+    # The sampler may have aimed higher than it was asked to.
+    tried = attrs.get("target_accept_used", attrs["target_accept"])
+    higher = next((x for x in (0.95, 0.99, 0.999) if x > tried), None)
     advice = f"Fit again with target_accept={higher}." if higher else "Narrow the widest priors."
-    many = share > MOST_DIVERGING
-    effect = "so a narrow part of the posterior may be missed" if many else "which is a small share"
-    message = f"{state.divergences:,} of {state.draws:,} draws diverged, {effect}."
-    return Finding("divergences", "warning" if many else "note", message, advice, (), share)
+    level: Level = "warning" if state.diverges_often else "note"
+    return Finding("divergences", level, state.diverged, advice, (), share)
 
 
 def failed_solves(attrs: Mapping[str, Any]) -> Finding:
@@ -86,7 +77,8 @@ def failed_solves(attrs: Mapping[str, Any]) -> Finding:
     count = int(attrs["failed_solves"])
     if not count:
         return Finding("failed_solves", "passed", "No solve failed.", value=0.0)
-    steps = attrs["chains"] * (attrs["draws"] + attrs["tune"] * (attrs["sampler"] != "laplace"))
+    draws = attrs["draws"] * attrs.get("thinned_by", 1)
+    steps = attrs["chains"] * (draws + attrs["tune"] * (attrs["sampler"] != "laplace"))
     many = count > _MOST_FAILURES_A_STEP * steps
     effect = (
         "The posterior may end where the model fails, not where the data or priors put it."

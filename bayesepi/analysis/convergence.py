@@ -1,20 +1,31 @@
 """The table of a posterior, and whether its chains have converged."""
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import require_fraction
+from bayesepi.inference.samplers.common import MOST_DIVERGING
 
 # The limits of Vehtari et al. 2021, doi:10.1214/20-BA1221.
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-# A stray divergence in thousands of draws moves no estimate.
-MOST_DIVERGING = 0.005
+
+_RUN_LONGER = "Raise draws= and tune=, or use sampler='nuts'."
+_TO_CONVERGE = {
+    "nuts": "Leave out draws=, and sampling goes on until it converges or says why it cannot.",
+    "gibbs": _RUN_LONGER,
+    "gibbs_raw": (
+        "Moving one parameter at a time is slow where they are correlated: use sampler='nuts' or "
+        "sampler='gibbs'."
+    ),
+    "smc": "Raise draws=, the number of particles, or use sampler='nuts'.",
+}
 
 
 def scalars(dataset: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
@@ -34,10 +45,23 @@ def interval_table(dataset: xr.Dataset, level: float = 0.95) -> pd.DataFrame:
     levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
     rows = {
         name: [x.mean(), x.std(ddof=min(x.size - 1, 1)), *np.quantile(x, levels)]
+        if np.ptp(x) != 0
+        else [x.flat[0], 0.0, *[x.flat[0]] * 3]  # Sums would leave rounding error in a constant.
         for name, x in scalars(dataset)
     }
     columns = ["mean", "sd", f"{100 * levels[0]:g}%", "median", f"{100 * levels[2]:g}%"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def standardised_within(dataset: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
+    """Each draw less its group's mean over all chains, in that group's standard deviations.
+
+    Fits at different assumed values differ on purpose, which says nothing of how the chains mix.
+    """
+    parts = (dataset.isel(draw=groups == group) for group in np.unique(groups))
+    over = ("chain", "draw")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return xr.concat([(part - part.mean(over)) / part.std(over) for part in parts], "draw")
 
 
 def mixing_table(dataset: xr.Dataset) -> pd.DataFrame:
@@ -74,9 +98,13 @@ class Convergence:
     ess_of: str
     divergences: int
     draws: int
+    # What to do if it has not converged.
+    advice: str = field(default=_RUN_LONGER, repr=False)
 
     @classmethod
-    def of(cls, mixing: pd.DataFrame, stats: xr.Dataset) -> "Convergence":
+    def of(
+        cls, mixing: pd.DataFrame, stats: xr.Dataset, attrs: Mapping[str, Any] | None = None
+    ) -> "Convergence":
         r_hat, ess = mixing["r_hat"].fillna(np.inf), mixing["ess_bulk"].fillna(0.0)
         divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
         draws = stats.sizes["chain"] * stats.sizes["draw"]
@@ -87,6 +115,7 @@ class Convergence:
             str(ess.idxmin()),
             divergences,
             draws,
+            _RUN_LONGER if attrs is None else _advice(attrs),
         )
 
     @property
@@ -111,12 +140,25 @@ class Convergence:
                 )
             text = (
                 f"The fit has not converged: {' and '.join(faults)}. Do not rely on its intervals. "
-                "Use NUTS with more draws, or narrow the priors of parameters that the data "
-                "cannot tell apart."
+                f"{self.advice}"
             )
         if self.divergences:
-            text += (
-                f" {self.divergences:,} of {self.draws:,} draws diverged, so a narrow part of the "
-                "posterior may be missed; raise target_accept."
-            )
+            text += f" {self.diverged}"
         return text
+
+    @property
+    def diverges_often(self) -> bool:
+        return self.divergences > MOST_DIVERGING * self.draws
+
+    @property
+    def diverged(self) -> str:
+        """The divergences in a sentence."""
+        effect = "so a narrow part of the posterior may be missed"
+        effect = effect if self.diverges_often else "which is a small share"
+        return f"{self.divergences:,} of {self.draws:,} draws diverged, {effect}."
+
+
+def _advice(attrs: Mapping[str, Any]) -> str:
+    if "interrupted" in attrs:
+        return "It was interrupted: run it again, to the end."
+    return attrs.get("stopped_because") or _TO_CONVERGE.get(attrs["sampler"], _RUN_LONGER)

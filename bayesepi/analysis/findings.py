@@ -20,6 +20,8 @@ CHECKS = (
     "uninformed",
     "bound",
     "combination",
+    "prior_conflict",
+    "susceptibles",
     "coverage",
     "serial_correlation",
 )

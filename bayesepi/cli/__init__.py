@@ -66,7 +66,7 @@ def reproduce(
     from bayesepi.studies.common import Options
     from bayesepi.workflow.fitting import checked_settings
 
-    settings = Options(sampler, draws, tune, chains, seed, not quiet and sys.stderr.isatty())
+    settings = Options(sampler, draws, tune, chains, seed, not quiet)
     checked_settings(**settings.over())
     for name in STUDIES if study is None else [study]:
         folder = options.created(out if study else out / name)

@@ -1,23 +1,22 @@
 """`bayesepi fit`: from a table of counts to a posterior, a forecast and a report."""
 
 import math
-import sys
-import textwrap
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import bayesepi as be
-from bayesepi._errors import InputError, require_choice, unknown_name
-from bayesepi.cli import options
+from bayesepi._errors import InputError, require_choice
+from bayesepi._progress import Work
+from bayesepi.cli import options, parameters, results
 
 MODELS = ("sir", "seir", "seirs")
 KINDS = ("incidence", "cumulative", "prevalence")
 # Lets the exposed and the infectious settle into proportion before the first report.
-LEAD_IN_DAYS = 14
+LEAD_IN = timedelta(days=14)
 _LEAST_DAYS_FOR_WEEKDAYS = 21
-_TABLES = ("summary.csv", "forecast.csv", "rt.csv")
 
 Text = str | None
 Texts = list[str] | None
@@ -47,6 +46,13 @@ def command(
         Option(
             help="gamma=1/5 fixes a parameter; gamma=0.1:0.3 is a 95% prior range. For beta it "
             "is the walk's first value, unless --every is 0."
+        ),
+    ] = None,
+    assume: Annotated[
+        Texts,
+        Option(
+            help="As --param, but the counts do not move it: gamma=1/7:1/3 carries that range into "
+            "the results. Under a walk, sigma=1/3 and gamma=1/5 are assumed by default."
         ),
     ] = None,
     noise: Annotated[
@@ -103,7 +109,7 @@ def command(
     kept: dict[str, list[str]] = {}
     for name, value in options.pairs("--where", where):
         kept.setdefault(name, []).append(value)
-    if file.resolve() in [(out / name).resolve() for name in _TABLES]:
+    if file.resolve() in [(out / name).resolve() for name in results.TABLES]:
         raise InputError(f"The results would overwrite {file.name}. Choose another --out.")
     table = be.read(
         file,
@@ -144,24 +150,20 @@ def command(
     if every is None:
         # With a step for every report, the walk could pass through them all and leave no noise.
         every = max(7, 2 * int(counts.dropna().index.diff().median().days))
-    params = _params(chosen, population, every, param)
+    params = parameters.chosen(chosen, population, every, param, assume)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
-    settings: dict[str, Any] = {"seed": 1, "draws": 4000}
+    settings: dict[str, Any] = {"seed": 1, "progress": not quiet, "target_accept": target_accept}
     settings |= {name: value for name, value in given.items() if value is not None}
-    start = _checked_start(chosen, counts, params, observe, start, days)
+    problem = _checked_problem(chosen, counts, params, observe, start, days)
+    cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting)
+    parameters.scale_the_default_i0(chosen, cases_a_day, population)
     options.created(out)
-    progress = not quiet and sys.stderr.isatty()
-    fit = be.fit(
-        chosen,
-        counts,
-        params,
-        observe,
-        start,
-        progress=progress,
-        target_accept=target_accept,
-        **settings,
-    )
-    _write(fit, out, days)
+    fit = be.fit(chosen, counts, params, observe, start or problem.start - LEAD_IN, **settings)
+    with Work("Forecasting, checking and writing the report", not quiet):
+        results.write(fit, out, days)
+        text = results.in_words(fit)
+    print(f"\n{text}\n")
+    print(f"Wrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")
 
 
 def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
@@ -194,48 +196,29 @@ def _require_enough_people(
         )
 
 
-def _checked_start(
+def _checked_problem(
     model: Any, counts: Any, params: Any, observe: Any, start: Text, days: int
 ) -> Any:
-    """The start date, once it is known that there will be something to forecast."""
+    """The problem, once it is known that there will be something to forecast."""
     import warnings
 
     from bayesepi.inference.problem import Problem
-    from bayesepi.inference.reports import DAY
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.
         problem = Problem(model.structure, counts, params, observe, start)
     if days < (period := problem.observers[counts.name].reports.period or 1):
         raise InputError(f"Reports come every {period} days. Give --days {period} or more.")
-    return start or problem.start - LEAD_IN_DAYS * DAY
+    return problem
 
 
-def _params(model: Any, population: float, every: int, given: Texts) -> dict[str, Any]:
-    import pymc as pm
-
-    params: dict[str, Any] = {"N": population}
-    for name, text in options.pairs("--param", given):
-        if name not in model.structure.defaults:
-            raise unknown_name("parameter", name, model.structure.defaults)
-        low, *high = options.positive(f"--param {name}", text)
-        if high and high[0] <= low:
-            raise InputError(f"--param {name} needs LOW below HIGH; got {text!r}.")
-        params[name] = (
-            pm.LogNormal.dist(math.log(low * high[0]) / 2, math.log(high[0] / low) / 3.92)
-            if high
-            else low
-        )
-    if every:
-        if "beta" not in params:
-            from bayesepi.inference.priors import Prior
-
-            print(f"Default prior: beta_first ~ {Prior(model.structure.defaults['beta'], 'beta')}")
-        elif isinstance(params["beta"], float):
-            print("--param beta fixes only its first value. To hold it constant, give --every 0.")
-        first = params.get("beta", model.structure.defaults["beta"])
-        params["beta"] = be.RandomWalk(first, every, smooth=True, damping=0.1)
-    return params
+def _first_cases_a_day(observer: Any, reporting: Text) -> float:
+    """Over the first week of reports, the unreported included. For a prevalence, its level."""
+    windows = observer.windows
+    early = (windows.until - windows.until[0]).days < 7
+    days = (windows.until - windows.after).days.to_numpy().clip(1)
+    level = (observer.observed / (1 if observer.observation.unit == "people" else days))[early]
+    return float(level.mean()) / (1.0 if reporting is None else max(_shares(reporting)))
 
 
 def _shares(text: str) -> list[float]:
@@ -263,42 +246,3 @@ def _delay(text: Text) -> Any:
         return None
     mean, *sd = options.positive("--delay", text)
     return gamma((mean / sd[0]) ** 2, scale=sd[0] ** 2 / mean) if sd else mean
-
-
-def _write(fit: "be.Fit", out: Path, days: int) -> None:
-    from bayesepi.io.files import write_csv
-    from bayesepi.studies.common import new_figure, save_figure
-
-    fit.save(out / "fit.nc")
-    summary, forecast = fit.summary(), fit.forecast(days)
-    write_csv(summary.rename_axis("parameter").reset_index(), out / "summary.csv")
-    write_csv(forecast.quantiles().reset_index(), out / "forecast.csv")
-    rt: Any = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
-    write_csv(rt.reset_index(), out / "rt.csv")
-    plots: dict[str, Any] = {"fit": fit.plot, "forecast": forecast.plot, "rt": fit.plot_rt}
-    for name, plot in plots.items():
-        figure, axes = new_figure(1, 1, (8, 4.2))
-        plot(ax=axes[0, 0])
-        save_figure(figure, out / f"{name}.png")
-    fit.report(out / "report.html", days=days)
-    number = "{:.4g}".format
-    print(fit, summary.to_string(float_format=number), sep="\n\n")
-    print(f"\nMedians and 90% intervals on {fit.problem.end:%Y-%m-%d}:")
-    print(
-        fit.indicators()
-        .map(lambda x: "" if x is None else number(x) if isinstance(x, float) else x)
-        .to_string()
-    )
-    findings = fit.check()
-    print(f"\n{findings.headline}")
-    for finding in findings:
-        if finding.level != "note":
-            print(
-                textwrap.fill(
-                    options.in_options(str(finding)),
-                    100,
-                    initial_indent="- ",
-                    subsequent_indent="  ",
-                )
-            )
-    print(f"\nWrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")

@@ -9,8 +9,10 @@ from typer import Option
 
 from bayesepi._errors import InputError
 
-Sampler = Annotated[str | None, Option(help="nuts, gibbs, smc or laplace.")]
-Draws = Annotated[int | None, Option(help="Draws kept in each chain.")]
+Sampler = Annotated[str | None, Option(help="nuts, gibbs, gibbs_raw, smc or laplace.")]
+Draws = Annotated[
+    int | None, Option(help="Draws a chain; without it, NUTS goes on until it converges.")
+]
 Tune = Annotated[int | None, Option(help="Warm-up (burn-in) iterations in each chain.")]
 Chains = Annotated[int | None, Option(help="Number of chains.")]
 Seed = Annotated[int | None, Option(help="Random seed; 1 by default.")]
@@ -30,7 +32,8 @@ _REWORDINGS = {
     rf"\b({_WITH_VALUE})=": r"--\1",
     r"be\.(Cumulative|Incidence|Prevalence)": lambda found: f"--kind {found[1].lower()}",
     r"Leave out weekday=": "Give --no-weekday",
-    r"raise target_accept": "raise --target-accept",
+    r"be\.Assumed": "--assume",
+    r"the model 'seirs'": "--model seirs",
     r"--\w+": lambda found: found[0].replace("_", "-"),
 }
 

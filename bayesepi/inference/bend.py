@@ -63,7 +63,8 @@ def _coordinate(logarithm: np.ndarray, floor: float) -> np.ndarray:
 
 class Bend:
     """Acts on the coordinates `cells`. Where `floors` is not negative, the parameter is proportional
-    to floor + expit(x); elsewhere x is already its logarithm, or has none.
+    to floor + expit(x); elsewhere x is already its logarithm, or has none. The pivots are
+    those of `order`, or else chosen one by one from all but the `barred` one.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class Bend:
         cells: np.ndarray,
         floors: np.ndarray,
         order: list[int] | None = None,
+        barred: int | None = None,
     ) -> None:
         self.cells, self._floors = cells, floors
         x = points[:, cells]
@@ -82,7 +84,7 @@ class Bend:
         self.pivots: list[Pivot] = []
         rest = list(range(len(cells)))
         for turn in range(min(_MOST_PIVOTS, len(cells) - 1) if order is None else len(order)):
-            indices = rest if order is None else [order[turn]]
+            indices = [i for i in rest if i != barred] if order is None else [order[turn]]
             fits = [_regress(x, f, index, rest, floors[index]) for index in indices]
             pivot, narrowing = min(fits, key=lambda fit: fit[1])
             if order is None and narrowing > np.log(_LEAST_NARROWING):

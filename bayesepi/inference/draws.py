@@ -17,7 +17,7 @@ from bayesepi.inference.changes import Changes
 from bayesepi.inference.parameter_set import Values
 from bayesepi.inference.problem import Problem
 from bayesepi.model import values
-from bayesepi.model.reproduction import next_generation
+from bayesepi.model.reproduction import Indicator, next_generation
 
 MOST_DRAWS = 4000
 _MOST_NUMBERS = 100_000_000
@@ -146,22 +146,33 @@ class Draws:
         return xr.Dataset(variables, attrs={"thinned_by": self.thinned_by})
 
     def reproduction(
-        self, days: int, changes: Changes | None, seed: int, growth: bool
+        self,
+        name: Indicator,
+        days: int,
+        changes: Changes | None,
+        seed: int,
+        generation_factor: float = 1.0,
     ) -> xr.DataArray:
-        """Rt or the growth rate, at each date's state and rates."""
+        """Rt, the growth rate or the generation time, at each date's state and rates."""
         matrix, dates = next_generation(self.problem.structure), self.dates(days)
-        name = "growth_rate" if growth else "rt"
 
         def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             count, rows = solutions.shape[:2]
             vectors = self.problem.parameters.vectors(found, count, rows).reshape(count * rows, -1)
             states = solutions[..., : matrix.states].reshape(count * rows, -1)
             times = np.tile(np.arange(float(rows)), count)
-            return {name: matrix.evaluate(times, states, vectors, growth).reshape(count, rows)}
+            result = matrix.evaluate(times, states, vectors, name, generation_factor)
+            return {name: result.reshape(count, rows)}
 
         return self.labelled(
             self.measured(measure, dates, changes, seed)[name], {"date": dates}, name
         )
+
+    def stages(self) -> set[str]:
+        """The compartments that a generation of infection passes through."""
+        found, count = next(self._batches(self.problem.dates, None, 0))
+        vectors = self.problem.parameters.vectors(found, count, 1)[:, 0]
+        return next_generation(self.problem.structure).stages(vectors)
 
     def r0(self, changes: Changes | None = None, days: int = 0) -> xr.DataArray:
         """R0 at the start date's rates."""

@@ -1,20 +1,22 @@
-"""The coordinates in which NUTS moves: a change of variables that leaves the posterior as it is.
+"""The coordinates in which a sampler moves: a change of variables that leaves the posterior as it is.
 
-An affine map makes the posterior about spherical, and a `Bend` may straighten a ridge. Each block of
-noise with an unknown scale (a walk's steps, pooled offsets) is partly centred: directions that the data pin
-down shrink as the scale grows, and the others stay as they are. So there is no funnel with sparse
-data and no curved ridge with rich data (Gorinova, Moore and Hoffman 2020).
+An affine map makes the posterior about spherical, a `Bend` may straighten a ridge, and a
+`LinearScale` may ease parameters that reach down to zero. Each block of noise with an unknown scale
+(a walk's steps, pooled offsets) is partly centred: directions that the data pin down shrink as the
+scale grows, and the others stay as they are. So there is no funnel with sparse data and no curved
+ridge with rich data (Gorinova, Moore and Hoffman 2020).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numba import types
 
-from bayesepi.inference import bend
+from bayesepi.inference import bend, linear_scale
 from bayesepi.inference.bend import Bend
+from bayesepi.inference.linear_scale import LinearScale
 from bayesepi.solver import machine, native
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, doubles, inner, integers, shift
 from bayesepi.solver.program import Program
@@ -22,8 +24,14 @@ from bayesepi.solver.stepping import Pointer
 
 # nutpie's callback: size, point, gradient, log density, context -> 0, or above 0 to reject
 _CALLBACK = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, INTEGERS)
-_PROGRAM, _CENTRE, _MATRIX, _FAILURES, _BEND, _BLOCK_COUNT, _BLOCKS = range(7)
+# A context holds addresses (0 for a part that is absent), two counts, and then the blocks.
+_PROGRAM, _CENTRE, _MATRIX, _BEND, _LINEAR, _GIVEN_GRADIENT, DRAW_COUNTER = range(7)
+_FAILURES, _BLOCK_COUNT, _BLOCKS = range(7, 10)
 _BLOCK_LENGTH = 4
+# Doubles of room for each coordinate: the point, two for the blocks, one for the linear scale and
+# five for the bend.
+ROOM = 9
+SOURCES = (__file__, machine.__file__, bend.__file__, linear_scale.__file__)
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,10 @@ class Block:
 
 
 class Geometry:
-    """u = centre + matrix @ z, and x is u after the bend and the blocks. None is the identity."""
+    """u = centre + matrix @ z, and x is u after the bend, the linear scale and the blocks.
+
+    A part that is None changes nothing.
+    """
 
     def __init__(
         self,
@@ -55,14 +66,15 @@ class Geometry:
         matrix: np.ndarray | None = None,
         blocks: Sequence[Block] = (),
         bent: Bend | None = None,
+        linear: LinearScale | None = None,
     ) -> None:
-        self.program, self.blocks, self.bend = density, blocks, bent
+        self.program, self.blocks, self.bend, self.linear = density, blocks, bent, linear
         self.centre = np.ascontiguousarray(centre)
         self.matrix = None if matrix is None else np.ascontiguousarray(matrix)
         self._numbers = [np.r_[b.reference, b.weights, b.basis.ravel()] for b in blocks]
-        context = [density.handle.ctypes.data, self.centre.ctypes.data]
-        context += [0 if self.matrix is None else self.matrix.ctypes.data, 0]
-        context += [0 if bent is None else bent.context.ctypes.data, len(blocks)]
+        parts = [density.handle, self.centre, self.matrix]
+        parts += [each.context if each else None for each in (bent, linear)] + [None, None]
+        context = [0 if part is None else part.ctypes.data for part in parts] + [0, len(blocks)]
         for block, numbers in zip(blocks, self._numbers, strict=True):
             context += [block.scale, block.cells.start, len(block.weights), numbers.ctypes.data]
         self.context = np.array(context, dtype=np.int64)
@@ -78,10 +90,20 @@ class Geometry:
         rejected = self.callback(len(z), np.ascontiguousarray(z), gradient, logp, self.context)
         return (-np.inf, np.zeros(len(z))) if rejected else (logp[0], gradient)
 
+    def pulled_back(self, z: np.ndarray, model_gradients: np.ndarray) -> np.ndarray:
+        """The gradient at each row of `z`, from the model's own gradient there, with no solve."""
+        context, logp = self.context.copy(), np.empty(1)
+        z, gradients = np.ascontiguousarray(z), np.array(model_gradients, order="C")
+        for point, gradient in zip(z, gradients, strict=True):
+            context[_GIVEN_GRADIENT] = gradient.ctypes.data
+            self.callback(len(point), point, gradient, logp, context)
+        return gradients
+
     def to_model(self, z: np.ndarray) -> np.ndarray:
         """Points over (..., coordinate) as PyMC's unconstrained values."""
         x = self.centre + (z if self.matrix is None else z @ self.matrix.T)
         x = x if self.bend is None else self.bend.bent(x)
+        x = x if self.linear is None else self.linear.to_logarithms(x)
         for block in self.blocks:
             x[..., block.cells] = (block.shrinkage(x) * x[..., block.cells]) @ block.basis.T
         return x
@@ -100,24 +122,26 @@ class Geometry:
         for block in self.blocks:
             u[..., block.cells] = x[..., block.cells] @ block.basis / block.shrinkage(x)
             log_jacobian += np.log(block.shrinkage(x)).sum(axis=-1)
-        if self.bend is None:
-            return u, log_jacobian
-        straight, more = self.bend.straightened(u)
-        return straight, log_jacobian + more
+        if self.linear is not None:
+            u, more = self.linear.from_logarithms(u)
+            log_jacobian += more
+        if self.bend is not None:
+            u, more = self.bend.straightened(u)
+            log_jacobian += more
+        return u, log_jacobian
 
 
-def _transformed_density(
-    size: int, z: Pointer, gradient: Pointer, logp: Pointer, context: Pointer
-) -> int:
-    handle, centre, matrix = (
-        integers(context[_PROGRAM]),
-        doubles(context[_CENTRE]),
-        doubles(context[_MATRIX]),
-    )
-    buffer = np.empty(9 * size + 2 + handle[3])
-    x = doubles(buffer.ctypes.data)
-    rotated, factors, out = shift(x, size), shift(x, 2 * size), shift(x, 3 * size)
-    slope, bend_room, work = shift(out, 2), shift(out, size + 2), shift(out, 6 * size + 2)
+@partial(inner, inline=True)
+def _parts(room: Pointer, size: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    """What `forward` keeps after the point, for the gradient's way back."""
+    return shift(room, size), shift(room, 2 * size), shift(room, 3 * size), shift(room, 4 * size)
+
+
+@partial(inner, inline=True)
+def forward(context: Pointer, size: int, z: Pointer, x: Pointer) -> float:
+    """`Geometry.to_model`, into the start of `x`, which is `ROOM` points long. Returns the log Jacobian."""
+    centre, matrix = doubles(context[_CENTRE]), doubles(context[_MATRIX])
+    rotated, factors, linear_room, bend_room = _parts(x, size)
     for i in range(size):
         total = z[i]
         if context[_MATRIX]:
@@ -128,6 +152,10 @@ def _transformed_density(
     log_jacobian = 0.0
     if context[_BEND]:
         log_jacobian = bend.bend_forward(integers(context[_BEND]), x, bend_room)
+    if context[_LINEAR]:
+        log_jacobian += linear_scale.linear_forward(
+            integers(context[_LINEAR]), size, x, linear_room
+        )
     for b in range(context[_BLOCK_COUNT]):
         block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
         first, count, numbers = block[1], block[2], doubles(block[3])
@@ -141,9 +169,25 @@ def _transformed_density(
             for j in range(count):
                 total += numbers[1 + count + i * count + j] * rotated[first + j]
             x[first + i] = total
+    return log_jacobian
 
-    machine.run(handle, x, out, work)
 
+def _transformed_density(
+    size: int, z: Pointer, gradient: Pointer, logp: Pointer, context: Pointer
+) -> int:
+    handle, matrix = integers(context[_PROGRAM]), doubles(context[_MATRIX])
+    buffer = np.empty((ROOM + 1) * size + 2 + handle[3])
+    x = doubles(buffer.ctypes.data)
+    rotated, factors, linear_room, bend_room = _parts(x, size)
+    out = shift(x, ROOM * size)
+    slope, work = shift(out, 2), shift(out, size + 2)
+    log_jacobian = forward(context, size, z, x)
+    if context[_GIVEN_GRADIENT]:
+        out[0], out[1] = 0.0, 0.0
+        for j in range(size):
+            slope[j] = doubles(context[_GIVEN_GRADIENT])[j]
+    else:
+        machine.run(handle, x, out, work)
     for b in range(context[_BLOCK_COUNT]):
         block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
         first, count, numbers = block[1], block[2], doubles(block[3])
@@ -156,6 +200,8 @@ def _transformed_density(
             slope[first + j] = factors[first + j] * x[j]
             weight = 1.0 - (1.0 - numbers[1 + j]) * factors[first + j] ** 2
             slope[block[0]] -= weight * (rotated[first + j] * x[j] + 1.0)
+    if context[_LINEAR]:
+        linear_scale.linear_backward(integers(context[_LINEAR]), size, slope, linear_room)
     if context[_BEND]:
         bend.bend_backward(integers(context[_BEND]), slope, bend_room)
     for j in range(size):
@@ -166,7 +212,7 @@ def _transformed_density(
     logp[0] = out[0] + log_jacobian
     if out[1] != 0.0:
         native.count_one(shift(context, _FAILURES))
-    finite = np.isfinite(buffer[3 * size])  # Also the buffer's last use, after which it is freed.
+    finite = np.isfinite(buffer[ROOM * size])  # The buffer's last use, after which it is freed.
     for j in range(size):
         finite &= np.isfinite(gradient[j])
     return 0 if finite else 4
@@ -174,8 +220,4 @@ def _transformed_density(
 
 @cache
 def _callback() -> CFunction:
-    return CFunction(
-        inner(_transformed_density),
-        _CALLBACK,
-        native.source_digest(__file__, machine.__file__, bend.__file__),
-    )
+    return CFunction(inner(_transformed_density), _CALLBACK, native.source_digest(*SOURCES))

@@ -15,7 +15,7 @@ from bayesepi.solver.expression import Variable
 
 def graph_values(problem: Problem, known: Known) -> dict[str, Any]:
     """Each parameter over (date or 1, cell): a graph if it is random, else an array."""
-    found = {}
+    found, known = {}, {**problem.parameters.held, **known}
     for name, term in problem.parameters.terms.items():
         value = term.value(known, problem.dates)
         value = value if term.varies else value[None, :]

@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from numba import types
-from rich.console import Console
-from rich.progress import Progress
 
 from bayesepi._errors import InputError, require_count
+from bayesepi._progress import Work
 from bayesepi.inference import lockstep, misfit
 from bayesepi.inference.axes import axes_of, with_axes
 from bayesepi.inference.classical import Estimate
@@ -154,13 +153,12 @@ class _Search:
         return {name: np.stack(columns[cells], axis=-1) for name, cells in self._cells.items()}
 
     def run(self, cores: int, progress: bool) -> list[_Tally]:
-        bar = Progress(console=Console(stderr=True), transient=True, disable=not progress)
-        with bar, ThreadPoolExecutor(cores) as pool:
-            task = bar.add_task(f"Trying {self.size:,} points", total=self.size)
+        work = Work(f"Trying {self.size:,} points", progress, self.size, lambda: self._taken)
+        with work, ThreadPoolExecutor(cores) as pool:
             try:
                 running = [pool.submit(self._work) for _ in range(cores)]
-                while wait(running, timeout=0.1).not_done:
-                    bar.update(task, completed=self._taken)
+                while wait(running, timeout=0.1).not_done:  # Without one, Ctrl-C can go unseen.
+                    pass
             finally:
                 self._stop.set()
         return [each.result() for each in running]

@@ -30,10 +30,14 @@ def parameter_group(
     for term, slot in reported_terms(problem):
         if not term.varies or slot.size * len(draws) <= _MOST_DAILY_NUMBERS:
             with np.errstate(all="ignore"):
-                variables.append(
-                    draws.labelled(term.value(known, problem.dates), slot.labels, slot.name)
-                )
-    return xr.Dataset({each.name: each.drop_attrs() for each in variables})
+                value = term.value(known, problem.dates)
+            if value.size != slot.size * len(draws):  # An assumed number is the same in every draw.
+                value = np.tile(value, (len(draws), 1))
+            variables.append(draws.labelled(value, slot.labels, slot.name))
+    group = xr.Dataset({each.name: each.drop_attrs() for each in variables})
+    for name in problem.assumptions():
+        group[name].attrs["assumed"] = 1
+    return group
 
 
 def prior_group(problem: Problem, seed: int) -> xr.Dataset:

@@ -48,9 +48,12 @@ class Landscape:
     geometry: Geometry
     modes: list[np.ndarray]
 
-    def starting_point(self, rng: np.random.Generator) -> np.ndarray:
-        """A random point around a mode, checked to be no less likely than a typical draw."""
-        mode = self.modes[rng.integers(len(self.modes))]
+    def starting_point(self, rng: np.random.Generator, chain: int) -> np.ndarray:
+        """A random point around a mode, checked to be no less likely than a typical draw.
+
+        The chains take the modes in turn, so that none is left out by chance.
+        """
+        mode = self.modes[chain % len(self.modes)]
         least = self.geometry.with_gradient(mode)[0] - len(mode) - 5
         offset = rng.standard_normal(len(mode))
         for _ in range(40):

@@ -27,6 +27,7 @@ def without_noise(
             for column, each in observe.items()
         }
     problem = Problem(structure, data, params, observe, start)
+    problem.parameters.require_no_assumed_prior("A squared error")
     for term in problem.parameters.every_term:
         if isinstance(term, Scattered):
             raise InputError(

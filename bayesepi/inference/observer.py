@@ -16,7 +16,7 @@ from bayesepi.inference.arrays import Array
 from bayesepi.inference.noise import Family
 from bayesepi.inference.observations import Cumulative, Prevalence
 from bayesepi.inference.parameter_set import ParameterSet
-from bayesepi.inference.parameters import Pooled, RandomWalk, Spline, Step
+from bayesepi.inference.parameters import Assumed, Pooled, RandomWalk, Spline, Step
 from bayesepi.inference.priors import Prior
 from bayesepi.inference.reports import DAY, Reports, Windows
 from bayesepi.inference.strata import Grouping
@@ -44,6 +44,8 @@ class _Weekdays(Term):
 
 def _is_labelled(given: Any) -> bool:
     """Whether a value tells strata apart. Any other is common to all of a column's series."""
+    if isinstance(given, Assumed):
+        return _is_labelled(given.value)
     if isinstance(given, Step):
         return any(map(_is_labelled, (given.first, *given.changes.values())))
     if isinstance(given, RandomWalk | Spline):

@@ -1,7 +1,8 @@
 """All the parameters of a run: from unknowns to values, and from values to solutions."""
 
+import copy
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesepi.inference.walks import Walking
 from bayesepi.model.structure import Structure
 from bayesepi.model.values import Slot
 from bayesepi.solver.batch import Solutions, solve_many
+from bayesepi.solver.expression import Variable
 
 Values = dict[str, np.ndarray]
 """Each parameter over (draw, date, cell). An axis along which it is the same has length 1."""
@@ -33,6 +35,7 @@ class ParameterSet:
     ) -> None:
         self.structure, self.dates = structure, dates
         self.terms: dict[str, Term] = {}
+        self.held: Known = {}
         self._given, self._open = params, list[str]()
         for name in params:
             self._term(name)
@@ -78,11 +81,47 @@ class ParameterSet:
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
-        return {each.slot.name: each for term in self.terms.values() for each in term.unknowns}
+        """All that varies from draw to draw."""
+        every = (each for term in self.terms.values() for each in term.unknowns)
+        return {each.slot.name: each for each in every if each.slot.name not in self.held}
+
+    @property
+    def estimated(self) -> dict[str, Unknown]:
+        """The unknowns that learn from the data."""
+        return {name: each for name, each in self.unknowns.items() if not each.assumed}
+
+    @property
+    def assumed_priors(self) -> dict[str, Unknown]:
+        """The unknowns that keep their priors."""
+        return {name: each for name, each in self.unknowns.items() if each.assumed}
+
+    def holding(self, held: Known) -> "ParameterSet":
+        """A copy in which some unknowns are fixed, each at values over its cells."""
+        other = copy.copy(self)
+        other.held = held
+        return other
+
+    def require_no_assumed_prior(self, user: str) -> None:
+        if self.assumed_priors:
+            raise InputError(
+                f"{user} cannot keep the data from informing {listed(self.assumed_priors)}. Give "
+                "be.Assumed a number, or give the prior alone; be.fit with NUTS takes it as it is."
+            )
 
     @property
     def every_term(self) -> list[Term]:
         return [each for term in self.terms.values() for each in term.family()]
+
+    @property
+    def transmission_walks(self) -> bool:
+        """Whether a random walk or a spline drives the infections."""
+        infections = [flow.arriving for flow in self.structure.flows if flow.infection]
+        return any(isinstance(term, Walking) for term in self.behind(infections))
+
+    def behind(self, graphs: Iterable[Variable]) -> list[Term]:
+        """All the terms that some of the model's graphs depend on."""
+        names = self.structure.parameters_in(graphs)
+        return [term for name in names for term in self.terms[name].sources()]
 
     def require_proper(self) -> None:
         """Refuse priors that have no draws."""
@@ -110,7 +149,7 @@ class ParameterSet:
         self, known: Known, dates: pd.DatetimeIndex, changes: Changes | None = None
     ) -> Values:
         """Every parameter on `dates`, for draws over (draw, cell)."""
-        found = {}
+        found, known = {}, {**self.held, **known}
         with np.errstate(all="ignore"):
             for name, term in self.terms.items():
                 value = term.value(known, dates)

@@ -150,6 +150,41 @@ class Pooled:
             require_choice("link", self.link, LINKS)
 
 
+class Assumed:
+    """A value or a prior that is an assumption: the data do not move it, and the results say so.
+
+    A number is fitted like any fixed value, but keeps its row in `fit.summary()`, its variable in
+    the posterior and its place in the report. With a prior, the other parameters are fitted at each
+    of 20 values spread over it, and the draws are pooled, so the results carry its uncertainty.
+    That takes several times as long. Use it for what the data cannot tell, such as the generation
+    time when transmission is a random walk.
+
+    >>> import pymc as pm
+    >>> params = {"sigma": Assumed(1 / 3), "gamma": Assumed(pm.LogNormal.dist(-1.6, 0.2))}
+    >>> 1 / params["sigma"]
+    3.0
+    """
+
+    def __new__(cls, value: Any = None) -> "Assumed":
+        return _AssumedNumber(float(value)) if isinstance(value, Real) else super().__new__(cls)
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return f"Assumed({self.value!r})"
+
+
+class _AssumedNumber(Assumed, float):
+    """An assumed number is a number too, so it goes wherever one does."""
+
+    def __new__(cls, value: Any = 0.0) -> "_AssumedNumber":
+        return float.__new__(cls, value)
+
+    def __init__(self, value: Any) -> None:
+        self.value = float(value)
+
+
 class Derived:
     """A parameter computed from others, element by element, with arithmetic and `pytensor.tensor`.
 

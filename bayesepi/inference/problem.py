@@ -16,6 +16,7 @@ from bayesepi.inference.parameter_set import ParameterSet
 from bayesepi.inference.preflight import preflight
 from bayesepi.inference.reports import DAY, Reports
 from bayesepi.inference.slips import likely_slips
+from bayesepi.inference.terms import Fixed, Free
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model import values
 from bayesepi.model.checks import RESERVED
@@ -66,9 +67,10 @@ class Problem:
 
     def check_priors(self) -> None:
         """Refuse priors that start the model in an impossible state, and say what looks like a slip."""
-        if not self.parameters.unknowns:
+        if not self.parameters.estimated:
             raise InputError(
-                "Every parameter is fixed, so there is nothing to fit. Give one a prior, or use be.simulate."
+                "Every parameter is fixed or assumed, so there is nothing to fit. Give one a "
+                "prior, or use be.simulate."
             )
         for message in likely_slips(self.parameters, self.observers.values()):
             warnings.warn(message, FitWarning, stacklevel=3)
@@ -86,6 +88,20 @@ class Problem:
             for name, each in self.parameters.unknowns.items()
             if not each.latent
         }
+
+    def assumptions(self) -> dict[str, str]:
+        """What `be.Assumed` gives each variable of the posterior, such as "= 0.2" or "~ Beta(...)"."""
+        found = {}
+        for term in self.parameters.every_term:
+            if isinstance(term, Free) and term.assumed:
+                found[term.slot.name] = f"~ {term.prior}"
+            elif isinstance(term, Fixed) and term.assumed:
+                low, high = term.support
+                spread = f" to {high:.4g} by stratum" if high > low else ""
+                found[term.slot.name] = f"= {low:.4g}{spread}"
+            elif term.assumed:
+                found[term.slot.name] = "by stratum"
+        return found
 
 
 def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observation]:

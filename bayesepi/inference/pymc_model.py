@@ -33,6 +33,7 @@ def build(
     [beta, gamma, I0, in_bed_overdispersion]
     """
     problem = Problem(structure_of(model), data, params, observe, start)
+    problem.parameters.require_no_assumed_prior("A PyMC model")
     problem.check_priors()
     return pymc_model(problem)
 
@@ -84,10 +85,10 @@ def _dims(model: pm.Model, labels: Mapping[str, Any]) -> tuple[str, ...] | None:
 
 
 def reported_terms(problem: Problem) -> list[tuple[terms.Term, Slot]]:
-    """The random parameters that are not themselves unknowns, each with the labels of its value."""
+    """The random or assumed parameters that are not themselves unknowns, each with its labels."""
     found = []
     for term in problem.parameters.every_term:
-        if terms.is_random(term) and not isinstance(term, Free):
+        if (terms.is_random(term) or term.assumed) and not isinstance(term, Free):
             labels = {"date": problem.dates} if term.varies else {}
             labels |= term.slot.labels if term.cells > 1 else {}
             found.append((term, Slot(term.slot.name, labels)))
@@ -96,5 +97,5 @@ def reported_terms(problem: Problem) -> list[tuple[terms.Term, Slot]]:
 
 def _add_deterministics(model: pm.Model, problem: Problem, known: Known) -> None:
     for term, slot in reported_terms(problem):
-        value = term.value(known, problem.dates).reshape(slot.shape)
+        value = pt.as_tensor(term.value(known, problem.dates)).reshape(slot.shape)
         pm.Deterministic(slot.name, value, dims=_dims(model, slot.labels))

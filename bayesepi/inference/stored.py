@@ -1,9 +1,12 @@
 """A problem as plain JSON data, and back. Reading builds only the classes named here."""
 
+import copy
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import reduce
 from numbers import Integral, Real
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.inference.observations import Cumulative, Incidence, Prevalence
-from bayesepi.inference.parameters import Derived, Pooled, RandomWalk, Shared, Spline, Step
+from bayesepi.inference.parameters import Assumed, Derived, Pooled, RandomWalk, Shared, Spline, Step
 from bayesepi.inference.priors import Prior, is_prior
 from bayesepi.inference.problem import Problem
 from bayesepi.model import stored as stored_model
@@ -31,13 +34,33 @@ def to_json(problem: Problem) -> dict[str, Any]:
         "observe": problem.observe,
         "start": problem.start,
     }
-    return {
-        "model": stored_model.to_json(problem.structure),
-        **{k: encode(v) for k, v in parts.items()},
-    }
+    stored = {name: encode(part) for name, part in parts.items()}
+    # Format 1 has no be.Assumed. A fixed value is stored as it is, and its place is noted apart.
+    if format_for(problem) == 1 and (places := list(_unwrap_assumed(stored, []))):
+        stored["assumed"] = places
+    return {"model": stored_model.to_json(problem.structure), **stored}
+
+
+def format_for(problem: Problem) -> int:
+    """The oldest format that holds it. A reader of format 1 would estimate an assumed prior."""
+    return 2 if problem.parameters.assumed_priors else 1
+
+
+def _unwrap_assumed(holder: Any, path: list[Any]) -> Iterator[list[Any]]:
+    """Put each assumed value in the place of its wrapper, and yield the keys that lead there."""
+    for key, each in holder.items() if isinstance(holder, dict) else enumerate(holder):
+        if isinstance(each, dict | list):
+            yield from _unwrap_assumed(each, [*path, key])
+        if isinstance(each, dict) and each.get("type") == "Assumed":
+            holder[key] = each["value"]
+            yield [*path, key]
 
 
 def from_json(stored: dict[str, Any]) -> Problem:
+    stored = copy.deepcopy(stored)
+    for *path, key in reversed(stored.get("assumed", [])):
+        holder = reduce(getitem, path, stored)
+        holder[key] = {"type": "Assumed", "value": holder[key]}
     parts = (decode(stored[name]) for name in ("data", "params", "observe", "start"))
     return Problem(stored_model.from_json(stored["model"]), *parts)
 
@@ -46,6 +69,8 @@ def encode(value: Any) -> Any:
     """Anything that may stand in `params` or `observe`. What JSON lacks becomes {"type": ...}."""
     if value is None or isinstance(value, str | bool):
         return value
+    if isinstance(value, Assumed):
+        return {"type": "Assumed", "value": encode(value.value)}
     if isinstance(value, np.datetime64 | datetime.date):
         return {"type": "date", "value": pd.Timestamp(value).tz_localize(None).isoformat()}
     if isinstance(value, np.bool_ | Integral | Real):
@@ -90,6 +115,8 @@ def decode(stored: Any) -> Any:
     kind = stored["type"]
     if kind == "date":
         return pd.Timestamp(stored["value"])
+    if kind == "Assumed":
+        return Assumed(decode(stored["value"]))
     if kind == "prior":
         return Prior.from_json({k: v for k, v in stored.items() if k != "type"}, stored["family"])
     if kind == "dict":

@@ -6,7 +6,7 @@ strata share it. `known` holds each unknown over (..., cell), as a graph or as d
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from pytensor.graph.replace import vectorize_graph
 from bayesepi._errors import InputError
 from bayesepi.inference import arrays
 from bayesepi.inference.arrays import Array
-from bayesepi.inference.parameters import Derived, Pooled, Shared, Step
+from bayesepi.inference.parameters import Assumed, Derived, Pooled, Shared, Step
 from bayesepi.inference.priors import Prior, is_prior
 from bayesepi.model import values
 from bayesepi.model.values import Slot
@@ -39,18 +39,23 @@ def safe_name(text: object) -> str:
 
 @dataclass(frozen=True)
 class Unknown:
-    """Something to sample. A `latent` one is standard normal noise, multiplied by `scaled_by`."""
+    """Something to sample. A `latent` one is standard normal noise, multiplied by `scaled_by`.
+
+    An `assumed` one keeps its prior, whatever the data say.
+    """
 
     slot: Slot
     prior: Prior
     latent: bool = False
     scaled_by: str | None = None
+    assumed: bool = False
 
 
 class Term:
     """The value of one slot."""
 
     varies = False
+    assumed = False
 
     def __init__(self, slot: Slot, *parts: "Term") -> None:
         self.slot, self.parts = slot, parts
@@ -72,6 +77,10 @@ class Term:
     def family(self) -> list["Term"]:
         """This term and all that it is made from."""
         return [self, *(term for part in self.parts for term in part.family())]
+
+    def sources(self) -> list["Term"]:
+        """Its family, and that of each other parameter that it is derived from."""
+        return [self, *(term for part in self.parts for term in part.sources())]
 
     def named(self, suffix: object, labelled: bool = True) -> Slot:
         """The slot of one of its parts."""
@@ -196,7 +205,8 @@ class Scattered(Term):
         Term.__init__(self, self.slot, self.centre, self.scale)
 
     def add_noise(self, slot: Slot) -> None:
-        scaled_by = self.scale.slot.name if isinstance(self.scale, Free) else None
+        is_estimated = isinstance(self.scale, Free) and not self.scale.assumed
+        scaled_by = self.scale.slot.name if is_estimated else None
         self.noise = slot.name
         self.unknowns.append(Unknown(slot, Prior(pm.Normal.dist(), slot.name), True, scaled_by))
 
@@ -240,6 +250,9 @@ class Computed(Term):
         self.varies = any(argument.varies for argument in self._arguments)
         self._inputs = [pt.dscalar() for _ in self._arguments]
         (self._result,) = given.table.to_graph(self._inputs)
+
+    def sources(self) -> list[Term]:
+        return [self, *(term for argument in self._arguments for term in argument.sources())]
 
     def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
         given = [
@@ -291,8 +304,24 @@ def require_within(term: Term, low: float, high: float) -> None:
         )
 
 
+def _as_assumed(term: Term) -> Term:
+    if not all(isinstance(each, Fixed | Free | ByLabel) for each in term.family()):
+        raise InputError(
+            f"be.Assumed takes a number, a prior, or those by stratum; {term.slot.name!r} is given "
+            "something else. Put it around a part, as in be.Step(be.Assumed(0.5), ...)."
+        )
+    if not all(each.prior.proper for each in term.unknowns):
+        raise InputError(f"A flat prior cannot be assumed. Give {term.slot.name!r} a proper one.")
+    for each in term.family():
+        each.assumed = True
+        each.unknowns = [replace(unknown, assumed=True) for unknown in each.unknowns]
+    return term
+
+
 def bind_simple(given: Any, slot: Slot, bind: Bind) -> Term:
     """The term for anything but a walk or a derived value."""
+    if isinstance(given, Assumed):
+        return _as_assumed(bind(given.value, slot))
     if isinstance(given, Step):
         return Stepped(slot, given, bind)
     if isinstance(given, Pooled):
@@ -301,7 +330,9 @@ def bind_simple(given: Any, slot: Slot, bind: Bind) -> Term:
         return bind(given.prior, Slot(slot.name, {}))
     if is_prior(given):
         return Free(slot, given)
-    if isinstance(given, Mapping) and any(map(is_prior, given.values())):
+    if isinstance(given, Mapping) and any(
+        is_prior(each) or isinstance(each, Assumed) for each in given.values()
+    ):
         return ByLabel(slot, given, bind)
     if isinstance(given, type) and issubclass(given, pm.Distribution):
         raise InputError(

@@ -12,15 +12,17 @@ import xarray as xr
 from bayesepi._errors import InputError
 from bayesepi.io.files import atomic_path
 
-FORMAT = 1
+NEWEST_FORMAT = 2
 _FORMAT, _DESCRIPTION, _CHECKSUM = "bayesepi_format", "bayesepi_fit", "bayesepi_fit_sha256"
 
 
-def write(tree: xr.DataTree, description: dict[str, Any], path: str | os.PathLike[str]) -> None:
+def write(
+    tree: xr.DataTree, description: dict[str, Any], path: str | os.PathLike[str], version: int = 1
+) -> None:
     """Write whole or not at all, with a checksum on the description and on every array."""
     text = json.dumps(description)
     groups = {node.path: _storable(node.to_dataset(inherit=False)) for node in tree.subtree}
-    groups["/"].attrs |= {_FORMAT: FORMAT, _DESCRIPTION: text, _CHECKSUM: _checksum(text)}
+    groups["/"].attrs |= {_FORMAT: version, _DESCRIPTION: text, _CHECKSUM: _checksum(text)}
     encoding = {
         group: {
             name: {"fletcher32": True}
@@ -52,10 +54,10 @@ def read(path: str | os.PathLike[str]) -> tuple[xr.DataTree, dict[str, Any]]:
     version = tree.attrs.pop(_FORMAT)
     if not isinstance(version, int | np.integer):
         raise damaged(path)
-    if version > FORMAT:
+    if version > NEWEST_FORMAT:
         raise InputError(
             f"{str(path)!r} has format {version}, which is newer than this bayesepi's format "
-            f"{FORMAT}. Upgrade bayesepi, or read the draws with arviz.from_netcdf."
+            f"{NEWEST_FORMAT}. Upgrade bayesepi, or read the draws with arviz.from_netcdf."
         )
     text = tree.attrs.pop(_DESCRIPTION, None)
     if not isinstance(text, str) or _checksum(text) != tree.attrs.pop(_CHECKSUM, None):

@@ -4,9 +4,9 @@ F holds the derivatives of the flows marked `infection` and V those of all other
 compartments that transmit or lead to one that does (van den Driessche and Watmough 2002).
 """
 
-from collections.abc import Iterable, Mapping
-from functools import lru_cache
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache, partial
+from typing import Any, Literal
 
 import numpy as np
 from pytensor.graph.basic import Variable as GraphVariable
@@ -19,6 +19,10 @@ from bayesepi.solver.batch import linearise
 
 _NUMBERS_AT_ONCE = 4_000_000
 _FEW = 1e-12
+# A daily rate so slow that its effect is linear.
+_SLOW = 1e-7
+
+Indicator = Literal["rt", "growth_rate", "generation_time"]
 
 
 class NextGeneration:
@@ -104,6 +108,11 @@ class NextGeneration:
                     state[:, column] += people * (weight / sum(weights))
         return state
 
+    def stages(self, parameters: np.ndarray) -> set[str]:
+        """The compartments that a generation of infection passes through, at the outset."""
+        times = np.zeros(len(parameters))
+        return self._transmitting(times, self.disease_free(parameters), parameters)
+
     def _transmitting(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray
     ) -> set[str]:
@@ -131,22 +140,35 @@ class NextGeneration:
         return {name for name in self._downstream if self._reached_from([name]) & infectious}
 
     def evaluate(
-        self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, growth: bool = False
+        self,
+        times: np.ndarray,
+        states: np.ndarray,
+        parameters: np.ndarray,
+        indicator: Indicator = "rt",
+        generation_factor: float = 1.0,
     ) -> np.ndarray:
-        """The reproduction number at each point, or the daily exponential growth rate."""
+        """The reproduction number, the daily growth rate or the mean generation time, at each point.
+
+        With a `generation_factor`, Rt is that which would give the same growth if every stage of
+        infection lasted that many times as long.
+        """
+        measure: Callable[[np.ndarray, np.ndarray], np.ndarray] = self._radius
+        if indicator != "rt":
+            measure = self._growth if indicator == "growth_rate" else self._generation_time
+        elif generation_factor != 1:
+            measure = partial(self._stretched_radius, factor=generation_factor)
         result = np.full(len(times), np.nan)
         solved = np.flatnonzero(np.isfinite(states).all(axis=1))
         if not solved.size:
             return result
         cells = self._cells(self._transmitting(times[solved], states[solved], parameters[solved]))
         if not cells.size:
-            result[solved] = np.nan if growth else 0.0
+            result[solved] = 0.0 if indicator == "rt" else np.nan
             return result
         at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states))
         for chunk in np.array_split(solved, -(-solved.size // at_once)):
             f, v = self._matrices(times[chunk], states[chunk], parameters[chunk], cells)
             usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(v).all(axis=(1, 2))
-            measure = self._growth if growth else self._radius
             result[chunk[usable]] = measure(f[usable], v[usable])
         return result
 
@@ -187,6 +209,26 @@ class NextGeneration:
             with np.errstate(divide="ignore"):
                 return np.log(np.abs(1 + eigenvalues).max(axis=1))
         return eigenvalues.real.max(axis=1)
+
+    def _discounted_radius(self, f: np.ndarray, v: np.ndarray, rate: Any) -> np.ndarray:
+        """Offspring, each counted as exp(-rate * its parent's age of infection).
+
+        Over Rt, it is the generation interval's Laplace transform (Wallinga and Lipsitch 2007).
+        """
+        loss = np.expm1(rate) if self.structure.discrete else np.asarray(rate)
+        v = v + loss[..., None, None] * np.eye(v.shape[1])
+        # The sum has no end where the weights grow faster than the infectious recover.
+        endless = _eigenvalues(v).real.min(axis=1) <= 0
+        return np.where(endless, np.inf, self._radius(f, v))
+
+    def _generation_time(self, f: np.ndarray, v: np.ndarray) -> np.ndarray:
+        early, late = (self._discounted_radius(f, v, rate) for rate in (-_SLOW, _SLOW))
+        return np.log(early / late) / (2 * _SLOW)
+
+    def _stretched_radius(self, f: np.ndarray, v: np.ndarray, factor: float) -> np.ndarray:
+        radius = self._radius(f, v)
+        stretched = radius / self._discounted_radius(f, v, factor * self._growth(f, v))
+        return np.where(radius > 0, stretched, 0.0)
 
     def r0(self, parameters: np.ndarray) -> np.ndarray:
         """R0 for each row of parameters."""

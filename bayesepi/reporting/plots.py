@@ -19,6 +19,7 @@ from bayesepi.reporting import _bands, style
 from bayesepi.reporting._bands import SAMPLE
 from bayesepi.reporting.style import AxesArgument, Panels
 
+RUNNING_TOTAL = "Running total"
 _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
 
 
@@ -69,8 +70,9 @@ def plot_series(
 ) -> Panels:
     """A band for each column and stratum, with `units[column]` on its y axis.
 
-    `history` holds in-sample draws, shown in grey up to the line at `origin`. `label` names the
-    bands in the legend, which tells overlaid scenarios apart.
+    `history` holds in-sample draws, shown in grey up to the line at `origin`. It is left out
+    where a running total would seem to fall at that line. `label` names the bands in the legend,
+    which tells overlaid scenarios apart.
     """
     places = [(name, stratum) for name in draws.data_vars for stratum in _bands.strata(draws[name])]
     axes = style.panels(len(places), ax)
@@ -79,7 +81,9 @@ def plot_series(
         has_history = any(line.get_gid() == "background" for line in panel.lines)
         if history is not None and name in history and not has_history:
             past = history[name].sel(stratum)
-            values.append(_bands.draw_band(panel, past, label="Fit", background=True))
+            is_total = units.get(str(name)) == RUNNING_TOTAL
+            if not (is_total and _falls(past, draws[name].sel(stratum))):
+                values.append(_bands.draw_band(panel, past, label="Fit", background=True))
         shown = label or ("Forecast" if history is not None else None)
         values.append(_bands.draw_band(panel, draws[name].sel(stratum), label=shown))
         if observed is not None and name in observed:
@@ -91,6 +95,12 @@ def plot_series(
         style.label_axes(panel, title=title, ylabel=units.get(str(name), str(name)))
     _bands.add_legend(axes[0])
     return style.drawn_on(axes)
+
+
+def _falls(fitted: xr.DataArray, forecast: xr.DataArray) -> bool:
+    """A total's forecast goes on from the last report, which may be below the fitted total."""
+    before, after = (x.median(SAMPLE).dropna("date").to_numpy() for x in (fitted, forecast))
+    return bool(before.size and after.size and after[0] < before[-1])
 
 
 def plot_rt(rt: xr.DataArray, ax: AxesArgument = None, label: str | None = None) -> Panels:

@@ -13,11 +13,12 @@ import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import in_words
-from bayesepi.inference.parameters import Derived
+from bayesepi.inference.parameters import Assumed, Derived
 from bayesepi.inference.priors import Prior, is_prior
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.model_view import function_html, model_html
 from bayesepi.reporting.report import Drawing, Part, Section
+from bayesepi.workflow._assumptions import WHY_RT_MOVES, rt_by_generation_time
 from bayesepi.workflow.forecast import Forecast
 
 if TYPE_CHECKING:
@@ -28,7 +29,9 @@ _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
 def page(fit: "Fit", days: int) -> str:
+    assumes = fit.assumptions or fit.problem.parameters.transmission_walks
     makers: dict[str, Callable[[Fit], list[Part]]] = {
+        **({"Assumptions": _assumed} if assumes else {}),
         "Fit": _fitted,
         **({"Forecast": partial(_forecast, days=days)} if days else {}),
         "Transmission": _transmission,
@@ -84,6 +87,20 @@ def _draw_series(
     plots.plot_series(draws, observed, units=units, history=past, origin=origin, ax=ax)
 
 
+def _assumed(fit: "Fit") -> list[Part]:
+    parts = []
+    if fit.assumptions:
+        text = "These were assumed, not estimated. Every result below depends on them."
+        values = {name: value.removeprefix("= ") for name, value in fit.assumptions.items()}
+        parts += [Part("text", text), Part("terms", values)]
+    if fit.problem.parameters.transmission_walks:
+        parts += [
+            Part("text", WHY_RT_MOVES),
+            Part("table", rt_by_generation_time(fit).reset_index()),
+        ]
+    return parts
+
+
 def _fitted(fit: "Fit") -> list[Part]:
     text = (
         "The points are the data. The bands show what the fitted model expects to be reported, noise "
@@ -101,7 +118,7 @@ def _forecast(fit: "Fit", days: int) -> list[Part]:
         "allow for no change of policy, behaviour or reporting that is not in the model."
     )
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
-    return [Part("text", text), *_predictions(forecast), numbers]
+    return [Part("text", text), *_predictions(fit.forecast(days, draws=_DRAWS)), numbers]
 
 
 def _transmission(fit: "Fit") -> list[Part]:
@@ -130,6 +147,8 @@ def _summary(fit: "Fit") -> pd.DataFrame:
     table = fit.summary().drop(columns="ess_tail").round({"ess_bulk": 0, "r_hat": 3})
     if fit.attrs["sampler"] == "laplace":  # Its draws are independent, whatever their worth.
         table = table.drop(columns=["ess_bulk", "r_hat"])
+    if "assumed" in table:
+        table.index += np.where(table.pop("assumed"), " (assumed)", "")
     names = {"ess_bulk": "effective draws", "r_hat": "R-hat"}
     return table.rename(columns=names).reset_index(names="parameter")
 
@@ -141,7 +160,7 @@ def _parameters(fit: "Fit") -> list[Part]:
             plots.plot_prior_posterior, prior, estimates[[name]]
         )
         for name in estimates.data_vars
-        if name in prior
+        if name in prior and name not in fit.assumptions
     }
     changing = {
         f"{name} over time": partial(_draw_parameter, draws.sel(stratum))
@@ -164,7 +183,9 @@ def _draw_parameter(draws: xr.DataArray, ax: Any) -> None:
 
 def _rerun(fit: "Fit") -> list[Part]:
     attrs = fit.attrs
-    settings = "".join(f"    {name}={_as_typed(attrs[name])},\n" for name in _SETTINGS)
+    # Only a fit that was left to choose its own length is thinned.
+    given = [name for name in _SETTINGS if name != "draws" or "thinned_by" not in attrs]
+    settings = "".join(f"    {name}={_as_typed(attrs[name])},\n" for name in given)
     code = (
         'import bayesepi as be\n\nold = be.load("fit.nc")\nnew = be.fit(\n'
         f"    old.model, old.data, old.params, old.observe, old.start,\n{settings})"
@@ -207,6 +228,8 @@ def _rerun(fit: "Fit") -> list[Part]:
 
 def _as_typed(value: Any) -> str:
     """A value of `params` or `observe`, much as it was written."""
+    if isinstance(value, Assumed):
+        return f"Assumed({_as_typed(value.value)})"
     if is_prior(value):
         return str(Prior.of(value, "a prior"))
     if isinstance(value, datetime.date):

@@ -19,6 +19,7 @@ from bayesepi.model.model import Model, structure_of
 from bayesepi.workflow import fitting
 from bayesepi.workflow._batch import Task
 from bayesepi.workflow.fit import Fit
+from bayesepi.workflow.sampling import require_suitable, sample
 
 _SAMPLING = ("sampler", "draws", "tune", "chains", "target_accept")
 
@@ -49,6 +50,7 @@ class Specification:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The job gives them again.
             problem = Problem(*arguments)
+        require_suitable(problem, self._sampler, self._settings)
         for name, prior in problem.priors().items():
             if name in problem.defaulted and name not in self._announced:
                 self._announced.add(name)
@@ -66,7 +68,7 @@ def _fitted(
 ) -> Any:
     problem = Problem(*arguments)
     problem.check_priors()
-    fit = fitting.sample(problem, sampler, settings)
+    fit = sample(problem, sampler, settings)
     fitting.warn_if_doubtful(fit)
     return finish(fit)
 

@@ -22,8 +22,9 @@ from bayesepi.inference.problem import Problem
 from bayesepi.inference.samplers.common import Settings
 from bayesepi.model.model import Model, structure_of
 from bayesepi.workflow.assessment import total_log_likelihood
-from bayesepi.workflow.fitting import announce, checked_settings, sample
+from bayesepi.workflow.fitting import announce, checked_settings
 from bayesepi.workflow.jobs import run_jobs
+from bayesepi.workflow.sampling import sample
 
 HIGHEST_RANK = 99
 _FALSE_ALARM = 0.01
@@ -131,6 +132,7 @@ def calibration(
     if simulated_as is not None:
         source = Problem(problem.structure, data, params, simulated_as, problem.start)
         _require_same_reports(problem, source)
+    problem.parameters.require_no_assumed_prior("be.calibration")
     problem.check_priors()
     announce(problem, progress=False)
     truths = _truths(source, require_count("simulations", simulations, 2), settings.seed)
@@ -228,6 +230,7 @@ def _ranked(
 def _quantities(problem: Problem, group: xr.Dataset) -> dict[str, np.ndarray]:
     """Each parameter's draws; for one that changes in time, those of the middle date."""
     group = group.drop_vars([n for n, each in problem.parameters.unknowns.items() if each.latent])
+    group = group.drop_vars(list(problem.assumptions()))
     if "date" in group.dims:
         group = group.isel(date=[group.sizes["date"] // 2])
     return dict(convergence.scalars(group))

@@ -118,6 +118,8 @@ def _cautions(fit: Fit, influential: int) -> list[str]:
     findings, found = fit.check(), []
     if any(isinstance(term, Walking) for term in fit.problem.parameters.every_term):
         found.append("its random walk or spline learns from later reports, which a forecast lacks")
+    if fit.problem.parameters.assumed_priors:
+        found.append("leaving a report out lets the others inform its assumed priors a little")
     if any(observer.are_levels for observer in fit.problem.observers.values()):
         found.append("later running totals contain the one that is left out")
     elif findings.subjects("serial_correlation"):

@@ -66,6 +66,11 @@ class Fit(Indicators, Assessment):
         return self.problem.priors()
 
     @property
+    def assumptions(self) -> dict[str, str]:
+        """What was given as `be.Assumed`, in words, by its name in the posterior."""
+        return self.problem.assumptions()
+
+    @property
     def attrs(self) -> dict[str, Any]:
         """The sampler, its settings, the seed, the count of failed solves and library versions."""
         return {str(name): value for name, value in self._tree.attrs.items()}
@@ -101,24 +106,36 @@ class Fit(Indicators, Assessment):
     def _seed(self, seed: int | None) -> int:
         return int(self._tree.attrs["seed"]) if seed is None else require_count("seed", seed, 0)
 
+    def _comparable(self) -> xr.Dataset:
+        """What the sampler drew, in a form in which every draw should follow one distribution."""
+        draws = self.posterior.drop_dims("date", errors="ignore").drop_vars(list(self.assumptions))
+        if "imputation" not in self.sample_stats:
+            return draws
+        return convergence.standardised_within(draws, self.sample_stats["imputation"][0].to_numpy())
+
     @cached_property
     def _mixing(self) -> pd.DataFrame:
-        return convergence.mixing_table(self.posterior.drop_dims("date", errors="ignore"))
+        return convergence.mixing_table(self._comparable())
 
     @cached_property
     def convergence(self) -> Convergence:
         """Whether the chains have converged. Print it for the verdict in words."""
-        unknowns = self.posterior[list(self.problem.parameters.unknowns)]
+        unknowns = self.posterior[list(self.problem.parameters.estimated)]
         rows = [name for name, _ in convergence.scalars(unknowns)]
-        return Convergence.of(self._mixing.loc[rows], self.sample_stats)
+        return Convergence.of(self._mixing.loc[rows], self.sample_stats, self.attrs)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, sd, median and interval, with effective sample sizes and R-hat.
 
+        If anything was given as `be.Assumed`, a last column `assumed` marks its rows.
+
         >>> fit.summary()["mean"].round(1).to_dict()
         {'beta': 1.7, 'gamma': 0.5, 'in_bed_overdispersion': 0.1}
         """
-        return convergence.interval_table(self._estimates(), level).join(self._mixing)
+        table = convergence.interval_table(self._estimates(), level).join(self._mixing)
+        if not self.assumptions:
+            return table
+        return table.assign(assumed=~table.index.isin(self._mixing.index))
 
     def _estimates(self) -> xr.Dataset:
         latent = [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
@@ -182,7 +199,8 @@ class Fit(Indicators, Assessment):
         """
         from bayesepi.reporting.plots import plot_prior_posterior
 
-        return plot_prior_posterior(self.idata["prior"].to_dataset(), self._estimates(), ax)
+        estimates = self._estimates().drop_vars(list(self.assumptions))
+        return plot_prior_posterior(self.idata["prior"].to_dataset(), estimates, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NetCDF file that `be.load` and `arviz.from_netcdf` open. It is whole or absent.
@@ -192,7 +210,9 @@ class Fit(Indicators, Assessment):
         >>> be.load("fit.nc").forecast(7).draws.equals(fit.forecast(7).draws)
         True
         """
-        netcdf.write(self.idata, stored.to_json(self.problem), path)
+        netcdf.write(
+            self.idata, stored.to_json(self.problem), path, stored.format_for(self.problem)
+        )
 
     def __repr__(self) -> str:
         problem, sizes = self.problem, self.posterior.sizes
@@ -206,7 +226,9 @@ class Fit(Indicators, Assessment):
     def verdict(self) -> str:
         """In plain words, whether the draws can stand for the posterior."""
         if self.attrs["sampler"] != "laplace":
-            return str(self.convergence)
+            state = self.convergence
+            remedy = computation.divergences(state, self.attrs).advice
+            return f"{state} {remedy}" if state.diverges_often else str(state)
         finding = computation.approximation(self.attrs["importance_share"])
         return f"{finding.message} {finding.advice}"
 

@@ -3,35 +3,21 @@
 import secrets
 import warnings
 from collections.abc import Mapping
-from importlib import metadata
 from typing import Any
 
-import xarray as xr
-from threadpoolctl import threadpool_limits
-
-from bayesepi import __version__
 from bayesepi._errors import FitWarning, InputError, require_choice, require_count, require_fraction
 from bayesepi.analysis import computation
-from bayesepi.analysis.convergence import MOST_DIVERGING
-from bayesepi.inference import groups
 from bayesepi.inference.draws import Draws
-from bayesepi.inference.landscape import explore
 from bayesepi.inference.observations import Observation
 from bayesepi.inference.problem import Problem
-from bayesepi.inference.samplers import gibbs, laplace, nuts, smc
-from bayesepi.inference.samplers.common import Settings, status
+from bayesepi.inference.samplers.common import Settings
 from bayesepi.model.model import Model, structure_of
 from bayesepi.solver import native
 from bayesepi.workflow.fit import Fit
 from bayesepi.workflow.forecast import Forecast, forecast_from
+from bayesepi.workflow.sampling import SAMPLERS, sample
 
-SAMPLERS = {
-    "nuts": nuts.sample,
-    "gibbs": gibbs.sample,
-    "smc": smc.sample,
-    "laplace": laplace.sample,
-}
-_LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "xarray", "numpy", "scipy", "pandas")
+DEFAULT_DRAWS = 1000
 
 
 def fit(
@@ -42,7 +28,7 @@ def fit(
     start: Any = None,
     *,
     sampler: str = "nuts",
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -54,9 +40,11 @@ def fit(
 
     `params` gives each parameter a number, a prior or a value that changes in time. `observe` says
     what each column of `data` measures. `start` is the date of the initial state, by default the
-    latest that lets the first report be explained. `sampler` is "nuts", "gibbs", "smc" or
-    "laplace"; each of the `chains` keeps `draws` after `tune` steps of adaptation. One `seed` gives
-    one result, on any number of `cores`. Ctrl-C keeps the draws made so far.
+    latest that lets the first report be explained. `sampler` is "nuts", "gibbs", "gibbs_raw", "smc"
+    or "laplace"; each of the `chains` keeps `draws` after `tune` steps of adaptation. Without
+    `draws` each keeps 1,000, and NUTS goes on until it has converged or says why it cannot, thinning
+    a longer run to that number. One `seed` gives one result, on any number of `cores`. Ctrl-C keeps
+    the draws made so far.
 
     >>> import pymc as pm
     >>> import bayesepi as be
@@ -97,7 +85,7 @@ def checked_seed(seed: Any) -> int:
 
 def checked_settings(
     sampler: str = "nuts",
-    draws: int = 1000,
+    draws: int | None = None,
     tune: int = 1000,
     chains: int = 4,
     seed: int | None = None,
@@ -109,13 +97,14 @@ def checked_settings(
     require_fraction("target_accept", target_accept)
     chains = require_count("chains", chains)
     return Settings(
-        draws=require_count("draws", draws),
+        draws=DEFAULT_DRAWS if draws is None else require_count("draws", draws),
         tune=require_count("tune", tune, 10 if sampler == "nuts" else 0),
         chains=chains,
         cores=min(chains, native.cores() if cores is None else require_count("cores", cores)),
         seed=checked_seed(seed),
         target_accept=target_accept,
         progress=bool(progress),
+        until_converged=draws is None and sampler == "nuts",
     )
 
 
@@ -126,6 +115,8 @@ def announce(problem: Problem, progress: bool) -> None:
         if name in priors:
             print(f"Default prior: {name} ~ {priors[name]}")
     if progress:
+        for name, value in problem.assumptions().items():
+            print(f"Assumed, not estimated: {name} {value}")
         for column, observer in problem.observers.items():
             period = observer.reports.period
             rhythm = {1: "daily", 7: "weekly", None: "irregular"}.get(period, f"{period}-day")
@@ -135,42 +126,12 @@ def announce(problem: Problem, progress: bool) -> None:
             )
 
 
-def sample(problem: Problem, sampler: str, settings: Settings) -> Fit:
-    """Fit a checked problem, with no announcements and no verdict."""
-    # The matrices are small, and the result must not depend on how many threads multiplied them.
-    with threadpool_limits(1, "blas"):
-        with status("Compiling, and searching for a starting point", settings.progress):
-            landscape = explore(problem, settings.seed)
-        chains = SAMPLERS[sampler](landscape, settings)
-    shape = chains.points.shape[:2]
-    known = landscape.coordinates.to_known(chains.points.reshape(-1, landscape.density.size))
-    posterior = groups.parameter_group(problem, known, shape)
-    stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.stats.items()})
-    attrs = {
-        "sampler": sampler,
-        "seed": settings.seed,
-        "draws": settings.draws,
-        "tune": settings.tune,
-        "chains": settings.chains,
-        "target_accept": settings.target_accept,
-        "failed_solves": chains.failed_solves,
-        **chains.attrs,
-        "bayesepi_version": __version__,
-        **{f"{name}_version": metadata.version(name) for name in _LIBRARIES},
-    }
-    stats = stats.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
-    tree = xr.DataTree.from_dict(
-        {"/": xr.Dataset(attrs=attrs), "posterior": posterior, "sample_stats": stats}
-    )
-    return Fit(problem, tree)
-
-
 def warn_if_doubtful(result: Fit) -> None:
     if result.attrs["sampler"] == "laplace":
         doubtful = computation.approximation(result.attrs["importance_share"]).level == "problem"
     else:
         state = result.convergence
-        doubtful = not state.converged or state.divergences > MOST_DIVERGING * state.draws
+        doubtful = not state.converged or state.diverges_often
     if doubtful:
         warnings.warn(result.verdict, FitWarning, stacklevel=3)
 

@@ -1,6 +1,7 @@
 """The epidemic's indicators and their plots: the part of `Fit` that is about the disease."""
 
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -60,13 +61,37 @@ class Indicators:
         seed: int | None = None,
         *,
         draws: int | None = None,
+        generation_factor: float = 1.0,
     ) -> xr.DataArray:
         """The reproduction number, from the next-generation matrix at each date's state and rates.
+
+        With `generation_factor=1.5`, it is the Rt that the same growth would imply if every stage
+        of infection lasted half as long again.
 
         >>> bool(fit.rt().sel(date="1978-02-04").max() < 1)
         True
         """
-        return self._draws(draws).reproduction(days, changes, self._seed(seed), growth=False)
+        if not (isinstance(generation_factor, Real) and 0 < float(generation_factor) < np.inf):
+            raise InputError(
+                f"generation_factor must be a number above 0; got {generation_factor!r}."
+            )
+        arguments = (days, changes, self._seed(seed), float(generation_factor))
+        return self._draws(draws).reproduction("rt", *arguments)
+
+    def generation_time(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """The mean days from an infection to those that it causes, at each date's state and rates.
+
+        >>> round(float(fit.generation_time().median()))
+        2
+        """
+        return self._draws(draws).reproduction("generation_time", days, changes, self._seed(seed))
 
     def growth_rate(
         self,
@@ -81,7 +106,7 @@ class Indicators:
         >>> round(float(fit.growth_rate().isel(date=0).median()), 1)
         1.2
         """
-        return self._draws(draws).reproduction(days, changes, self._seed(seed), growth=True)
+        return self._draws(draws).reproduction("growth_rate", days, changes, self._seed(seed))
 
     def doubling_time(
         self,

@@ -16,11 +16,10 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 import cloudpickle
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 from threadpoolctl import threadpool_limits
 
 from bayesepi._errors import InputError, require_count
+from bayesepi._progress import Work
 from bayesepi.workflow._pool import Pool, failure
 from bayesepi.workflow._worker import attempt, describe
 
@@ -195,26 +194,9 @@ def _run_on_dask_worker(job: bytes, timeout: float | None) -> bytes:
 def _with_progress(
     outcomes: Generator[Outcome[K, T], None, None], total: int
 ) -> Generator[Outcome[K, T], None, None]:
-    console = Console(stderr=True)
-    bar = Progress(
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
-        "{task.description}",
-        console=console,
-        refresh_per_second=2,
-        redirect_stdout=False,
-        disable=console.is_jupyter or not console.is_terminal,
-    )
-    with closing(outcomes), bar:
-        task, failed = bar.add_task("", total=total), 0
-        for done, outcome in enumerate(outcomes, start=1):
-            failed += not outcome.ok
-            bar.update(task, advance=1, description=f"{failed} failed" if failed else "")
-            if console.is_jupyter:  # There the bar would need ipywidgets.
-                print(
-                    f"\r{done}/{total} done, {failed} failed",
-                    end="\n" * (done == total),
-                    flush=True,
-                )
+    done = failed = 0
+    with closing(outcomes), Work(f"0 of {total} done", True, total, lambda: done) as work:
+        for outcome in outcomes:
+            done, failed = done + 1, failed + (not outcome.ok)
+            work.text = f"{done} of {total} done" + f", {failed} failed" * bool(failed)
             yield outcome

@@ -190,7 +190,7 @@ def _bounds(fit: Fit, ranges: Any) -> dict[str, list[float]]:
             ends = ranges[name]
             if np.shape(ends) != (2,) or not (ends[0] != ends[1] and _grid(name, ends).argmax()):
                 raise InputError(f"The range of {name!r} must be (low, high); got {ends!r}.")
-        elif name in fit.posterior.data_vars and fit.posterior[name].ndim == 2:
+        elif name in fit.posterior.data_vars and _is_one_varying_number(fit.posterior[name]):
             ends = np.quantile(fit.posterior[name], [0.025, 0.975])
         else:
             _freed(fit.problem, [name])
@@ -199,6 +199,10 @@ def _bounds(fit: Fit, ranges: Any) -> dict[str, list[float]]:
             )
         bounds[name] = [float(end) for end in ends]
     return bounds
+
+
+def _is_one_varying_number(draws: xr.DataArray) -> bool:
+    return draws.ndim == 2 and bool(draws.max() > draws.min())
 
 
 def _freed(problem: Problem, names: Iterable[str]) -> Problem:

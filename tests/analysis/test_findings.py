@@ -98,9 +98,10 @@ def test_levels_follow_the_limits():
         return Convergence(r_hat, "a", ess, "b", divergences, 1000)
 
     states = [state(), state(1.02), state(ess=300), state(1.2), state(ess=7)]
-    levels = [computation.convergence(each, "nuts").level for each in states]
+    levels = [computation.convergence(each).level for each in states]
     assert levels == ["passed", "warning", "warning", "problem", "problem"]
-    levels = [computation.divergences(state(divergences=n), 0.9).level for n in (0, 2, 50)]
+    attrs = {"target_accept": 0.9}
+    levels = [computation.divergences(state(divergences=n), attrs).level for n in (0, 2, 50)]
     assert levels == ["passed", "note", "warning"]
     assert computation.solver_error(np.ones(2), np.array([1, np.nan]), 1e-6).level == "warning"
 

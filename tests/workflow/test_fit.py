@@ -52,7 +52,7 @@ def test_rt_counts_infections_per_infectious_person(kind):
     draws = Draws.from_prior(problem, 1, 0)
     run = draws.trajectories(10, None, 0)
     np.testing.assert_allclose(
-        draws.reproduction(10, None, 0, growth=False), 12 * per_person(run["S"], run["I"]), 1e-6
+        draws.reproduction("rt", 10, None, 0), 12 * per_person(run["S"], run["I"]), 1e-6
     )
     if kind == "power":
         with pytest.raises(be.InputError, match="not proportional to the infectious"):

@@ -183,7 +183,7 @@ def edited(change):
         (lambda path: path.write_bytes(b""), "damaged"),
         (Path.unlink, "There is no file"),
         (overwrite_draws, "damaged"),
-        (edited(lambda f: f.attrs.modify("bayesepi_format", 2)), "format 2.*Upgrade bayesepi"),
+        (edited(lambda f: f.attrs.modify("bayesepi_format", 99)), "format 99.*Upgrade bayesepi"),
         (
             edited(
                 lambda f: f.attrs.modify(

@@ -1,1 +1,1 @@
-"""The samplers. Each takes a `Landscape` and `Settings`, and returns `Chains`."""
+"""The samplers. Each takes a `Landscape` and `Settings`, and gives `Chains`."""

@@ -1,16 +1,17 @@
 """What every sampler is given and what it returns."""
 
+import statistics
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from rich.console import Console
 
 from bayesepi._errors import FitWarning
 
 _FEWEST_DRAWS = 10
+# A stray divergence in thousands of draws moves no estimate.
+MOST_DIVERGING = 0.005
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Settings:
     seed: int
     target_accept: float
     progress: bool
+    # Whether `draws` is only the least number, and the chains may go on.
+    until_converged: bool = False
 
 
 @dataclass
@@ -33,10 +36,19 @@ class Chains:
     failed_solves: int = 0
     attrs: dict[str, float] = field(default_factory=dict)
 
+    @staticmethod
+    def joined(parts: Sequence["Chains"]) -> "Chains":
+        """The draws of each part after those of the one before, and the mean of their attributes."""
+        points = np.concatenate([part.points for part in parts], axis=1)
+        stats = {
+            n: np.concatenate([part.stats[n] for part in parts], axis=1) for n in parts[0].stats
+        }
+        attrs = {n: statistics.mean(part.attrs[n] for part in parts) for n in parts[0].attrs}
+        return Chains(points, stats, sum(part.failed_solves for part in parts), attrs)
 
-def status(text: str, progress: bool) -> AbstractContextManager[Any]:
-    """A spinner for work of unknown length."""
-    return Console(stderr=True).status(text) if progress else nullcontext()
+    def thinned(self, stride: int) -> "Chains":
+        stats = {name: values[:, ::stride] for name, values in self.stats.items()}
+        return Chains(self.points[:, ::stride], stats, self.failed_solves, self.attrs)
 
 
 def kept_after_interrupt(chains: Chains, finished: list[int]) -> Chains:

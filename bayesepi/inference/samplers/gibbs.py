@@ -1,131 +1,196 @@
-"""Metropolis within Gibbs: one parameter at a time, with the sweeps compiled."""
+"""Metropolis within Gibbs: one coordinate at a time, with the sweeps compiled.
+
+On a thin ridge, a move of one parameter alone must be tiny. So the burn-in learns coordinates in
+which the posterior is about round, and the sweeps move those. They are frozen before the first draw
+is kept, so what is kept is an ordinary Markov chain.
+"""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 
 import numpy as np
 from numba import types
-from rich.console import Console
-from rich.progress import Progress
 
+from bayesepi._progress import Work
+from bayesepi.inference.geometry import ROOM, SOURCES, Geometry, forward
 from bayesepi.inference.landscape import Landscape
+from bayesepi.inference.learning import improved
 from bayesepi.inference.parameter_set import stream
 from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt
 from bayesepi.solver import machine, native
 from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, shift
 from bayesepi.solver.stepping import Pointer
 
-# The best rate for a one-dimensional normal proposal (Gelman, Roberts and Gilks 1996).
-_TARGET_ACCEPTANCE = 0.44
+# The best rate and scale for a proposal on a standard normal (Gelman, Roberts and Gilks 1996).
+_TARGET_ACCEPTANCE, _NORMAL_SCALE = 0.44, 2.4
 _SWEEPS_BETWEEN_ADAPTATIONS = 50
 _SWEEPS_BETWEEN_LOOKS = 200
+# The share of the burn-in after which coordinates are last learnt. The rest tunes the scales in them.
+_LAST_LESSON = 0.8
+# Going back from there, each lesson comes this much earlier, down to the least number of sweeps.
+_LESSON_RATIO, _LEAST_SWEEPS_FOR_A_LESSON = 0.45, 300
+_DRAWS_LEARNT_FROM = 3000
 
 
 def _sweep(
     handle: Pointer,
+    context: Pointer,
     sweeps: int,
     size: int,
-    x: Pointer,
+    z: Pointer,
     moves: Pointer,
     thresholds: Pointer,
     record: Pointer,
     accepted: Pointer,
     out: Pointer,
 ) -> int:
-    """Each row of `record` gets the point, its log density and the share of moves accepted."""
-    work, failures = shift(out, 2), 0
-    machine.run(handle, x, out, work)
-    logp = out[0]
+    """Each row of `record` gets the model's point, its log density and the share of moves accepted."""
+    x, work = shift(out, 2), shift(out, 2 + ROOM * size)
+    failures, logp = 0, -np.inf
     for sweep in range(sweeps):
         row, taken = shift(record, sweep * (size + 2)), 0
-        for i in range(size):
-            before = x[i]
-            x[i] += moves[sweep * size + i]
+        for j in range(size + 1 if sweep else 0):
+            row[j] = row[j - size - 2]
+        # Move -1 stays in place, to find the density there. A second `forward` would compile twice.
+        for i in range(0 if sweep else -1, size):
+            before = z[max(i, 0)]
+            if i >= 0:
+                z[i] += moves[sweep * size + i]
+            log_jacobian = forward(context, size, z, x)
             machine.run(handle, x, out, work)
             failures += out[1] != 0.0
-            if out[0] - logp > thresholds[sweep * size + i] and out[0] < np.inf:
-                logp = out[0]
-                accepted[i] += 1.0
-                taken += 1
+            proposed = out[0] + log_jacobian
+            if i < 0 or (proposed - logp > thresholds[sweep * size + i] and proposed < np.inf):
+                logp, row[size] = proposed, out[0]
+                for j in range(size):
+                    row[j] = x[j]
+                if i >= 0:
+                    accepted[i] += 1.0
+                    taken += 1
             else:
-                x[i] = before
-            row[i] = x[i]
-        row[size], row[size + 1] = logp, taken / size
+                z[i] = before
+        row[size + 1] = taken / size
     return failures
 
 
 @cache
 def _sweeps() -> CFunction:
-    signature = types.int64(INTEGERS, types.int64, types.int64, *(DOUBLES,) * 6)
-    return CFunction(
-        native.inner(_sweep), signature, native.source_digest(__file__, machine.__file__)
-    )
+    signature = types.int64(INTEGERS, INTEGERS, types.int64, types.int64, *(DOUBLES,) * 6)
+    return CFunction(native.inner(_sweep), signature, native.source_digest(__file__, *SOURCES))
 
 
 class Chain:
-    """One chain's point, proposal scales and random numbers."""
+    """One chain's point, coordinates, proposal scales and random numbers.
 
-    def __init__(self, landscape: Landscape, rng: np.random.Generator) -> None:
+    A `raw` one moves the parameters themselves, each on the scale on which PyMC samples it.
+    """
+
+    def __init__(
+        self, landscape: Landscape, rng: np.random.Generator, number: int = 0, raw: bool = False
+    ) -> None:
         self._density, self._rng, self._sweeps = landscape.density.value_program, rng, _sweeps()
-        geometry = landscape.geometry
-        self.point = geometry.to_model(landscape.starting_point(rng))
-        self.scales = np.full(len(self.point), 0.1)
-        if geometry.matrix is not None and not geometry.blocks:
-            self.scales = 2.4 / np.linalg.norm(np.linalg.inv(geometry.matrix), axis=0)
+        self._geometry, self._point = landscape.geometry, landscape.starting_point(rng, number)
+        found = landscape.geometry
+        self.move_to(Geometry(found.program, np.zeros(len(self._point))) if raw else found)
+        if raw and found.matrix is not None and not found.blocks:
+            self.scales = _NORMAL_SCALE / np.linalg.norm(np.linalg.inv(found.matrix), axis=0)
         self.done = self.failures = 0
 
+    def move_to(self, geometry: Geometry) -> None:
+        """Go on from the same point in other coordinates, and tune the scales afresh."""
+        self._point = np.array(geometry.from_model(self._geometry.to_model(self._point)))
+        self.scales = np.full(len(self._point), 0.1 if geometry.matrix is None else _NORMAL_SCALE)
+        self._geometry, self._adaptations = geometry, 0
+
     def advance(self, record: np.ndarray) -> np.ndarray:
-        """Fill the rows of `record`, and return each parameter's acceptance rate."""
-        shape = (len(record), len(self.point))
+        """Fill the rows of `record`, and return each coordinate's acceptance rate."""
+        shape = (len(record), len(self._point))
         moves = self._rng.standard_normal(shape) * self.scales
         thresholds = -self._rng.standard_exponential(shape)
         handle, accepted = self._density.handle, np.zeros(shape[1])
-        work = np.empty(2 + handle[3])
-        self.failures += self._sweeps(
-            handle, *shape, self.point, moves, thresholds, record, accepted, work
-        )
+        work = np.empty(2 + ROOM * shape[1] + self._density.workspace)
+        arrays = (self._point, moves, thresholds, record, accepted, work)
+        self.failures += self._sweeps(handle, self._geometry.context, *shape, *arrays)
         self.done += len(record)
         return accepted / len(record)
 
-    def run(self, tune: int, record: np.ndarray, stop: threading.Event) -> None:
-        scratch = np.empty((_SWEEPS_BETWEEN_ADAPTATIONS, record.shape[1]))
-        for round_, first in enumerate(range(0, tune, len(scratch)), start=1):
+    def burn(self, record: np.ndarray, stop: threading.Event) -> None:
+        for first in range(0, len(record), _SWEEPS_BETWEEN_ADAPTATIONS):
             if stop.is_set():
                 return
-            rates = self.advance(scratch[: tune - first])
-            self.scales *= np.exp(3 * (rates - _TARGET_ACCEPTANCE) / np.sqrt(round_))
+            rates = self.advance(record[first : first + _SWEEPS_BETWEEN_ADAPTATIONS])
+            self._adaptations += 1
+            self.scales *= np.exp(3 * (rates - _TARGET_ACCEPTANCE) / np.sqrt(self._adaptations))
+
+    def draw(self, record: np.ndarray, stop: threading.Event) -> None:
         for first in range(0, len(record), _SWEEPS_BETWEEN_LOOKS):
             if stop.is_set():
                 return
             self.advance(record[first : first + _SWEEPS_BETWEEN_LOOKS])
 
 
-def sample(landscape: Landscape, settings: Settings) -> Chains:
-    chains = [Chain(landscape, stream(settings.seed, f"chain {i}")) for i in range(settings.chains)]
-    records = np.empty((settings.chains, settings.draws, landscape.density.size + 2))
-    stop, interrupted = threading.Event(), False
+def sample(landscape: Landscape, settings: Settings, raw: bool = False) -> Chains:
+    chains = [
+        Chain(landscape, stream(settings.seed, f"chain {i}"), i, raw)
+        for i in range(settings.chains)
+    ]
     total = settings.chains * (settings.tune + settings.draws)
-    bar = Progress(console=Console(stderr=True), transient=True, disable=not settings.progress)
-    with bar, ThreadPoolExecutor(settings.cores) as pool:
-        task = bar.add_task(f"Sweeping {settings.chains} chains", total=total)
+    records = np.empty((settings.chains, settings.draws, landscape.density.size + 2))
+    stats = {"lp": records[..., -2], "acceptance_rate": records[..., -1]}
+    result = Chains(records[..., :-2], stats)
+    with Work("Burning in", settings.progress, total, lambda: sum(c.done for c in chains)) as work:
+        _burn_in(landscape, chains, settings, [] if raw else _lessons(settings.tune))
+        work.text = "Sampling"
         try:
-            pairs = zip(chains, records, strict=True)
-            running = [
-                pool.submit(chain.run, settings.tune, record, stop) for chain, record in pairs
-            ]
-            while wait(running, timeout=0.1).not_done:
-                bar.update(task, completed=sum(chain.done for chain in chains))
+            _side_by_side(Chain.draw, chains, records, settings.cores)
         except KeyboardInterrupt:
-            interrupted, running = True, []
+            result = kept_after_interrupt(result, [each.done - settings.tune for each in chains])
+    result.failed_solves = sum(each.failures for each in chains)
+    return result
+
+
+def _lessons(tune: int) -> list[int]:
+    """The sweeps after which coordinates are learnt. Early ones are poor, and soon improved on."""
+    ends, end = [], _LAST_LESSON * tune
+    while end >= _LEAST_SWEEPS_FOR_A_LESSON:
+        ends.append(int(end))
+        end *= _LESSON_RATIO
+    return ends[::-1]
+
+
+def _burn_in(
+    landscape: Landscape, chains: list[Chain], settings: Settings, lessons: list[int]
+) -> None:
+    geometry, size = landscape.geometry, landscape.density.size
+    earlier = np.empty((len(chains), 0, size))
+    for begin, end in zip([0, *lessons], [*lessons, settings.tune], strict=True):
+        records = np.empty((len(chains), end - begin, size + 2))
+        _side_by_side(Chain.burn, chains, records, settings.cores)
+        if end in lessons:
+            stride = -(-records.shape[1] * len(chains) // _DRAWS_LEARNT_FROM)
+            latest = records[:, ::stride, :size]
+            points = np.concatenate([earlier, latest], axis=1)
+            better, earlier = improved(geometry, landscape.coordinates, points), latest
+            for chain in chains if better is not geometry else ():
+                chain.move_to(better)
+            geometry = better
+
+
+def _side_by_side(
+    run: Callable[[Chain, np.ndarray, threading.Event], None],
+    chains: list[Chain],
+    records: np.ndarray,
+    cores: int,
+) -> None:
+    stop = threading.Event()
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            running = [pool.submit(run, *pair, stop) for pair in zip(chains, records, strict=True)]
+            while wait(running, timeout=0.1).not_done:  # Without a timeout, Ctrl-C can go unseen.
+                pass
         finally:
             stop.set()
     for future in running:
         future.result()
-    stats = {"lp": records[..., -2], "acceptance_rate": records[..., -1]}
-    result = Chains(records[..., :-2], stats, sum(chain.failures for chain in chains))
-    if interrupted:
-        return kept_after_interrupt(
-            result, [max(chain.done - settings.tune, 0) for chain in chains]
-        )
-    return result

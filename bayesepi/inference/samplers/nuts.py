@@ -1,103 +1,131 @@
-"""NUTS through nutpie, which calls the compiled density with no Python in the loop."""
+"""The course of a NUTS fit: pilot runs that improve the coordinates, the main run, and any more."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numba import types
 
-from bayesepi import _compat
-from bayesepi.inference.geometry import Geometry
+from bayesepi._progress import Work
 from bayesepi.inference.landscape import Landscape
 from bayesepi.inference.learning import improved
 from bayesepi.inference.parameter_set import stream
-from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt, status
-from bayesepi.solver import native
-from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction
-from bayesepi.solver.stepping import Pointer
+from bayesepi.inference.samplers import nutpie_chains
+from bayesepi.inference.samplers.common import MOST_DIVERGING, Chains, Settings
 
-# nutpie's names, and ArviZ's
-_STATS = {
-    "logp": "lp",
-    "diverging": "diverging",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-    "energy": "energy",
-    "energy_error": "energy_error",
-    "mean_tree_accept": "acceptance_rate",
-}
-# Shares of `tune`: each pilot adapts, then draws. The last run adapts for the rest.
+# Shares of `tune`: each pilot adapts, then draws. The main run adapts for the rest.
 _PILOT_TUNE, _PILOT_DRAWS = 0.06, 0.18
-_LEAST_TUNE_FOR_PILOTS = 300
+LEAST_TUNE_FOR_PILOTS = 300
 # With fewer leapfrog steps a draw, and less correlation between draws, another pilot gains nothing.
 _FEW_STEPS, _LITTLE_CORRELATION = 9, 0.5
 # A narrow direction turns back before a wide one has moved, so short paths are worth extending.
 _LEAST_DEPTH = 3
 # Early coordinates can be poor, and then a long trajectory buys little.
 _PILOT_DEPTHS = (6, 6, 7)
-_MOST_PILOT_DRAWS = 500
+_MOST_DRAWS_LEARNT_FROM = 500
 # A draw that diverges or accepts less than this has met a part that the step is too long for.
 _STALLED_BELOW, _MOST_STALLED = 0.3, 0.02
+# Each new attempt at the main run aims at this share of the last one's rejections.
+_CAUTION = 0.4
 
-Start = Callable[[np.random.Generator], np.ndarray]
+
+def runs(landscape: Landscape, settings: Settings) -> Iterator[Chains]:
+    """The chains at `settings.draws`, and then at twice the length each time that more is asked for."""
+    sampler = _Sampler(landscape, settings)
+    chains = sampler.main_run()
+    while True:
+        chains.failed_solves = sum(run.failed_solves for run in sampler.history)
+        yield chains
+        chains = Chains.joined([chains, sampler.further_run(chains.points.shape[1])])
 
 
-def sample(landscape: Landscape, settings: Settings) -> Chains:
-    """Part of the warm-up goes on pilot runs, from which better coordinates are learnt."""
-    geometry, tune = landscape.geometry, settings.tune
-    start: Start = landscape.starting_point
-    pilots: list[Chains] = []
+class _Sampler:
+    """Each chain goes on from its own last point, so chains in separate modes stay there to be seen."""
 
-    def learn() -> tuple[Geometry, Start]:
-        points = [
-            pilot.points[:, :: -(-pilot.points.shape[1] // _MOST_PILOT_DRAWS)] for pilot in pilots
-        ]
-        pooled = np.concatenate(points, axis=1)
-        better = improved(geometry, landscape.coordinates, pooled)
-        # Starts drawn from the last run alone would, run by run, lose a mode by chance.
-        starts = (
-            _by_mode(landscape, pooled)
-            if len(landscape.modes) > 1
-            else [np.concatenate(points[-1])]
-        )
-        return better, partial(_one_of, [better.from_model(each) for each in starts])
+    def __init__(self, landscape: Landscape, settings: Settings) -> None:
+        self._landscape, self._settings = landscape, settings
+        self._geometry, self._tune = landscape.geometry, settings.tune
+        self._rejections = 1 - settings.target_accept
+        self._drawn = np.zeros(1, dtype=np.int64)
+        self.history: list[Chains] = []
 
-    has_pilots = tune >= _LEAST_TUNE_FOR_PILOTS and geometry.matrix is not None
-    for turn, depth in enumerate(_PILOT_DEPTHS if has_pilots else ()):
-        lengths = {
-            "tune": round(_PILOT_TUNE * settings.tune),
-            "draws": round(_PILOT_DRAWS * settings.tune),
-        }
-        seed = int(stream(settings.seed, f"pilot {turn}").integers(2**32))
-        with status(f"Warming up, round {turn + 1}", settings.progress):
-            brief = replace(settings, **lengths, seed=seed, progress=False)
-            pilots.append(_run(geometry, start, brief, maxdepth=depth))
-            tune -= sum(lengths.values())
-            if _mixes_freely(pilots[-1]):
+    def main_run(self) -> Chains:
+        """Warm up and draw. A run that stalls or diverges counts as more warm-up, and is repeated."""
+        settings = self._settings
+        with self._work("Warming up", settings.tune + settings.draws) as work:
+            self._pilots()
+            # A bend fits worst in the tails, which a step tuned to the bulk would not survive.
+            self._rejections *= _CAUTION if self._geometry.bend else 1
+            work.text = "Sampling"
+            attempts = [self._draw(settings.draws)]
+        while "interrupted" not in attempts[-1].attrs and self._is_worth_repeating(attempts):
+            self._rejections *= _CAUTION
+            with self._work("Sampling again with shorter steps", self._tune + settings.draws):
+                self._learn()  # It met a region that the pilots had not seen.
+                attempts.append(self._draw(settings.draws))
+        return attempts[-1] if "interrupted" in attempts[-1].attrs else min(attempts, key=_trouble)
+
+    def further_run(self, draws: int) -> Chains:
+        self._tune = min(self._tune, LEAST_TUNE_FOR_PILOTS)
+        text = f"Not converged yet; going on to {2 * draws:,} draws a chain"
+        with self._work(text, self._tune + draws):
+            self._learn()
+            return self._run(self._tune, draws, mindepth=_LEAST_DEPTH)
+
+    def _pilots(self) -> None:
+        tune = self._settings.tune
+        if tune < LEAST_TUNE_FOR_PILOTS or self._geometry.matrix is None:
+            return
+        lengths = round(_PILOT_TUNE * tune), round(_PILOT_DRAWS * tune)
+        for depth in _PILOT_DEPTHS:
+            self._tune -= sum(lengths)
+            if _mixes_freely(self._run(*lengths, maxdepth=depth)):
                 break
-            geometry, start = learn()
-    attempts: list[Chains] = []
-    for attempt in (1, 2):
-        # A bend fits worst in the tails, which a step tuned to the bulk would not survive.
-        accept = 1 - (1 - settings.target_accept) * (0.4**attempt if geometry.bend else 1)
-        last = replace(settings, tune=tune, target_accept=accept)
-        attempts.append(
-            _run(geometry, start, last, keep_if_interrupted=True, mindepth=_LEAST_DEPTH)
+            self._learn()
+
+    def _is_worth_repeating(self, attempts: list[Chains]) -> bool:
+        last = attempts[-1]
+        if len(attempts) == 1 and self._geometry.bend and _stalled_share(last) > _MOST_STALLED:
+            return True
+        # Shorter steps do not help where paths end at the edge of what the model allows.
+        is_helping = len(attempts) == 1 or _trouble(last) < _trouble(attempts[-2])
+        diverges = last.stats["diverging"].mean() > MOST_DIVERGING
+        return self._settings.until_converged and diverges and is_helping and len(attempts) < 3
+
+    def _learn(self) -> None:
+        points = [
+            run.points[:, :: -(-run.points.shape[1] // _MOST_DRAWS_LEARNT_FROM)]
+            for run in self.history
+        ]
+        self._geometry = improved(
+            self._geometry, self._landscape.coordinates, np.concatenate(points, axis=1)
         )
-        pilots.append(attempts[-1])
-        is_last = not geometry.bend or attempt == 2 or "interrupted" in attempts[-1].attrs
-        if is_last or _stalled_share(attempts[-1]) <= _MOST_STALLED:
-            break
-        geometry, start = learn()  # It met a region that the pilots had not seen.
-    chains = (
-        attempts[-1] if "interrupted" in attempts[-1].attrs else min(attempts, key=_stalled_share)
-    )
-    chains.failed_solves = sum(run.failed_solves for run in pilots)
-    return chains
+
+    def _draw(self, draws: int) -> Chains:
+        return self._run(self._tune, draws, keep_if_interrupted=True, mindepth=_LEAST_DEPTH)
+
+    def _run(self, tune: int, draws: int, **options: Any) -> Chains:
+        rng = stream(self._settings.seed, f"run {len(self.history)}")
+        if self.history:
+            starts = list(self._geometry.from_model(self.history[-1].points[:, -1]))
+        else:
+            starts = [self._landscape.starting_point(rng, i) for i in range(self._settings.chains)]
+        settings = replace(
+            self._settings,
+            tune=tune,
+            draws=draws,
+            seed=int(rng.integers(2**32)),
+            target_accept=1 - self._rejections,
+        )
+        chains = nutpie_chains.run(self._geometry, starts, settings, self._drawn, **options)
+        chains.attrs["target_accept_used"] = settings.target_accept
+        self.history.append(chains)
+        return chains
+
+    def _work(self, text: str, iterations: int) -> Work:
+        self._drawn[0] = 0
+        total = self._settings.chains * iterations
+        return Work(text, self._settings.progress, total, lambda: self._drawn[0])
 
 
 def _mixes_freely(pilot: Chains) -> bool:
@@ -110,82 +138,5 @@ def _stalled_share(chains: Chains) -> float:
     return np.mean(chains.stats["diverging"] | (chains.stats["acceptance_rate"] < _STALLED_BELOW))
 
 
-def _by_mode(landscape: Landscape, points: np.ndarray) -> list[np.ndarray]:
-    points = np.concatenate(points)
-    z = landscape.geometry.from_model(points)
-    nearest = np.argmin([np.linalg.norm(z - mode, axis=1) for mode in landscape.modes], axis=0)
-    return [points[nearest == mode] for mode in np.unique(nearest)]
-
-
-def _one_of(groups: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    points = groups[rng.integers(len(groups))]
-    return points[rng.integers(len(points))].copy()
-
-
-def _run(
-    geometry: Geometry,
-    start: Start,
-    settings: Settings,
-    keep_if_interrupted: bool = False,
-    **options: Any,
-) -> Chains:
-    import nutpie  # It imports ArviZ, which takes seconds.
-
-    size = len(geometry.centre)
-    compiled = _compat.nutpie_model(
-        compiled_logp_func=geometry.callback,
-        compiled_expand_func=_copy(),
-        initial_point_func=lambda seed: start(np.random.default_rng(seed)),
-        user_data=geometry.context,
-        n_expanded=size,
-        shape_info=(["z"], [slice(0, size)], [(size,)]),
-        dims={},
-        _n_dim=size,
-        _shapes={"z": (size,)},
-        _coords={},
-    )
-    failures = geometry.failures
-    sampler = nutpie.sample(
-        compiled,
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores,
-        seed=settings.seed,
-        target_accept=settings.target_accept,
-        progress_bar=settings.progress,
-        save_warmup=False,
-        blocking=False,
-        **options,
-    )
-    interrupted = False
-    try:
-        trace = sampler.wait()
-    except KeyboardInterrupt:
-        trace, interrupted = sampler.abort(), True
-    except BaseException:
-        sampler.cancel()
-        raise
-    trace = _compat.as_datatree(trace)
-    if "posterior" not in trace.children or (interrupted and not keep_if_interrupted):
-        raise KeyboardInterrupt
-    points = geometry.to_model(trace["posterior"]["z"].to_numpy())
-    stats = {ours: trace["sample_stats"][theirs].to_numpy() for theirs, ours in _STATS.items()}
-    stats["lp"] = stats["lp"] - geometry.log_jacobian(points)
-    chains = Chains(points, stats, geometry.failures - failures)
-    if interrupted:
-        return kept_after_interrupt(chains, np.isfinite(stats["lp"]).sum(axis=1).tolist())
-    return chains
-
-
-@cache
-def _copy() -> CFunction:
-    """nutpie's callback from a point to what is stored: here the point itself."""
-
-    def copy(size: int, stored_size: int, point: Pointer, stored: Pointer, context: Pointer) -> int:
-        for i in range(size):
-            stored[i] = point[i]
-        return 0
-
-    signature = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, INTEGERS)
-    return CFunction(native.inner(copy), signature, native.source_digest(__file__))
+def _trouble(chains: Chains) -> float:
+    return _stalled_share(chains) + chains.stats["diverging"].mean()

@@ -8,6 +8,7 @@ import pymc as pm
 
 from bayesepi import _compat
 from bayesepi._errors import InputError
+from bayesepi._progress import Work
 from bayesepi.inference.landscape import Landscape
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.inference.samplers.common import Chains, Settings
@@ -24,7 +25,8 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
+        # How many stages it will take is not known, so neither is the time left.
+        with Work("Tempering from the prior", settings.progress), warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # Particles of zero density.
             trace = pm.sample_smc(
                 settings.draws,
@@ -32,7 +34,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
                 chains=settings.chains,
                 cores=settings.cores,
                 random_seed=settings.seed,
-                progressbar=settings.progress,
+                progressbar=False,
                 compute_convergence_checks=False,
                 idata_kwargs={"log_likelihood": False},
             )

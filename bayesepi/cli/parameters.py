@@ -1,0 +1,68 @@
+"""The parameters of `bayesepi fit`: what the options give, and what it chooses for the rest."""
+
+import math
+from typing import Any
+
+import bayesepi as be
+from bayesepi._errors import InputError, unknown_name
+from bayesepi.cli import options
+
+# Under a walk, counts cannot tell these. They are the medians of the models' default priors.
+STAGE_RATES = {"sigma": 1 / 3, "gamma": 1 / 5}
+_USUAL_I0, _SPREAD_OF_I0 = 10, 2.5
+
+
+def chosen(
+    model: Any, population: float, every: int, param: list[str] | None, assume: list[str] | None
+) -> dict[str, Any]:
+    """`params` for `be.fit`. It prints what a user may not expect."""
+    given, assumed = _parsed(model, "--param", param), _parsed(model, "--assume", assume)
+    if both := sorted(given.keys() & assumed.keys()):
+        raise InputError(f"{both[0]} is given by both --param and --assume. Leave one out.")
+    params = {n: be.Assumed(x) if isinstance(x, float) else x for n, x in given.items()}
+    params |= {name: be.Assumed(value) for name, value in assumed.items()}
+    if every:
+        for name in filter(model.structure.parameters.__contains__, STAGE_RATES):
+            if not isinstance(params.setdefault(name, be.Assumed(STAGE_RATES[name])), be.Assumed):
+                print(
+                    f"--param lets the counts move {name}, which they cannot tell while transmission "
+                    "walks. To carry its range into the results, give it with --assume."
+                )
+        params["beta"] = be.RandomWalk(_first_beta(model, params), every, smooth=True, damping=0.1)
+    return {"N": population, **params}
+
+
+def scale_the_default_i0(model: Any, cases_a_day: float, population: float) -> None:
+    """A series may begin in mid-epidemic, where a prior around ten infectious would distort Rt."""
+    import pymc as pm
+
+    median = max(_USUAL_I0, min(cases_a_day, population / 100))
+    model.defaults(I0=pm.LogNormal.dist(math.log(median), _SPREAD_OF_I0))
+
+
+def _parsed(model: Any, option: str, given: list[str] | None) -> dict[str, Any]:
+    import pymc as pm
+
+    values: dict[str, Any] = {}
+    for name, text in options.pairs(option, given):
+        if name not in model.structure.defaults:
+            raise unknown_name("parameter", name, model.structure.defaults)
+        low, *high = options.positive(f"{option} {name}", text)
+        if high and high[0] <= low:
+            raise InputError(f"{option} {name} needs LOW below HIGH; got {text!r}.")
+        values[name] = (
+            pm.LogNormal.dist(math.log(low * high[0]) / 2, math.log(high[0] / low) / 3.92)
+            if high
+            else low
+        )
+    return values
+
+
+def _first_beta(model: Any, params: dict[str, Any]) -> Any:
+    from bayesepi.inference.priors import Prior
+
+    if "beta" not in params:
+        print(f"Default prior: beta_first ~ {Prior(model.structure.defaults['beta'], 'beta')}")
+    elif isinstance(params["beta"], float):
+        print("That fixes only the first value of beta. To hold it constant, give --every 0.")
+    return params.get("beta", model.structure.defaults["beta"])

@@ -24,7 +24,7 @@ Drawing = Callable[[Axes], object]
 class Part:
     """A piece of a section. A table with a `title` is folded, and starts with `labels` columns."""
 
-    kind: Literal["text", "html", "code", "figures", "terms", "table"]
+    kind: Literal["heading", "text", "findings", "html", "code", "figures", "terms", "table"]
     content: Any
     title: str = ""
     labels: int = 1
@@ -37,8 +37,10 @@ class Section:
     parts: Sequence[Part]
 
 
-def page(title: str, description: str, findings: Findings, sections: Sequence[Section]) -> str:
-    """The whole document."""
+def page(
+    title: str, description: str, findings: Findings | None, sections: Sequence[Section]
+) -> str:
+    """The whole document. One of several fits has its findings within their sections."""
     return render(
         "report.html", title=title, description=description, findings=findings, sections=sections
     )

@@ -30,9 +30,8 @@ def draw(
             ylabel="Confirmed per day, without noise",
         )
         for ax, (method, fit) in zip(axes[:, column], fits.items(), strict=False):
-            draws = xr.concat([fit.predict().draws, fit.forecast(days).draws], "date")["cumulative"]
             plot_band(
-                draws,
+                _predicted_totals(fit, days),
                 observed=reported.to_xarray(),
                 ax=ax,
                 title=f"{title} ({method})",
@@ -42,3 +41,12 @@ def draw(
             ax.axvspan(last + pd.Timedelta(hours=12), pd.Timestamp(end), color="0.92", zorder=0)
     figure.suptitle(f"SEIR+CAQ fitted to {last:%Y-%m-%d}; the grey days are forecast")
     save_figure(figure, path)
+
+
+def _predicted_totals(fit: be.Fit, days: int) -> xr.DataArray:
+    """One unbroken curve a draw, over the fitted dates and `days` more."""
+    past, ahead = (each.draws["cumulative"] for each in (fit.predict(), fit.forecast(days)))
+    if fit.observe["cumulative"].fit == "increments":
+        # Such a forecast goes on from the last report, which may be below the fitted total.
+        ahead = ahead - fit.data["cumulative"].iloc[-1] + past.isel(date=-1, drop=True)
+    return xr.concat([past, ahead], "date")

@@ -44,6 +44,18 @@ def page(fit: "Fit", days: int) -> str:
     return report.page(title, _description(fit), fit.check(), sections)
 
 
+def in_brief(fit: "Fit", days: int) -> list[Part]:
+    """For a page of several fits: the findings, the fit with its forecast, Rt and the estimates."""
+    drawings = _prediction_drawings(fit.forecast(days, draws=_DRAWS))
+    drawings["The reproduction number over time"] = partial(plots.plot_rt, fit.rt(draws=_DRAWS))
+    return [
+        Part("text", _description(fit)),
+        *report.figures(drawings),
+        Part("table", _summary(fit)),
+        Part("findings", fit.check()),
+    ]
+
+
 def _or_why_not(make: Callable[["Fit"], list[Part]], fit: "Fit") -> list[Part]:
     try:
         return make(fit)
@@ -65,6 +77,10 @@ def _description(fit: "Fit") -> str:
 
 
 def _predictions(forecast: Forecast) -> list[Part]:
+    return report.figures(_prediction_drawings(forecast))
+
+
+def _prediction_drawings(forecast: Forecast) -> dict[str, Drawing]:
     history = forecast.history() if forecast.history else None
     drawings: dict[str, Drawing] = {}
     for column, kind in forecast.columns.items():
@@ -77,7 +93,7 @@ def _predictions(forecast: Forecast) -> list[Part]:
                 drawings[f"Reported and predicted {name}"] = partial(
                     _draw_series, draws, observed, past, {column: kind.label}, forecast.origin
                 )
-    return report.figures(drawings)
+    return drawings
 
 
 def _draw_series(

@@ -23,8 +23,12 @@ from bayesepi.studies.seir_caq_paper import (
     HORIZON,
     NUTS,
     PROTOCOL,
+    PUBLISHED_PEAKS,
+    PUBLISHED_TOTAL,
     REGIONS,
     SECOND_END,
+    TABLE_3,
+    WINDOWS,
     biases,
     calibrate,
     cumulative,
@@ -34,7 +38,18 @@ from bayesepi.studies.seir_caq_tables import LABELS, Fits, Results
 from bayesepi.workflow._report import in_brief
 from bayesepi.workflow.jobs import run_jobs
 
-__all__ = ["REGIONS", "biases", "calibrate", "cumulative", "priors", "reproduce"]
+__all__ = [
+    "PUBLISHED_PEAKS",
+    "PUBLISHED_TOTAL",
+    "REGIONS",
+    "TABLE_3",
+    "WINDOWS",
+    "biases",
+    "calibrate",
+    "cumulative",
+    "priors",
+    "reproduce",
+]
 
 _FORECAST_TO = {FIRST_END: SECOND_END, SECOND_END: HORIZON}
 # An iteration of NUTS takes about as long as this many sweeps. It serves only to tell the time left.

@@ -171,4 +171,4 @@ def _errors_apart(first: be.Fit, second: be.Fit) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A chain that never moved has no variance.
         variance = arviz.mcse(a, method="mean") ** 2 + arviz.mcse(b, method="mean") ** 2
-    return float((abs(a.mean() - b.mean()) / variance**0.5).to_array().max())
+    return float((abs(a.mean() - b.mean()) / variance**0.5).to_dataarray().max())

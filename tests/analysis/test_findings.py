@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from scipy import signal, stats
 
-from bayesepi.analysis import computation, identifiability, ranks, residuals
+from bayesepi.analysis import computation, identifiability, prior_conflict, ranks, residuals
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.analysis.findings import Findings
 
@@ -57,6 +57,35 @@ def test_a_stuck_chain_is_not_read_as_information(rng):
     found = judged(rng, UNIT, ess=5, stuck=1 + rng.exponential(0.01, COUNT))
     assert [each.check for each in found] == ["convergence"]
     assert not found.passed
+
+
+def in_conflict(rng, prior, medians, stage_rates=()):
+    posterior = xr.Dataset({n: (("chain", "draw"), np.full((1, 9), x)) for n, x in medians.items()})
+    draws = dict.fromkeys(medians, prior.rvs(prior_conflict.PRIOR_DRAWS, rng))
+    supports = dict.fromkeys(medians, prior.support())
+    return Findings(prior_conflict.findings(draws, posterior, supports, stage_rates))
+
+
+def test_a_posterior_far_out_in_a_thin_tail_is_a_conflict(rng):
+    medians = {"low": np.exp(-3.5), "usual": np.exp(2), "high": np.exp(3.2)}
+    (found,) = in_conflict(rng, stats.lognorm(1), medians)
+    assert (found.level, found.subjects) == ("warning", ("low", "high"))
+    assert found.value == pytest.approx(stats.norm.cdf(-3.5), abs=4e-4)
+    (found,) = in_conflict(rng, stats.lognorm(1), {"usual": np.exp(2)}, ["usual"])
+    assert "be.Assumed" in found.advice
+
+
+def test_the_end_of_a_level_prior_is_no_conflict(rng):
+    assert not in_conflict(rng, stats.uniform(), {"low": 1e-6, "high": 1 - 1e-6})
+    found = in_conflict(rng, stats.halfnorm(), {"low": 1e-6, "high": 5.0})
+    assert found.subjects("prior_conflict") == ["high"]
+
+
+def test_truths_from_the_prior_are_seldom_in_conflict_however_many(rng):
+    """The worst case: the data fix each of 40 parameters exactly."""
+    truths = ({f"x{i}": x for i, x in enumerate(rng.normal(size=40))} for _ in range(100))
+    alarms = sum(len(in_conflict(rng, stats.norm(), each)) for each in truths)
+    assert alarms <= stats.binom.ppf(0.999, 100, 0.025)
 
 
 def residuals_of(rng, errors, predictive=None):

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import bayesepi as be
-from bayesepi.cli import main
+from bayesepi.cli import main, parameters
+from bayesepi.inference.problem import Problem
 
 USER_FILES = Path(__file__).parents[3] / "shared" / "data" / "user-files"
 needs_user_files = pytest.mark.skipif(not USER_FILES.is_dir(), reason="../shared/data is absent")
@@ -52,6 +53,8 @@ def test_help_does_not_import_pymc():
         ([*FIT, "--model", "sier"], "--model must be one of"),
         ([*FIT, "--param", "gama=1"], "Did you mean 'gamma'?"),
         ([*FIT, "--param", "gamma=fast"], "number above 0"),
+        ([*FIT, "--assume", "gamma=0.3:0.1"], "--assume gamma needs LOW below HIGH"),
+        ([*FIT, "--assume", "gamma=1", "--param", "gamma=1"], "both --param and --assume"),
         ([*FIT, "--reporting", "30"], "share up to 1"),
         ([*FIT, "--until", "2020-01-01"], "table runs from 2024-01-01"),
         ([*FIT, "--draws", "0"], "draws must be"),
@@ -73,6 +76,22 @@ def test_a_mistake_gives_one_line_and_status_2(arguments, message, capsys):
     assert message in lines[0]
 
 
+@pytest.mark.parametrize(
+    ("every", "param", "assume", "expected"),
+    [
+        (7, [], [], {"sigma": "= 0.3333", "gamma": "= 0.2"}),
+        (7, ["gamma=0.1:0.3", "sigma=1/2"], [], {"sigma": "= 0.5"}),
+        (7, [], ["sigma=1/4:4"], {"sigma": "~ LogNormal(mu=0, sigma=0.7073)", "gamma": "= 0.2"}),
+        (0, [], [], {}),
+    ],
+)
+def test_what_the_command_assumes(every, param, assume, expected):
+    model = be.models.seir()
+    params = parameters.chosen(model, 1000, every, param, assume)
+    observe = {"cases": be.Incidence("onsets")}
+    assert Problem(model.structure, be.read("cases.csv"), params, observe).assumptions() == expected
+
+
 def fitted(file, *arguments):
     main(["fit", os.fspath(USER_FILES / file), "--out", "out", *arguments])
     fit = be.load("out/fit.nc")
@@ -81,7 +100,7 @@ def fitted(file, *arguments):
 
 @pytest.mark.slow
 @needs_user_files
-def test_italys_first_100_days():
+def test_italys_first_100_days(capsys):
     options = ["--model", "seir", "--column", "nuovi_positivi", "--population", "60e6"]
     fit, covered = fitted(
         "dpc-covid19-ita-andamento-nazionale.csv", *options, "--until", "2020-06-02"
@@ -90,6 +109,18 @@ def test_italys_first_100_days():
     assert 0.80 <= covered <= 0.98
     rt = pd.read_csv("out/rt.csv", index_col="date")["0.5"]
     assert "2020-03-01" <= rt.index[rt < 1][0] <= "2020-03-31"
+    assert rt["2020-03-01"] > 2
+    assert rt["2020-04-01":"2020-04-30"].max() < 1
+    summary = pd.read_csv("out/summary.csv", index_col="parameter")
+    assert summary.query("assumed")["mean"].to_dict() == pytest.approx(
+        {"sigma": 1 / 3, "gamma": 0.2}
+    )
+    printed = capsys.readouterr().out
+    assert "Assumed, not estimated: sigma = 0.3333, gamma = 0.2." in printed
+    assert max(map(len, printed.splitlines())) <= 100
+    assert all(
+        "Half as long again" in text for text in (printed, Path("out/report.html").read_text())
+    )
     assert len(pd.read_csv("out/forecast.csv")) == 28
     assert all(
         Path("out", name).stat().st_size > 10_000 for name in ("fit.png", "forecast.png", "rt.png")
@@ -112,7 +143,8 @@ def test_italys_first_100_days():
     ],
 )
 def test_weekly_counts_and_irregular_totals(file, options, forecast_rows):
-    fit, covered = fitted(file, *options.split(), "--draws", "2000", "--chains", "2")
-    assert fit.convergence.r_hat < 1.05
+    fit, covered = fitted(file, *options.split())
+    assert fit.convergence.converged
+    assert not fit.check().subjects("prior_conflict")
     assert covered >= 0.8
     assert len(pd.read_csv("out/forecast.csv")) == forecast_rows

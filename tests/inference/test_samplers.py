@@ -16,6 +16,7 @@ import bayesepi as be
 from bayesepi.inference.bend import Bend
 from bayesepi.inference.geometry import Geometry
 from bayesepi.inference.landscape import explore
+from bayesepi.inference.linear_scale import LinearScale
 from bayesepi.inference.problem import Problem
 
 DATES = pd.date_range("2024-01-01", periods=8)
@@ -36,7 +37,12 @@ def assert_follows(fit, name, exact):
 
 @pytest.mark.parametrize(
     ("sampler", "draws"),
-    [("nuts", 2000), ("gibbs", 8000), pytest.param("smc", 1000, marks=pytest.mark.slow)],
+    [
+        ("nuts", 2000),
+        ("gibbs", 8000),
+        ("gibbs_raw", 8000),
+        pytest.param("smc", 1000, marks=pytest.mark.slow),
+    ],
 )
 def test_the_gamma_poisson_posterior(tap, sampler, draws):
     prior = {"rate": pm.Gamma.dist(2, 0.5)}
@@ -47,7 +53,7 @@ def test_the_gamma_poisson_posterior(tap, sampler, draws):
     assert fit.convergence.converged
 
 
-@pytest.mark.parametrize("sampler", ["nuts", "gibbs", "laplace"])
+@pytest.mark.parametrize("sampler", ["nuts", "gibbs", "gibbs_raw", "laplace"])
 def test_a_normal_posterior_of_two_correlated_parameters(sampler):
     m = be.Model()
     x, (level, slope) = m.compartments("x"), m.parameters("level slope")
@@ -63,18 +69,51 @@ def test_a_normal_posterior_of_two_correlated_parameters(sampler):
         assert_follows(fit, name, stats.norm(mean[i], np.sqrt(covariance[i, i])))
 
 
-def test_a_curved_ridge_is_sampled_without_bias():
+def on_a_curved_ridge(**settings):
     """Only the product of two uniform parameters is seen, which sets off the learnt bend."""
     m = be.Model()
     a, b = m.parameters("a b")
     m.flow(None, m.compartments("level"), 20_000 * a * b, name="drip")
     data = pd.DataFrame({"y": 2000}, DATES)
     params = {"a": pm.Uniform.dist(0.2, 1), "b": pm.Uniform.dist(0.05, 0.9)}
-    fit = be.fit(m, data, params, POISSON, draws=2000, seed=1, progress=False)
-    # With a * b = 0.1 all but exact, a has the density 1 / a over its whole range.
-    assert_follows(fit, "a", stats.loguniform(0.2, 1))
+    return be.fit(m, data, params, POISSON, seed=1, progress=False, **settings)
+
+
+# With a * b = 0.1 all but exact, a has the density 1 / a over its whole range.
+ALONG_THE_RIDGE = stats.loguniform(0.2, 1)
+
+
+def test_a_curved_ridge_is_sampled_without_bias():
+    fit = on_a_curved_ridge(draws=2000)
+    assert_follows(fit, "a", ALONG_THE_RIDGE)
     assert fit.convergence.converged
     assert fit.sample_stats["n_steps"].mean() < 20
+
+
+def test_gibbs_learns_the_ridge_that_the_raw_sweep_cannot_follow():
+    lengths = {"draws": 10_000, "tune": 10_000, "chains": 2}
+    fit = on_a_curved_ridge(sampler="gibbs", **lengths)
+    assert_follows(fit, "a", ALONG_THE_RIDGE)
+    assert fit.convergence.converged
+    with pytest.warns(be.FitWarning, match="use sampler='nuts' or sampler='gibbs'"):
+        assert on_a_curved_ridge(sampler="gibbs_raw", **lengths).convergence.ess < 50
+
+
+def test_rates_known_only_in_sum_and_often_near_zero():
+    """With gamma priors of one rate, each one's share of the sum keeps its beta distribution."""
+    m = be.Model()
+    a, b, c = m.parameters("a b c")
+    m.flow(None, m.compartments("level"), 1000 * (a + b + c), name="drip")
+    params = dict.fromkeys("abc", pm.Gamma.dist(1 / 4, 1))
+    fit = be.fit(m, pd.DataFrame({"y": 1000}, DATES), params, POISSON, seed=1, progress=False)
+    assert fit.convergence.converged
+    assert not fit.convergence.diverges_often
+    for name in params:
+        share = fit.posterior[name] / sum(fit.posterior[each] for each in params)
+        levels = np.array([0.1, 0.5, 0.9])
+        below = [float((share < x).mean()) for x in stats.beta(1 / 4, 1 / 2).ppf(levels)]
+        errors = np.sqrt(levels * (1 - levels) / fit.convergence.ess)
+        assert (abs(below - levels) < 4 * errors).all()
 
 
 @pytest.mark.parametrize("noise", [0.02, 3.0], ids=["rich", "sparse"])
@@ -102,7 +141,8 @@ def test_a_random_walk_and_its_scale_against_quadrature(noise):
     assert fit.convergence.divergences == 0
 
 
-def test_the_change_of_variables_has_the_right_jacobian_and_gradient(tap):
+@pytest.mark.parametrize("is_linear", [False, True])
+def test_the_change_of_variables_has_the_right_jacobian_and_gradient(tap, is_linear):
     params = {"rate": be.RandomWalk(pm.Uniform.dist(1, 9), every=2)}
     observe = {"y": be.Incidence("drip", reporting=pm.Beta.dist(4, 2))}
     landscape = explore(Problem(tap.structure, COUNTS, params, observe), seed=0)
@@ -110,7 +150,8 @@ def test_the_change_of_variables_has_the_right_jacobian_and_gradient(tap):
     cloud = rng.normal(size=(300, size))
     cloud[:, 0] += cloud[:, 1] ** 2
     bend = Bend(cloud, np.array([0, 1, size - 2, size - 1]), np.array([1 / 8, -1, -1, 0]))
-    geometry = Geometry(old.program, old.centre, old.matrix, old.blocks, bend)
+    linear = LinearScale(cloud, [size - 1, 1], [-2.0, 0.5]) if is_linear else None
+    geometry = Geometry(old.program, old.centre, old.matrix, old.blocks, bend, linear)
     z, steps = rng.normal(0, 0.5, size), 1e-6 * np.eye(size)
     x, (logp, gradient) = geometry.to_model(z), geometry.with_gradient(z)
 

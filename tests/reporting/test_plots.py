@@ -205,3 +205,11 @@ def test_chinese_labels_with_no_font_warn_once(bundled_fonts, has_boxes):
 def test_bad_input_is_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("step", "shown"), [(5, True), (-5, False)])
+def test_a_running_total_is_never_drawn_as_falling(step, shown):
+    past = xr.full_like(draws(), 100).to_dataset()
+    ahead = xr.full_like(draws(start="2024-01-11"), 100 + step).to_dataset()
+    ax = plots.plot_series(ahead, None, units={"cases": "Running total"}, history=past)
+    assert bool(lines(ax, "background")) == shown

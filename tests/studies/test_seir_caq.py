@@ -49,6 +49,18 @@ def test_the_posterior_outside_hubei(likelihood):
 
 
 @pytest.mark.slow
+def test_the_protocol_converges_on_the_check_values():
+    settings = seir_caq.PROTOCOL | {"seed": 1, "progress": False}
+    fit = seir_caq.calibrate("china_ex_hubei", "2020-02-07", **settings)
+    assert fit.convergence.r_hat <= 1.01
+    assert fit.convergence.ess >= 2000
+    summary = fit.summary()
+    for name, (mean, sd) in CHECK["normal"].items():
+        assert summary.loc[name, "mean"] == pytest.approx(mean, abs=0.25 * sd)
+        assert summary.loc[name, "sd"] == pytest.approx(sd, rel=0.2)
+
+
+@pytest.mark.slow
 def test_the_main_job_runs_from_the_wheel_outside_the_checkout(tmp_path):
     def run(*arguments, **options):
         done = subprocess.run(
@@ -75,7 +87,12 @@ def test_the_main_job_runs_from_the_wheel_outside_the_checkout(tmp_path):
     printed = run("-m", "bayesepi", "reproduce", "seir-caq", "--out", out, *short, **outside)
 
     assert "3.8 ± 2.1 (1.3 to 6.5)" in printed
-    assert "not converged" in printed
+    assert "The protocol has not converged" in printed
+    assert printed.index("Table 3") < printed.index("80,417") < printed.index("Verdict")
+    assert max(len(line) for line in printed.splitlines() if str(out) not in line) <= 100
+    page = (out / "report.html").read_text()
+    assert all(f"{title}, to 02-07" in page for title in seir_caq.REGIONS.values())
+    assert page.count("draws by gibbs") == 6
     table = pd.read_csv(out / "comparison.csv")
     assert list(table.columns) == ["quantity", "published", "reproduced", "lower", "upper"]
     table = table.set_index("quantity")

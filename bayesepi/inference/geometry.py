@@ -94,9 +94,11 @@ class Geometry:
         """The gradient at each row of `z`, from the model's own gradient there, with no solve."""
         context, logp = self.context.copy(), np.empty(1)
         z, gradients = np.ascontiguousarray(z), np.array(model_gradients, order="C")
-        for point, gradient in zip(z, gradients, strict=True):
-            context[_GIVEN_GRADIENT] = gradient.ctypes.data
-            self.callback(len(point), point, gradient, logp, context)
+        # Looking up an array's address takes longer than the call, so each is looked up once.
+        point, gradient, *rest = (each.ctypes.data for each in (z, gradients, logp, context))
+        for offset in range(0, z.nbytes, z[0].nbytes):
+            context[_GIVEN_GRADIENT] = gradient + offset
+            self.callback(z.shape[1], point + offset, gradient + offset, *rest)
         return gradients
 
     def to_model(self, z: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ import bayesepi as be
 from bayesepi.reporting.plots import plot_band
 from bayesepi.studies.common import new_figure, save_figure
 
+_DRAWS = 1000
+
 
 def draw(
     rows: Mapping[str, Mapping[str, be.Fit]], titles: Mapping[str, str], end: str, path: Path
@@ -23,7 +25,7 @@ def draw(
         last = first.data.index[-1]
         days = (pd.Timestamp(end) - last).days
         plot_band(
-            first.trajectories(days)["confirmed"][..., 1:],
+            first.trajectories(days, draws=_DRAWS)["confirmed"][..., 1:],
             observed=reported.diff().to_xarray(),
             ax=axes[-1, column],
             title=f"{title} ({method})",
@@ -45,7 +47,10 @@ def draw(
 
 def _predicted_totals(fit: be.Fit, days: int) -> xr.DataArray:
     """One unbroken curve a draw, over the fitted dates and `days` more."""
-    past, ahead = (each.draws["cumulative"] for each in (fit.predict(), fit.forecast(days)))
+    past, ahead = (
+        each.draws["cumulative"]
+        for each in (fit.predict(draws=_DRAWS), fit.forecast(days, draws=_DRAWS))
+    )
     if fit.observe["cumulative"].fit == "increments":
         # Such a forecast goes on from the last report, which may be below the fitted total.
         ahead = ahead - fit.data["cumulative"].iloc[-1] + past.isel(date=-1, drop=True)

@@ -30,7 +30,7 @@ _SWEEPS_BETWEEN_LOOKS = 200
 # The share of the burn-in after which coordinates are last learnt. The rest tunes the scales in them.
 _LAST_LESSON = 0.8
 # Going back from there, each lesson comes this much earlier, down to the least number of sweeps.
-_LESSON_RATIO, _LEAST_SWEEPS_FOR_A_LESSON = 0.45, 300
+_LESSON_RATIO, _LEAST_SWEEPS_FOR_A_LESSON = 0.25, 300
 _DRAWS_LEARNT_FROM = 3000
 
 

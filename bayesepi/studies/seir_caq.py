@@ -34,7 +34,7 @@ from bayesepi.studies.seir_caq_paper import (
     cumulative,
     priors,
 )
-from bayesepi.studies.seir_caq_tables import LABELS, Fits, Results
+from bayesepi.studies.seir_caq_tables import LABELS, Fits, Means, Results, posterior_means
 from bayesepi.workflow._report import in_brief
 from bayesepi.workflow.jobs import run_jobs
 
@@ -74,9 +74,9 @@ def reproduce(out: Path, options: Options) -> pd.DataFrame:
     )
     print(description, flush=True)
     progress = options.progress is not False
-    fits, sections = _calibrate_all(runs, out, progress)
+    fits, means, sections = _calibrate_all(runs, out, progress)
     with Work("Drawing the figures and writing the report", progress):
-        results = Results(fits)
+        results = Results(fits, means)
         for number, (until, end) in enumerate(_FORECAST_TO.items(), start=3):
             rows = {
                 f"{likelihood.replace('_', ' ')}, {settings['sampler']}": {
@@ -90,7 +90,7 @@ def reproduce(out: Path, options: Options) -> pd.DataFrame:
     return results.comparison.write(out)
 
 
-def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, list[Section]]:
+def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, Means, list[Section]]:
     """Every run for every region and window, two at a time: much of a fit uses only one core."""
     files = {("", FIRST_END): "{}.nc", ("", SECOND_END): f"{{}}_to_{SECOND_END}.nc"}
     files["nuts", FIRST_END] = "{}_nuts.nc"
@@ -104,7 +104,7 @@ def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, list[Se
         jobs[label, region, until] = partial(_calibrate_and_save, *arguments, **quiet)
         sweeps = 1 if settings["sampler"].startswith("gibbs") else _SWEEPS_AN_ITERATION
         efforts[label] = sweeps * settings["chains"] * (settings["draws"] + settings["tune"])
-    fits, parts, done = {}, {}, 0
+    fits, means, parts, done = {}, {}, {}, 0
     total = sum(efforts[label] for label, *_ in jobs)
     with (
         Work(f"0 of {len(jobs)} fits", progress, total, lambda: done) as work,
@@ -115,23 +115,24 @@ def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, list[Se
             if outcome.value is None:
                 name = f"{LABELS[label]}: {REGIONS[region]} to {until}"
                 raise RuntimeError(f"{name} failed.\n{outcome.traceback or outcome.error}")
-            fits[outcome.key], parts[outcome.key] = outcome.value
+            fits[outcome.key], means[outcome.key], parts[outcome.key] = outcome.value
             done, work.text = done + efforts[label], f"{len(fits)} of {len(jobs)} fits"
-    return fits, [
+    sections = [
         Section(f"{title}, to {until[5:]}", parts["", region, until])
         for (region, title), until in product(REGIONS.items(), _FORECAST_TO)
     ]
+    return fits, means, sections
 
 
 def _calibrate_and_save(
     path: Path | None, is_reported: bool, region: str, until: str, likelihood: str, **settings: Any
-) -> tuple[be.Fit, list[Part]]:
-    """A fit and its part of the report, which is slow enough to be worth making in a worker."""
+) -> tuple[be.Fit, pd.DataFrame, list[Part]]:
+    """A fit, with its means and its part of the report: they are worth making in a worker too."""
     fit = calibrate(region, until, likelihood, **settings)
     if path is not None:
         fit.save(path)
     days = (pd.Timestamp(_FORECAST_TO[until]) - pd.Timestamp(until)).days
-    return fit, in_brief(fit, days) if is_reported else []
+    return fit, posterior_means(fit), in_brief(fit, days) if is_reported else []
 
 
 def _write_report(description: str, results: Results, fits: list[Section], path: Path) -> None:

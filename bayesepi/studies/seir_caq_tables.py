@@ -24,6 +24,7 @@ from bayesepi.studies.seir_caq_paper import (
 
 # By the run's label, the region and the last date fitted. The protocol's label is empty.
 Fits = Mapping[tuple[str, str, str], be.Fit]
+Means = Mapping[tuple[str, str, str], pd.DataFrame]
 LABELS = {"": "Protocol", "nuts": "NUTS", "negative_binomial": "NUTS, negative binomial"}
 # Two right samplers are further apart than this, in any of 60 means, once in 250 runs.
 _MOST_ERRORS_APART = 4
@@ -32,7 +33,7 @@ _MOST_ERRORS_APART = 4
 class Results:
     """`leading` tables and the `verdict` answer the reader's question; `further` tables support it."""
 
-    def __init__(self, fits: Fits) -> None:
+    def __init__(self, fits: Fits, means: Means) -> None:
         self._fits, self.comparison = fits, Comparison()
         bias, totals, peaks = self._biases(), *self._forecasts()
         self.leading = {
@@ -47,7 +48,7 @@ class Results:
             "Largest R-hat, and fewest effective draws": self._mixing(),
             f"Posterior mean (sd) outside Hubei, to {FIRST_END}": self._parameters(),
         }
-        self.verdict = [self._on_convergence(), self._on_the_paper()]
+        self.verdict = [self._on_convergence(means), self._on_the_paper()]
 
     def _biases(self) -> pd.DataFrame:
         rows = []
@@ -119,12 +120,10 @@ class Results:
                 self.comparison.add_draws(_named(name, "china_ex_hubei", label), None, draws)
         return pd.DataFrame(rows, columns=["", *LABELS.values()])
 
-    def _on_convergence(self) -> str:
-        pairs = [
-            (fit, self._fits["nuts", *key[1:]]) for key, fit in self._fits.items() if not key[0]
-        ]
-        states = [ours.convergence for ours, _ in pairs]
-        apart = max(_errors_apart(*pair) for pair in pairs)
+    def _on_convergence(self, means: Means) -> str:
+        keys = list(product(REGIONS, (FIRST_END, SECOND_END)))
+        states = [self._fits["", *key].convergence for key in keys]
+        apart = max(_errors_apart(means["", *key], means["nuts", *key]) for key in keys)
         self.comparison.add("monte_carlo_errors_from_nuts", None, apart)
         r_hat, ess = max(each.r_hat for each in states), min(each.ess for each in states)
         if failed := sum(not each.converged for each in states):
@@ -137,7 +136,7 @@ class Results:
             f"All {len(states)} fits of the protocol have converged: R-hat is at most {r_hat:.3f}, "
             f"with at least {ess:,.0f} effective draws."
         )
-        if not all(check.convergence.converged for _, check in pairs):
+        if not all(self._fits["nuts", *key].convergence.converged for key in keys):
             return f"{text} NUTS has not converged in every fit, so it cannot confirm them."
         return (
             f"{text} They {'agree' if apart <= _MOST_ERRORS_APART else 'do not agree'} with NUTS: "
@@ -163,12 +162,16 @@ def _named(quantity: str, subject: str, label: str) -> str:
     return f"{label}/{quantity}/{subject}".lstrip("/")
 
 
-def _errors_apart(first: be.Fit, second: be.Fit) -> float:
-    """The largest difference in a posterior mean, over its Monte Carlo standard error."""
+def posterior_means(fit: be.Fit) -> pd.DataFrame:
+    """Each parameter's `mean`, and its Monte Carlo standard `error`."""
     import arviz
 
-    a, b = first.posterior, second.posterior
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # A chain that never moved has no variance.
-        variance = arviz.mcse(a, method="mean") ** 2 + arviz.mcse(b, method="mean") ** 2
-    return float((abs(a.mean() - b.mean()) / variance**0.5).to_dataarray().max())
+        errors = arviz.mcse(fit.posterior, method="mean")
+    return pd.DataFrame({"mean": fit.posterior.mean().to_pandas(), "error": errors.to_pandas()})
+
+
+def _errors_apart(first: pd.DataFrame, second: pd.DataFrame) -> float:
+    gaps = (first["mean"] - second["mean"]).abs()
+    return float((gaps / np.hypot(first["error"], second["error"])).max())

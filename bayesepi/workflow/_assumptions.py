@@ -7,7 +7,7 @@ import pandas as pd
 if TYPE_CHECKING:
     from bayesepi.workflow.fit import Fit
 
-_FACTORS = {"A third shorter": 2 / 3, "As fitted": 1.0, "Half as long again": 1.5}
+_FACTORS = {"A third shorter": 2 / 3, "As in this fit": 1.0, "Half as long again": 1.5}
 _DRAWS = 200
 
 WHY_RT_MOVES = (

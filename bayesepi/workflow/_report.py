@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bayesepi.workflow.fit import Fit
 
 _DRAWS = 1000
+_LEAST_HISTORY = pd.Timedelta(days=120)
 _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
@@ -81,13 +82,18 @@ def _predictions(forecast: Forecast) -> list[Part]:
 
 
 def _prediction_drawings(forecast: Forecast) -> dict[str, Drawing]:
-    history = forecast.history() if forecast.history else None
+    history, reported = None, forecast.observed
+    if forecast.history:
+        # Beside years of data a forecast would be too small to read.
+        ahead = forecast.draws.indexes["date"][-1] - forecast.origin
+        recent = slice(forecast.origin - max(4 * ahead, _LEAST_HISTORY), None)
+        history, reported = (each.sel(date=recent) for each in (forecast.history(), reported))
     drawings: dict[str, Drawing] = {}
     for column, kind in forecast.columns.items():
         for name, stratum in report.by_stratum(forecast.draws[column]):
             draws, observed, past = (
                 None if each is None else each[[column]].sel(stratum).dropna("date", how="all")
-                for each in (forecast.draws, forecast.observed, history)
+                for each in (forecast.draws, reported, history)
             )
             if draws is not None and draws.sizes["date"]:
                 drawings[f"Reported and predicted {name}"] = partial(

@@ -122,10 +122,12 @@ def _of_priors(fit: "Fit") -> list[Finding]:
     priors = {
         n: x.prior for n, x in parameters.estimated.items() if not x.latent and x.prior.proper
     }
-    draws = {
-        name: prior.draw((prior_conflict.PRIOR_DRAWS,), stream(fit._seed(None), f"tails {name}"))
-        for name, prior in priors.items()
-    }
+    draws = {}
+    for name, prior in priors.items():
+        try:
+            draws[name] = prior.draw((prior_conflict.PRIOR_DRAWS,), stream(fit._seed(None), name))
+        except InputError:  # A saved file holds a rare family of prior only by its name and draws.
+            draws[name] = fit.idata["prior"][name].to_numpy().ravel()
     stage_rates = []
     # A second column, such as of those in hospital, can tell how long a stage lasts.
     if parameters.transmission_walks and len(problem.observers) == 1:

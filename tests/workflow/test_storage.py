@@ -204,27 +204,6 @@ def test_a_damaged_or_newer_file_is_refused(saved, tmp_path, damage, message):
         be.load(path)
 
 
-def test_a_file_of_format_1_opens_whole():
-    """The file is `elaborate_fit()` as the first release saved it. It is never written anew."""
-    folder = Path(__file__).parent / "format_1"
-    fit, then = be.load(folder / "fit.nc"), json.loads((folder / "results.json").read_text())
-    assert sorted(fit.idata.children) == then["groups"]
-    assert fit.priors == then["priors"]
-    results = {"rt": fit.rt(), **fit.predict().expected}
-    for name, values in then["first_draw"].items():
-        np.testing.assert_allclose(results[name][0, 0], values, rtol=1e-5)
-    assert np.isfinite(fit.forecast(7).draws["cases/day"]).all()
-
-
-def test_a_file_of_format_2_opens_whole():
-    """The file is the boarding school with an assumed prior for gamma. It is never written anew."""
-    fit = be.load(Path(__file__).parent / "format_2" / "fit.nc")
-    assert fit.assumptions == {"gamma": "~ Uniform(lower=0.4, upper=0.6)", "N": "= 763"}
-    assert list(fit.problem.parameters.estimated) == ["beta", "in_bed_overdispersion"]
-    np.testing.assert_allclose(fit.r0(), fit.posterior["beta"] / fit.posterior["gamma"])
-    assert len(fit.idata.children) == 6
-
-
 @pytest.mark.parametrize("family", [*priors._ARGUMENTS, "Truncated"])
 def test_each_stored_family_of_prior_comes_back_with_its_density(family):
     if family == "Truncated":

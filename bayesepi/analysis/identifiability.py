@@ -97,7 +97,7 @@ def _uninformed(marginals: list[_Marginal]) -> Iterator[Finding]:
             f"The data did not inform {in_words(names)}: "
             f"{'its posterior is its prior' if one else 'their posteriors are their priors'}, or nearly.",
             f"Report {'it as an assumption' if one else 'them as assumptions'}, not as estimated, "
-            "and use be.sweep to see whether your conclusions depend on that.",
+            "and fit again at other values to see whether your conclusions depend on that.",
             tuple(names),
             float(min(distances[name] for name in names)),
         )

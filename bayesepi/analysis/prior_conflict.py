@@ -70,7 +70,8 @@ def findings(
         )
         advice = (
             "If the prior was a guess, check its units and widen it. If it is known to be right, "
-            "the parameter is making up for something that the model lacks."
+            "the parameter is making up for something that the model lacks, such as an earlier "
+            "start= for an epidemic that was already under way."
         )
         found.append(_warning(far, message, advice))
     passed = Finding("prior_conflict", "passed", "No posterior lies far out in its prior's tail.")

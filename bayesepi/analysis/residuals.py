@@ -99,8 +99,11 @@ def coverage(residuals: Residuals) -> Finding:
     return Finding("coverage", "passed", message, "", (name,), inside / len(offset))
 
 
-def serial_correlation(residuals: Residuals, are_totals: bool) -> Finding:
-    """Whether residuals follow those before them. `are_totals` if running totals were fitted."""
+def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = False) -> Finding:
+    """Whether residuals follow those before them.
+
+    `are_totals` if running totals were fitted, and `walks` if transmission is a random walk already.
+    """
     check, column = "serial_correlation", residuals.column
     to_increments = "Fit the changes instead, with be.Cumulative(..., fit='increments')."
     daily = all(_spacing(x).days == 1 for x in residuals.series.values() if len(x) > 1)
@@ -125,6 +128,9 @@ def serial_correlation(residuals: Residuals, are_totals: bool) -> Finding:
             if are_totals
             else "Give the observation weekday=True."
             if weekly
+            else "Let the walk step more often, with every=. If the runs are in the first weeks, give "
+            "an earlier start=, so that the hidden compartments have time to settle."
+            if walks
             else "Let a rate change in time, with be.RandomWalk or be.Step."
         )
         return Finding(check, "note" if short else "warning", message, advice, tuple(found), worst)

@@ -28,7 +28,7 @@ def reason_to_stop(
         return (
             f"{opening}: each chain has settled, but not on the same values of {state.r_hat_of}. "
             "The posterior has separate modes, which no longer run can weigh. Rule out the wrong "
-            "one by a prior, or use sampler='smc'."
+            "one by a prior, or fit each under a prior of its own and report both."
         )
     room = min(MOST_LENGTH / length, _MOST_STEPS / (steps_a_draw * draws))
     if length == MOST_LENGTH:

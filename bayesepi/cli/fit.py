@@ -52,7 +52,8 @@ def command(
         Texts,
         Option(
             help="As --param, but the counts do not move it: gamma=1/7:1/3 carries that range into "
-            "the results. Under a walk, sigma=1/3 and gamma=1/5 are assumed by default."
+            "the results. sigma and gamma are 1 over the latent and infectious days; under a walk, "
+            "sigma=1/3 and gamma=1/5 are assumed by default."
         ),
     ] = None,
     noise: Annotated[

@@ -20,7 +20,7 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 _WITH_VALUE = (
     "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative"
-    "|mask|as_of|delay|reporting|sampler|draws|tune|target_accept"
+    "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept"
 )
 _REWORDINGS = {
     r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
@@ -32,6 +32,8 @@ _REWORDINGS = {
     rf"\b({_WITH_VALUE})=": r"--\1",
     r"be\.(Cumulative|Incidence|Prevalence)": lambda found: f"--kind {found[1].lower()}",
     r"Leave out weekday=": "Give --no-weekday",
+    r"with be\.RandomWalk or be\.Step": "by leaving out --every 0",
+    r"be\.fit with NUTS": "--sampler nuts",
     r"be\.Assumed": "--assume",
     r"the model 'seirs'": "--model seirs",
     r"--\w+": lambda found: found[0].replace("_", "-"),

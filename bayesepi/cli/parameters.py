@@ -1,6 +1,7 @@
 """The parameters of `bayesepi fit`: what the options give, and what it chooses for the rest."""
 
 import math
+import warnings
 from typing import Any
 
 import bayesepi as be
@@ -10,6 +11,7 @@ from bayesepi.cli import options
 # Under a walk, counts cannot tell these. They are the medians of the models' default priors.
 STAGE_RATES = {"sigma": 1 / 3, "gamma": 1 / 5}
 _USUAL_I0, _SPREAD_OF_I0 = 10, 2.5
+_RATE_THAT_LOOKS_LIKE_DAYS = 2
 
 
 def chosen(
@@ -49,7 +51,14 @@ def _parsed(model: Any, option: str, given: list[str] | None) -> dict[str, Any]:
             raise unknown_name("parameter", name, model.structure.defaults)
         low, *high = options.positive(f"{option} {name}", text)
         if high and high[0] <= low:
-            raise InputError(f"{option} {name} needs LOW below HIGH; got {text!r}.")
+            raise InputError(f"{option} {name} needs LOW below HIGH, as in 1/7:1/3; got {text!r}.")
+        if name in STAGE_RATES and low >= _RATE_THAT_LOOKS_LIKE_DAYS:
+            warnings.warn(
+                f"{name} is a rate, so {low:g} means a stage of {24 / low:.0f} hours. For {low:g} "
+                f"days, give {name}=1/{low:g}.",
+                be.FitWarning,
+                stacklevel=2,
+            )
         values[name] = (
             pm.LogNormal.dist(math.log(low * high[0]) / 2, math.log(high[0] / low) / 3.92)
             if high

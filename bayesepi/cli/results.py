@@ -9,6 +9,7 @@ from bayesepi.cli import options
 
 TABLES = ("summary.csv", "forecast.csv", "rt.csv")
 _WIDTH = 100
+_STAGES = {"sigma": "the latent stage", "gamma": "the infectious stage", "omega": "immunity"}
 _DRAWS_PLOTTED = 1000
 
 
@@ -36,30 +37,47 @@ def write(fit: "be.Fit", out: Path, days: int) -> None:
 
 def in_words(fit: "be.Fit") -> str:
     """The verdict, the estimates, the indicators, the assumptions and the warnings."""
+    import pandas as pd
+
+    from bayesepi.workflow._assumptions import caution_on_r0
+
     number = "{:.4g}".format
     estimates = fit.summary().drop(columns="assumed", errors="ignore").drop(list(fit.assumptions))
     indicators = fit.indicators().map(
-        lambda x: "" if x is None else number(x) if isinstance(x, float) else x
+        lambda x: "" if pd.isna(x) else number(x) if isinstance(x, float) else x
     )
+    is_flow = next(iter(fit.observe.values())).source in fit.problem.structure.totals
+    indicators = indicators.rename({"peak size": "peak size (per day)"} if is_flow else {})
     findings = fit.check()
     warnings = [_filled(str(each), "- ") for each in findings if each.level != "note"]
+    heading = f"Medians and 90% intervals on {fit.problem.end:%Y-%m-%d}:"
+    has_notes = len(warnings) < len(findings)
     parts = [
         "\n".join(map(_filled, repr(fit).splitlines())),
         estimates.to_string(float_format=number),
-        f"Medians and 90% intervals on {fit.problem.end:%Y-%m-%d}:\n{indicators.to_string()}",
+        "\n".join([heading, indicators.to_string(), caution_on_r0(fit)]).strip(),
         *_assumptions(fit),
-        "\n".join([findings.headline, *warnings]),
+        "\n".join([findings.headline + " The report has the notes." * has_notes, *warnings]),
     ]
     return "\n\n".join(parts)
 
 
 def _assumptions(fit: "be.Fit") -> list[str]:
-    from bayesepi.workflow._assumptions import WHY_RT_MOVES, rt_by_generation_time
+    import numpy as np
+
+    from bayesepi.workflow._assumptions import WHY_RT_MOVES, in_numbers, rt_by_generation_time
 
     parts = []
     if fit.assumptions:
-        values = ", ".join(f"{name} {value}" for name, value in fit.assumptions.items())
-        parts.append(_filled(f"Assumed, not estimated: {values}. Change them with --assume."))
+        lines = ["Assumed, not estimated. Set them for your disease, with --assume:"]
+        for name, value in in_numbers(fit).items():
+            lines.append(f"  {name} = {value}")
+            if name in _STAGES:
+                days = dict.fromkeys(
+                    f"{x:.3g}" for x in np.unique(1 / fit.posterior[name])[[0, -1]]
+                )
+                lines[-1] += f" a day: {_STAGES[name]} lasts {' to '.join(days)} days on average"
+        parts.append("\n".join(lines))
     if fit.problem.parameters.transmission_walks:
         table = rt_by_generation_time(fit).rename_axis(index=None, columns="Generation time")
         parts.append(f"{_filled(WHY_RT_MOVES)}\n{table.to_string()}")

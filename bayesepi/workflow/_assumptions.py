@@ -12,8 +12,27 @@ _DRAWS = 200
 
 WHY_RT_MOVES = (
     "Counts show how fast an epidemic grows, not how long a generation of infection takes. Rt "
-    "follows from both: the longer the generation time, the further it is from 1."
+    "follows from both: the longer the generation time, the further it is from 1. An Rt of 0 means "
+    "that stages so long could not give so fast a fall."
 )
+
+
+def in_numbers(fit: "Fit") -> dict[str, str]:
+    """Each assumption as its value, or as the range of values that it took."""
+    ranges = {
+        name: (fit.posterior[name].min(), fit.posterior[name].max()) for name in fit.assumptions
+    }
+    return {
+        name: f"{float(low):.4g}" if low == high else f"{float(low):.3g} to {float(high):.3g}"
+        for name, (low, high) in ranges.items()
+    }
+
+
+def caution_on_r0(fit: "Fit") -> str:
+    """Under a walk, R0 is that of a date of which the data say little."""
+    if not fit.problem.parameters.transmission_walks:
+        return ""
+    return f"R0 is that of {fit.start:%Y-%m-%d}, where the walk begins, and leans on the priors: quote Rt."
 
 
 def rt_by_generation_time(fit: "Fit") -> pd.DataFrame:

@@ -18,7 +18,12 @@ from bayesepi.inference.priors import Prior, is_prior
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.model_view import function_html, model_html
 from bayesepi.reporting.report import Drawing, Part, Section
-from bayesepi.workflow._assumptions import WHY_RT_MOVES, rt_by_generation_time
+from bayesepi.workflow._assumptions import (
+    WHY_RT_MOVES,
+    caution_on_r0,
+    in_numbers,
+    rt_by_generation_time,
+)
 from bayesepi.workflow.forecast import Forecast
 
 if TYPE_CHECKING:
@@ -113,8 +118,7 @@ def _assumed(fit: "Fit") -> list[Part]:
     parts = []
     if fit.assumptions:
         text = "These were assumed, not estimated. Every result below depends on them."
-        values = {name: value.removeprefix("= ") for name, value in fit.assumptions.items()}
-        parts += [Part("text", text), Part("terms", values)]
+        parts += [Part("text", text), Part("terms", in_numbers(fit))]
     if fit.problem.parameters.transmission_walks:
         parts += [
             Part("text", WHY_RT_MOVES),
@@ -159,7 +163,7 @@ def _indicators(fit: "Fit") -> list[Part]:
     text = (
         f"In this table, Rt, growth and the attack rate are for {fit.problem.end:%Y-%m-%d}, and the "
         f"peak is that of {next(iter(fit.observe.values())).source} up to then; "
-        "it is blank where the curve may still be rising."
+        f"it is blank where the curve may still be rising. A flow's peak is per day. {caution_on_r0(fit)}"
     )
     table = fit.indicators().set_axis(["5%", "median", "95%"], axis=1).reset_index(names="")
     return [Part("text", text), Part("table", table)]

@@ -167,8 +167,9 @@ def _of_predictions(fit: "Fit") -> list[Finding]:
     observed, predicted = (
         fit.idata[g].to_dataset() for g in ("observed_data", "posterior_predictive")
     )
-    found = []
+    found, walks = [], fit.problem.parameters.transmission_walks
     for column, observer in fit.problem.observers.items():
         own = residuals.Residuals.of(column, observed[observer.name], predicted[observer.name])
-        found += [residuals.coverage(own), residuals.serial_correlation(own, observer.are_levels)]
+        in_runs = residuals.serial_correlation(own, observer.are_levels, walks)
+        found += [residuals.coverage(own), in_runs]
     return found

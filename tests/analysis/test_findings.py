@@ -117,6 +117,9 @@ def test_runs_and_weekly_patterns_get_their_own_advice(rng):
     found = residuals.serial_correlation(residuals_of(rng, runs), False)
     assert (found.level, found.value) == ("warning", pytest.approx(0.8, abs=0.1))
     assert "RandomWalk" in found.advice
+    assert (
+        "earlier start" in residuals.serial_correlation(residuals_of(rng, runs), False, True).advice
+    )
     assert "increments" in residuals.serial_correlation(residuals_of(rng, runs), True).advice
     weekends = np.tile([0.5] * 5 + [-1.3] * 2, 12) + rng.normal(0, 0.4, 84)
     assert "weekday" in residuals.serial_correlation(residuals_of(rng, weekends), False).advice

@@ -92,6 +92,11 @@ def test_what_the_command_assumes(every, param, assume, expected):
     assert Problem(model.structure, be.read("cases.csv"), params, observe).assumptions() == expected
 
 
+def test_days_given_for_a_rate_are_pointed_out():
+    with pytest.warns(be.FitWarning, match="5 hours. For 5 days, give gamma=1/5"):
+        parameters.chosen(be.models.sir(), 1000, 7, [], ["gamma=5"])
+
+
 def fitted(file, *arguments):
     main(["fit", os.fspath(USER_FILES / file), "--out", "out", *arguments])
     fit = be.load("out/fit.nc")
@@ -116,7 +121,7 @@ def test_italys_first_100_days(capsys):
         {"sigma": 1 / 3, "gamma": 0.2}
     )
     printed = capsys.readouterr().out
-    assert "Assumed, not estimated: sigma = 0.3333, gamma = 0.2." in printed
+    assert "gamma = 0.2 a day: the infectious stage lasts 5 days on average" in printed
     assert max(map(len, printed.splitlines())) <= 100
     assert all(
         "Half as long again" in text for text in (printed, Path("out/report.html").read_text())

@@ -13,11 +13,11 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import bayesepi as be
-from bayesepi.inference.landscape import Landscape, explore
-from bayesepi.inference.problem import Problem
+from bayesepi.inference.mode_search import Landscape, explore
 from bayesepi.inference.samplers.gibbs import Chain
-from bayesepi.solver import machine
-from bayesepi.solver.program import Program
+from bayesepi.problem.problem import Problem
+from bayesepi.solver.vm import interpreter
+from bayesepi.solver.vm.assembler import Program
 
 from .peers import problems
 from .peers.tools import _pymc, with_bayesepi, with_pm_ode, with_scan
@@ -106,15 +106,15 @@ def profile(landscape: Landscape) -> None:
 
     def without(*kinds: int) -> Callable:
         def blank(rows: np.ndarray) -> None:
-            rows[np.isin(rows[:, 0], kinds), :2] = machine.RETURN, 0
+            rows[np.isin(rows[:, 0], kinds), :2] = interpreter.RETURN, 0
 
         return native_call(landscape.density.gradient_program.edited(blank), typical(landscape))
 
     x = pt.tensor(shape=(1,))
     parts = {
         "the call from Python": native_call(Program([x], [x]), np.zeros(1)),
-        "priors and likelihood": without(machine.SOLVE, machine.SOLVE_BACK),
-        "the solve": without(machine.SOLVE_BACK),
+        "priors and likelihood": without(interpreter.SOLVE, interpreter.SOLVE_BACK),
+        "the solve": without(interpreter.SOLVE_BACK),
         "the adjoint": without(),
     }
     seconds = np.diff(list(best_times(parts, rounds=200).values()), prepend=0)

@@ -13,7 +13,7 @@ import pytensor
 import pytensor.tensor as pt
 
 import bayesepi as be
-from bayesepi.solver.program import Program
+from bayesepi.solver.vm.assembler import Program
 
 from .timing import best_times, in_new_process, native_call
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesepi as be
-from bayesepi.recipes import _seasons
+from bayesepi.recipes import seasons as _seasons
 
 POPULATION = 5e6
 slow = pytest.mark.slow

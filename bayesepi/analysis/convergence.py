@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import require_fraction
-from bayesepi.inference.samplers.common import MOST_DIVERGING
+from bayesepi.inference.samplers.base import MOST_DIVERGING
 
 # The limits of Vehtari et al. 2021, doi:10.1214/20-BA1221.
 MOST_R_HAT = 1.01

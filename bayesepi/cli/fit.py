@@ -203,7 +203,7 @@ def _checked_problem(
     """The problem, once it is known that there will be something to forecast."""
     import warnings
 
-    from bayesepi.inference.problem import Problem
+    from bayesepi.problem.problem import Problem
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.

@@ -68,7 +68,7 @@ def _parsed(model: Any, option: str, given: list[str] | None) -> dict[str, Any]:
 
 
 def _first_beta(model: Any, params: dict[str, Any]) -> Any:
-    from bayesepi.inference.priors import Prior
+    from bayesepi.parameters.priors import Prior
 
     if "beta" not in params:
         print(f"Default prior: beta_first ~ {Prior(model.structure.defaults['beta'], 'beta')}")

@@ -39,7 +39,7 @@ def in_words(fit: "be.Fit") -> str:
     """The verdict, the estimates, the indicators, the assumptions and the warnings."""
     import pandas as pd
 
-    from bayesepi.workflow._assumptions import caution_on_r0
+    from bayesepi.workflow.results.assumptions import caution_on_r0
 
     number = "{:.4g}".format
     estimates = fit.summary().drop(columns="assumed", errors="ignore").drop(list(fit.assumptions))
@@ -65,7 +65,11 @@ def in_words(fit: "be.Fit") -> str:
 def _assumptions(fit: "be.Fit") -> list[str]:
     import numpy as np
 
-    from bayesepi.workflow._assumptions import WHY_RT_MOVES, in_numbers, rt_by_generation_time
+    from bayesepi.workflow.results.assumptions import (
+        WHY_RT_MOVES,
+        in_numbers,
+        rt_by_generation_time,
+    )
 
     parts = []
     if fit.assumptions:

@@ -1,1 +1,1 @@
-"""Parameters, observations, the PyMC model, samplers and classical estimates."""
+"""From a problem to estimates: the log density, its mode, the samplers and least squares."""

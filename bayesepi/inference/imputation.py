@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import qmc
 
-from bayesepi.inference.parameter_set import stream
-from bayesepi.inference.problem import Problem
-from bayesepi.inference.samplers.common import Settings
+from bayesepi._random import stream
+from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.nuts import LEAST_TUNE_FOR_PILOTS
+from bayesepi.problem.problem import Problem
 
 IMPUTATIONS = 20
 _DRAWS_FOR_QUANTILES = 20_000

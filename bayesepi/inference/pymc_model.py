@@ -7,13 +7,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesepi.inference import terms
-from bayesepi.inference.graphs import graph_solution, graph_values
-from bayesepi.inference.observations import Observation
-from bayesepi.inference.problem import Problem
-from bayesepi.inference.terms import Free, Known
 from bayesepi.model.model import Model, structure_of
-from bayesepi.model.values import Slot
+from bayesepi.observations.spec import Observation
+from bayesepi.parameters.resolved import Known
+from bayesepi.problem.graphs import graph_solution, graph_values
+from bayesepi.problem.problem import Problem
 
 
 def build(
@@ -84,18 +82,7 @@ def _dims(model: pm.Model, labels: Mapping[str, Any]) -> tuple[str, ...] | None:
     return tuple(labels) or None
 
 
-def reported_terms(problem: Problem) -> list[tuple[terms.Term, Slot]]:
-    """The random or assumed parameters that are not themselves unknowns, each with its labels."""
-    found = []
-    for term in problem.parameters.every_term:
-        if (terms.is_random(term) or term.assumed) and not isinstance(term, Free):
-            labels = {"date": problem.dates} if term.varies else {}
-            labels |= term.slot.labels if term.cells > 1 else {}
-            found.append((term, Slot(term.slot.name, labels)))
-    return found
-
-
 def _add_deterministics(model: pm.Model, problem: Problem, known: Known) -> None:
-    for term, slot in reported_terms(problem):
+    for term, slot in problem.parameters.reported_terms():
         value = pt.as_tensor(term.value(known, problem.dates)).reshape(slot.shape)
         pm.Deterministic(slot.name, value, dims=_dims(model, slot.labels))

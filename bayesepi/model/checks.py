@@ -11,9 +11,9 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import graph_inputs
 
 from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi.compiler.from_pytensor import evaluate, shape_of
+from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Coords, Quantity, Structure
-from bayesepi.solver.expression import Variable
-from bayesepi.solver.tabulation import evaluate, shape_of
 
 RESERVED = ("chain", "draw", "date")
 MOST_STATES = 10_000

@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, require_choice, unknown_name
-from bayesepi.model import checks, graph_solution, reproduction
+from bayesepi.compiler.ir import Variable
+from bayesepi.model import checks, pymc_solve, reproduction
 from bayesepi.model.structure import Flow, Quantity, Structure
-from bayesepi.solver.expression import Variable
 
 
 class Model:
@@ -260,7 +260,7 @@ class Model:
         ...     infectious = be.models.sir().solve(params, days=3)["I"]
         ...     _ = pm.Poisson("in_bed", infectious[1:], observed=[3, 8, 26])
         """
-        return graph_solution.solve(self.structure, params, days, start)
+        return pymc_solve.solve(self.structure, params, days, start)
 
     def r0(self, params: Mapping[str, Any]) -> float:
         """The spectral radius of the next-generation matrix, with everyone susceptible.

@@ -12,8 +12,8 @@ import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi.solver import stepping
-from bayesepi.solver.expression import Variable
+from bayesepi.compiler.ir import Variable
+from bayesepi.solver import time_loop
 from bayesepi.solver.system import System
 
 Coords = Mapping[str, tuple[Any, ...]]
@@ -234,24 +234,24 @@ class Structure:
         cell = np.unravel_index(column - self.columns[result.name].start, result.shape)
         strata = ", ".join(str(self.coords[d][i]) for d, i in zip(result.dims, cell, strict=True))
         name = f"{result.name}[{strata}]" if strata else result.name
-        if status == stepping.NEGATIVE_START:
+        if status == time_loop.NEGATIVE_START:
             culprits = self.parameters_in([self.initial[result.name]])
             return f"the initial value of {name} is negative. Restrict {listed(culprits)}."
-        if status == stepping.OVERDRAWN:
+        if status == time_loop.OVERDRAWN:
             culprits = self.parameters_in([self.outflow(result.name)])
             return (
                 f"the step from {when} takes more people out of {name} than it holds. Its exit "
                 f"rates must add up to at most 1 a day: lower {listed(culprits)}, or use "
                 'time="continuous".'
             )
-        if status == stepping.NEGATIVE_STATE:
+        if status == time_loop.NEGATIVE_STATE:
             return (
                 f"{name} is negative on {when}. Make the flows out of it proportional to it, and "
                 "keep rates positive."
             )
-        if status == stepping.TOO_STIFF:
+        if status == time_loop.TOO_STIFF:
             return (
-                f"the equations need more than {stepping.MOST_TRIES_A_DAY:,} steps on {when}. Rates "
+                f"the equations need more than {time_loop.MOST_TRIES_A_DAY:,} steps on {when}. Rates "
                 "are per day: check their units, and that infection is divided by the population."
             )
         return (

@@ -1,5 +1,5 @@
 """Forecasts that need no modelling choices, built from the public API."""
 
-from bayesepi.recipes._respiratory import respiratory
+from bayesepi.recipes.respiratory_recipe import respiratory
 
 __all__ = ["respiratory"]

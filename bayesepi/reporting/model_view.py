@@ -3,12 +3,12 @@
 from markupsafe import Markup
 from pytensor.graph.traversal import ancestors
 
+from bayesepi.compiler.from_pytensor import tabulate
+from bayesepi.compiler.ir import Table, UnsupportedGraph, Variable
 from bayesepi.model.structure import Quantity, Structure
-from bayesepi.reporting import _diagram, _formulas
-from bayesepi.reporting._formulas import Formula, Symbol, element
-from bayesepi.reporting._html import render
-from bayesepi.solver.expression import Table, UnsupportedGraph, Variable
-from bayesepi.solver.tabulation import tabulate
+from bayesepi.reporting import diagram, formulas
+from bayesepi.reporting.formulas import Formula, Symbol, element
+from bayesepi.reporting.rendering import render
 
 Equation = tuple[Markup, list[Markup]]
 """A left side, and the terms of the right side, between which a line may break."""
@@ -32,8 +32,8 @@ def model_html(structure: Structure) -> Markup:
     return render(
         "model.html",
         structure=structure,
-        diagram=_diagram.lay_out(structure),
-        box_height=_diagram.BOX_HEIGHT,
+        diagram=diagram.lay_out(structure),
+        box_height=diagram.BOX_HEIGHT,
         groups=groups,
         abridged=equations.abridged,
     )
@@ -41,11 +41,11 @@ def model_html(structure: Structure) -> Markup:
 
 def function_html(table: Table, arguments: list[str]) -> Markup:
     """The formula of a `be.Derived` parameter."""
-    names = _formulas.typeset(arguments)
+    names = formulas.typeset(arguments)
     try:
-        written = _formulas.formula(table, [Symbol(names[name]) for name in arguments])
+        written = formulas.formula(table, [Symbol(names[name]) for name in arguments])
     except (UnsupportedGraph, RecursionError):
-        written = _formulas.call("f", list(names.values()))
+        written = formulas.call("f", list(names.values()))
     return element("math", written.text)
 
 
@@ -53,7 +53,7 @@ class _Equations:
     def __init__(self, structure: Structure) -> None:
         self._structure, self.abridged = structure, False
         self._quantities = {**structure.compartments, **structure.parameters}
-        self._names = _formulas.typeset(["t", *self._quantities])
+        self._names = formulas.typeset(["t", *self._quantities])
         self._symbols = [Symbol(self._names["t"]), *map(self._symbol, self._quantities.values())]
 
     def _symbol(self, quantity: Quantity) -> Symbol:
@@ -61,16 +61,16 @@ class _Equations:
         return Symbol(text, [self._structure.coords[dim] for dim in quantity.dims])
 
     def _left(self, quantity: Quantity) -> Markup:
-        return self._symbol(quantity).at(_formulas.letters(len(quantity.dims)))
+        return self._symbol(quantity).at(formulas.letters(len(quantity.dims)))
 
     def _written(self, graph: Variable) -> Formula:
         inputs = self._structure.symbols
         try:
-            return _formulas.formula(tabulate(inputs, [graph]), self._symbols)
+            return formulas.formula(tabulate(inputs, [graph]), self._symbols)
         except (UnsupportedGraph, RecursionError):
             self.abridged, used = True, set(ancestors([graph]))
             pairs = zip(inputs, self._symbols, strict=True)
-            return _formulas.call("f", [symbol.text for each, symbol in pairs if each in used])
+            return formulas.call("f", [symbol.text for each, symbol in pairs if each in used])
 
     def changes(self) -> list[Equation]:
         s, found = self._structure, []

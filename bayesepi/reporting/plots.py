@@ -15,8 +15,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bayesepi._errors import InputError, listed
-from bayesepi.reporting import _bands, style
-from bayesepi.reporting._bands import SAMPLE
+from bayesepi.reporting import bands, style
+from bayesepi.reporting.bands import SAMPLE
 from bayesepi.reporting.style import AxesArgument, Panels
 
 RUNNING_TOTAL = "Running total"
@@ -40,20 +40,20 @@ def plot_band(
     >>> plot_band(draws).get_ylabel()
     'cases'
     """
-    strata = _bands.strata(draws)
+    strata = bands.strata(draws)
     axes = style.panels(len(strata), ax)
     for panel, stratum in zip(axes, strata, strict=True):
-        values = [_bands.draw_band(panel, draws.sel(stratum), label=label)]
+        values = [bands.draw_band(panel, draws.sel(stratum), label=label)]
         if observed is not None:
-            values.append(_bands.draw_observed(panel, observed, stratum))
-        _bands.finish(panel, draws, values, log=log)
+            values.append(bands.draw_observed(panel, observed, stratum))
+        bands.finish(panel, draws, values, log=log)
         default = panel.get_ylabel() or ("" if draws.name is None else str(draws.name))
         style.label_axes(
             panel,
-            title=_bands.title_for(title, stratum) if title or not panel.get_title() else None,
+            title=bands.title_for(title, stratum) if title or not panel.get_title() else None,
             ylabel=default if ylabel is None else ylabel,
         )
-    _bands.add_legend(axes[0])
+    bands.add_legend(axes[0])
     return style.drawn_on(axes)
 
 
@@ -74,7 +74,7 @@ def plot_series(
     where a running total would seem to fall at that line. `label` names the bands in the legend,
     which tells overlaid scenarios apart.
     """
-    places = [(name, stratum) for name in draws.data_vars for stratum in _bands.strata(draws[name])]
+    places = [(name, stratum) for name in draws.data_vars for stratum in bands.strata(draws[name])]
     axes = style.panels(len(places), ax)
     for panel, (name, stratum) in zip(axes, places, strict=True):
         values = []
@@ -83,17 +83,17 @@ def plot_series(
             past = history[name].sel(stratum)
             is_total = units.get(str(name)) == RUNNING_TOTAL
             if not (is_total and _falls(past, draws[name].sel(stratum))):
-                values.append(_bands.draw_band(panel, past, label="Fit", background=True))
+                values.append(bands.draw_band(panel, past, label="Fit", background=True))
         shown = label or ("Forecast" if history is not None else None)
-        values.append(_bands.draw_band(panel, draws[name].sel(stratum), label=shown))
+        values.append(bands.draw_band(panel, draws[name].sel(stratum), label=shown))
         if observed is not None and name in observed:
-            values.append(_bands.draw_observed(panel, observed[name], stratum))
+            values.append(bands.draw_observed(panel, observed[name], stratum))
         if origin is not None:
             panel.axvline(origin, color=style.INK, linewidth=0.8, linestyle=":", gid="origin")
-        _bands.finish(panel, draws[name], values, log=log)
-        title = _bands.title_for(str(name), stratum)
+        bands.finish(panel, draws[name], values, log=log)
+        title = bands.title_for(str(name), stratum)
         style.label_axes(panel, title=title, ylabel=units.get(str(name), str(name)))
-    _bands.add_legend(axes[0])
+    bands.add_legend(axes[0])
     return style.drawn_on(axes)
 
 
@@ -143,11 +143,11 @@ def plot_distribution(draws: xr.DataArray, *, xlabel: str, ax: AxesArgument = No
         raise InputError(
             f"This plot needs one value a draw, over 'chain' and 'draw'; got {listed(draws.dims)}."
         )
-    strata = _bands.strata(draws.drop_vars("date", errors="ignore").expand_dims("date"))
+    strata = bands.strata(draws.drop_vars("date", errors="ignore").expand_dims("date"))
     axes = style.panels(len(strata), ax)
     for panel, stratum in zip(axes, strata, strict=True):
         _draw_distribution(panel, draws.sel(stratum))
-        title = _bands.title_for(None, stratum)
+        title = bands.title_for(None, stratum)
         style.label_axes(panel, title=title, xlabel=xlabel, ylabel="Share of draws")
     return style.drawn_on(axes)
 
@@ -266,7 +266,7 @@ def _compare_intervals(ax: Axes, prior: xr.DataArray, posterior: xr.DataArray) -
         (prior, "Prior", style.GREY, min(9, 120 / len(x))),
         (posterior, "Posterior", style.PALETTE[0], min(3, 60 / len(x))),
     ):
-        points = _bands.quantiles(draws.transpose(*SAMPLE, *dims))
+        points = bands.quantiles(draws.transpose(*SAMPLE, *dims))
         alpha = 0.35 if label == "Prior" else 1
         ax.vlines(x, points[0], points[4], color=color, alpha=alpha, linewidth=width, label=label)
         ax.plot(x, points[2], "_", color=color, markersize=2.5 * width if alpha == 1 else width)

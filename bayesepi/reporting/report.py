@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesepi.analysis.findings import Findings
-from bayesepi.reporting import _bands
-from bayesepi.reporting._html import render
+from bayesepi.reporting import bands
+from bayesepi.reporting.rendering import render
 
 _MOST_FIGURES = 24
 
@@ -69,6 +69,6 @@ def figures(drawings: Mapping[str, Drawing], small: bool = False) -> list[Part]:
 
 def by_stratum(draws: xr.DataArray) -> Iterator[tuple[str, dict[Any, list[Any]]]]:
     """Each stratum's name, and the selection that keeps it with its labels."""
-    for stratum in _bands.strata(draws):
-        name = _bands.title_for(str(draws.name), stratum) or ""
+    for stratum in bands.strata(draws):
+        name = bands.title_for(str(draws.name), stratum) or ""
         yield name, {dim: [label] for dim, label in stratum.items()}

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from bayesepi._errors import InputError
-from bayesepi.reporting import _bands, style
-from bayesepi.reporting._bands import SAMPLE
+from bayesepi.reporting import bands, style
+from bayesepi.reporting.bands import SAMPLE
 from bayesepi.reporting.style import AxesArgument, Panels
 
 # Ordered by lightness, so it reads the same in every kind of colour blindness.
@@ -42,7 +42,7 @@ def plot_sweep(
         result = result / np.timedelta64(1, "D")
     label = label or ("Date" if dated else str(result.name or "Summary"))
     others = [dim for dim in dims if dim not in (*SAMPLE, "date", *swept)]
-    strata: list[_bands.Stratum] = [
+    strata: list[bands.Stratum] = [
         dict(zip(others, labels, strict=True))
         for labels in itertools.product(*(result[dim].to_numpy() for dim in others))
     ]
@@ -55,7 +55,7 @@ def plot_sweep(
             _draw_curves(panel, draws, swept[0], label, log=log)
         else:
             _draw_band(panel, draws, swept[0], label, log=log, dated=dated)
-        style.label_axes(panel, title=_bands.title_for(None, stratum))
+        style.label_axes(panel, title=bands.title_for(None, stratum))
     return style.drawn_on(axes)
 
 
@@ -67,13 +67,13 @@ def _as_dates(axis: Axis) -> None:
 def _draw_band(
     ax: Axes, draws: xr.DataArray, name: str, label: str, *, log: bool, dated: bool
 ) -> None:
-    values = _bands.draw_band(ax, draws, along=name)
+    values = bands.draw_band(ax, draws, along=name)
     if dated:
         _as_dates(ax.yaxis)
     else:
         style.value_axis(ax, values, log=log)
     style.label_axes(ax, xlabel=name, ylabel=label)
-    _bands.add_legend(ax)
+    bands.add_legend(ax)
 
 
 def _draw_curves(ax: Axes, draws: xr.DataArray, name: str, label: str, *, log: bool) -> None:
@@ -81,12 +81,12 @@ def _draw_curves(ax: Axes, draws: xr.DataArray, name: str, label: str, *, log: b
     shades = mpl.colormaps[_ORDERED_COLOURS](np.linspace(0, 0.85, len(grid)))
     values, entries = [], []
     for value, shade in zip(grid, shades, strict=True):
-        points = _bands.quantiles(draws.sel({name: value}))
+        points = bands.quantiles(draws.sel({name: value}))
         ax.fill_between(dates, points[0], points[4], color=shade, alpha=0.15, linewidth=0)
         (line,) = ax.plot(dates, points[2], color=shade, linewidth=1.6)
         values.append(points.ravel())
         entries.append((line, f"{name} = {value:.4g}"))
-    _bands.finish(ax, draws, values, log=log)
+    bands.finish(ax, draws, values, log=log)
     style.label_axes(ax, ylabel=label)
     shown = np.unique(np.linspace(0, len(grid) - 1, _MOST_IN_LEGEND).round().astype(int))
     style.legend(ax, [entries[i] for i in shown])
@@ -96,7 +96,7 @@ def _draw_map(
     ax: Axes, draws: xr.DataArray, swept: list[str], label: str, *, log: bool, dated: bool
 ) -> None:
     x, y = (draws[name].to_numpy() for name in swept)
-    median = _bands.quantiles(draws.transpose(*SAMPLE, *swept))[2].reshape(len(x), len(y)).T
+    median = bands.quantiles(draws.transpose(*SAMPLE, *swept))[2].reshape(len(x), len(y)).T
     if log and np.nanmin(median) <= 0:
         raise InputError("The median is not above 0 everywhere on the map. Leave out log=True.")
     mesh = ax.pcolormesh(

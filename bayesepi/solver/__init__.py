@@ -1,1 +1,1 @@
-"""From a PyTensor graph to a compiled, differentiable solver. Knows nothing of epidemics."""
+"""Differential and difference equations, solved and differentiated. It knows nothing of epidemics."""

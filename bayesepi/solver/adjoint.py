@@ -4,10 +4,10 @@ from typing import Any
 
 from numba import types
 
+from bayesepi.compiler.native import DOUBLES, INTEGERS, Pointer, inner, on_stack, shift
+from bayesepi.compiler.simd import combine
 from bayesepi.solver import tableau as rk
-from bayesepi.solver.native import DOUBLES, INTEGERS, inner, on_stack, shift
-from bayesepi.solver.stepping import Pointer, Sizes
-from bayesepi.solver.vectors import combine
+from bayesepi.solver.time_loop import Sizes
 
 # days, varying count, steps, constants, table, its columns, wanted, solution, tape, the solution's
 # cotangent, the constants' gradient, the table's gradient, work -> 0

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from bayesepi.solver import native, stepping
-from bayesepi.solver.maps import Map, size_of
-from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, inner, shift
-from bayesepi.solver.stepping import Pointer
+from bayesepi._cores import usable_cores
+from bayesepi.compiler import native
+from bayesepi.compiler.functions import Map, size_of
+from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, inner, shift
+from bayesepi.solver import time_loop
 from bayesepi.solver.system import System, kernel
 
-_call_forward = native.caller(stepping.FORWARD)
+_call_forward = native.caller(time_loop.FORWARD)
 # Below this many numbers a thread costs more than it saves.
 _LEAST_WORK_A_THREAD = 500_000
 
@@ -56,12 +57,12 @@ def solve_many(
 
     _in_threads(run, count, values.size)
     day, state, steps, status = reports.T
-    values[status != stepping.SOLVED] = np.nan
+    values[status != time_loop.SOLVED] = np.nan
     return Solutions(values, status, day, state, steps)
 
 
 def _in_threads(run: Callable[[int, int], None], count: int, work: int) -> None:
-    threads = min(native.cores(), count, work // _LEAST_WORK_A_THREAD)
+    threads = min(usable_cores(), count, work // _LEAST_WORK_A_THREAD)
     if threads <= 1:
         return run(0, count)
     bounds = np.linspace(0, count, threads + 1).astype(int).tolist()
@@ -96,7 +97,7 @@ def _batch() -> CFunction:
         *(types.int64, types.int64, types.float64, INTEGERS),
         *(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES, INTEGERS),
     )
-    return CFunction(inner(batch), signature, native.source_digest(__file__, stepping.__file__))
+    return CFunction(inner(batch), signature, native.source_digest(__file__, time_loop.__file__))
 
 
 def linearise(

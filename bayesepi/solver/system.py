@@ -8,20 +8,12 @@ from typing import Any
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
-from bayesepi.solver import (
-    adjoint,
-    native,
-    operations,
-    savings,
-    special,
-    stepping,
-    tableau,
-    vectors,
-)
-from bayesepi.solver.expression import Variable
-from bayesepi.solver.maps import Map, Routine, size_of
-from bayesepi.solver.native import CFunction
-from bayesepi.solver.stepping import Sizes
+from bayesepi.compiler import hoisting, native, operations, simd, special
+from bayesepi.compiler.functions import Map, Routine, size_of
+from bayesepi.compiler.ir import Variable
+from bayesepi.compiler.native import CFunction
+from bayesepi.solver import adjoint, tableau, time_loop
+from bayesepi.solver.time_loop import Sizes
 
 _kernels: dict[str, CFunction] = {}
 
@@ -36,7 +28,7 @@ def kernel(
     """The C function that `build` defines, compiled once for each distinct set of graphs."""
     if any(routine.key is None for routine in routines):
         return CFunction(build(), signature, None)
-    modules = (stepping, adjoint, tableau, operations, special, vectors)
+    modules = (time_loop, adjoint, tableau, operations, special, simd)
     sources = native.source_digest(*(module.__file__ for module in modules))
     key = native.digest(name, sources, settings, [routine.key for routine in routines])
     if key not in _kernels:
@@ -87,7 +79,7 @@ class System:
     @cached_property
     def _rates(self) -> tuple[Map, Map]:
         """The coefficients from the parameters, and all the rates from both."""
-        rates, definitions = savings.with_coefficients(
+        rates, definitions = hoisting.with_coefficients(
             [self.time, *self.states],
             self.parameters,
             [*self.changes, *self.totals, *(self.withdrawals or [])],
@@ -96,7 +88,7 @@ class System:
         for coefficient, definition in definitions.items():
             used = set(ancestors([definition]))
             sources[coefficient] = [k for k, x in enumerate(self.parameters) if x in used]
-        kept = [] if self.discrete else savings.worth_keeping(self.states, rates)
+        kept = [] if self.discrete else hoisting.worth_keeping(self.states, rates)
         return (
             Map(self.time, [], self.parameters, list(definitions.values())),
             Map(self.time, self.states, [*self.parameters, *definitions], rates, kept, sources),
@@ -116,7 +108,7 @@ class System:
 
     @cached_property
     def forward(self) -> tuple[CFunction, Sizes]:
-        """The solver, with the signature `stepping.FORWARD`."""
+        """The solver, with the signature `time_loop.FORWARD`."""
         routines = [
             each.value for each in (*self._rates, *map(self.map, (self.initial, self.outputs)))
         ]
@@ -127,13 +119,13 @@ class System:
 
         def build() -> Any:
             if self.discrete:
-                advance = stepping.map_step(sizes, rates)
+                advance = time_loop.map_step(sizes, rates)
             else:
-                advance = stepping.runge_kutta_steps(sizes, rates, uses_time)
-            return stepping.forward_loop(sizes, prepare, initial, outputs, advance, signed)
+                advance = time_loop.runge_kutta_steps(sizes, rates, uses_time)
+            return time_loop.forward_loop(sizes, prepare, initial, outputs, advance, signed)
 
         settings = (sizes, self.discrete, signed.tobytes(), uses_time)
-        return kernel("forward", routines, settings, build, stepping.FORWARD), sizes
+        return kernel("forward", routines, settings, build, time_loop.FORWARD), sizes
 
     @cached_property
     def backward(self) -> tuple[CFunction, Sizes]:

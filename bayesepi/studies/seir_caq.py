@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 import bayesepi as be
+from bayesepi._cores import usable_cores
 from bayesepi._progress import Work
 from bayesepi.io.files import atomic_path
+from bayesepi.jobs.runner import run_jobs
 from bayesepi.reporting import report
 from bayesepi.reporting.model_view import model_html
 from bayesepi.reporting.report import Part, Section
-from bayesepi.solver.native import cores
 from bayesepi.studies import seir_caq_figures
 from bayesepi.studies.common import Options, print_table
 from bayesepi.studies.seir_caq_paper import (
@@ -35,8 +36,7 @@ from bayesepi.studies.seir_caq_paper import (
     priors,
 )
 from bayesepi.studies.seir_caq_tables import LABELS, Fits, Means, Results, posterior_means
-from bayesepi.workflow._report import in_brief
-from bayesepi.workflow.jobs import run_jobs
+from bayesepi.workflow.results.html_report import in_brief
 
 __all__ = [
     "PUBLISHED_PEAKS",
@@ -99,7 +99,7 @@ def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, Means, 
         runs.items(), (SECOND_END, FIRST_END), REGIONS
     ):
         path = out / files[label, until].format(region) if (label, until) in files else None
-        quiet = {**settings, "progress": False, "cores": max(cores() // 2, 1)}
+        quiet = {**settings, "progress": False, "cores": max(usable_cores() // 2, 1)}
         arguments = (path, not label, region, until, likelihood)
         jobs[label, region, until] = partial(_calibrate_and_save, *arguments, **quiet)
         sweeps = 1 if settings["sampler"].startswith("gibbs") else _SWEEPS_AN_ITERATION
@@ -108,7 +108,7 @@ def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, Means, 
     total = sum(efforts[label] for label, *_ in jobs)
     with (
         Work(f"0 of {len(jobs)} fits", progress, total, lambda: done) as work,
-        closing(run_jobs(jobs, workers=min(cores(), 2), progress=False)) as outcomes,
+        closing(run_jobs(jobs, workers=min(usable_cores(), 2), progress=False)) as outcomes,
     ):
         for outcome in outcomes:  # Their warnings are tabulated later.
             label, region, until = outcome.key

@@ -5,16 +5,16 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from bayesepi._cores import usable_cores
 from bayesepi._errors import FitWarning, InputError, require_choice, require_count, require_fraction
 from bayesepi.analysis import computation
-from bayesepi.inference.draws import Draws
-from bayesepi.inference.observations import Observation
-from bayesepi.inference.problem import Problem
-from bayesepi.inference.samplers.common import Settings
+from bayesepi.inference.samplers.base import Settings
 from bayesepi.model.model import Model, structure_of
-from bayesepi.solver import native
-from bayesepi.workflow.fit import Fit
-from bayesepi.workflow.forecast import Forecast, forecast_from
+from bayesepi.observations.spec import Observation
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
+from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.forecast import Forecast, forecast_from
 from bayesepi.workflow.sampling import SAMPLERS, sample
 
 DEFAULT_DRAWS = 1000
@@ -100,7 +100,7 @@ def checked_settings(
         draws=DEFAULT_DRAWS if draws is None else require_count("draws", draws),
         tune=require_count("tune", tune, 10 if sampler == "nuts" else 0),
         chains=chains,
-        cores=min(chains, native.cores() if cores is None else require_count("cores", cores)),
+        cores=min(chains, usable_cores() if cores is None else require_count("cores", cores)),
         seed=checked_seed(seed),
         target_accept=target_accept,
         progress=bool(progress),

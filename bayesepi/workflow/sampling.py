@@ -14,13 +14,14 @@ from bayesepi import __version__
 from bayesepi._errors import FitWarning, InputError
 from bayesepi._progress import Work
 from bayesepi.analysis.run_length import reason_to_stop
-from bayesepi.inference import groups
 from bayesepi.inference.imputation import IMPUTATIONS, Imputation, imputations
-from bayesepi.inference.landscape import Coordinates, Landscape, explore
-from bayesepi.inference.problem import Problem
-from bayesepi.inference.samplers import gibbs, laplace, nuts, smc
-from bayesepi.inference.samplers.common import Chains, Settings
-from bayesepi.workflow.fit import Fit
+from bayesepi.inference.mode_search import Landscape, explore
+from bayesepi.inference.samplers import gibbs, laplace, nuts, tempered_smc
+from bayesepi.inference.samplers.base import Chains, Settings
+from bayesepi.inference.unconstrained import Coordinates
+from bayesepi.prediction import inference_data
+from bayesepi.problem.problem import Problem
+from bayesepi.workflow.results.fit import Fit
 
 Sampler = Callable[[Landscape, Settings], Iterator[Chains]]
 
@@ -33,7 +34,7 @@ SAMPLERS: dict[str, Sampler] = {
     "nuts": nuts.runs,
     "gibbs": _once(gibbs.sample),
     "gibbs_raw": _once(partial(gibbs.sample, raw=True)),
-    "smc": _once(smc.sample),
+    "smc": _once(tempered_smc.sample),
     "laplace": _once(laplace.sample),
 }
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "xarray", "numpy", "scipy", "pandas")
@@ -114,7 +115,7 @@ def _as_fit(
         for name in problem.parameters.assumed_priors:
             values = np.array([part.problem.parameters.held[name] for part in parts])
             known[name] = values[chains.stats["imputation"].ravel()]
-    posterior = groups.parameter_group(problem, known, shape)
+    posterior = inference_data.parameter_group(problem, known, shape)
     stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.stats.items()})
     attrs = {
         "sampler": sampler,

@@ -10,7 +10,7 @@ import pytest
 
 import bayesepi as be
 from bayesepi.cli import main, parameters
-from bayesepi.inference.problem import Problem
+from bayesepi.problem.problem import Problem
 
 USER_FILES = Path(__file__).parents[3] / "shared" / "data" / "user-files"
 needs_user_files = pytest.mark.skipif(not USER_FILES.is_dir(), reason="../shared/data is absent")

@@ -13,11 +13,11 @@ import pytest
 from scipy import stats
 
 import bayesepi as be
-from bayesepi.inference.bend import Bend
-from bayesepi.inference.geometry import Geometry
-from bayesepi.inference.landscape import explore
-from bayesepi.inference.linear_scale import LinearScale
-from bayesepi.inference.problem import Problem
+from bayesepi.inference.mode_search import explore
+from bayesepi.inference.reparam.linear_scale import LinearScale
+from bayesepi.inference.reparam.ridge_map import Bend
+from bayesepi.inference.reparam.transform import Geometry
+from bayesepi.problem.problem import Problem
 
 DATES = pd.date_range("2024-01-01", periods=8)
 COUNTS = pd.DataFrame({"y": [3, 0, 5, 2, 4, 1, 2, 6]}, DATES)

@@ -11,8 +11,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import bayesepi as be
-from bayesepi.solver.program import Program
-from bayesepi.solver.tabulation import evaluate
+from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.solver.vm.assembler import Program
 
 AGES = ["child", "adult", "old"]
 REGIONS = ["north", "south", "east"]

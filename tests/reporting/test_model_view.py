@@ -7,8 +7,9 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesepi as be
-from bayesepi.reporting import _diagram, _formulas
-from bayesepi.solver.tabulation import evaluate
+from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.reporting import diagram as _diagram
+from bayesepi.reporting import formulas
 
 MODELS = [
     getattr(be.models, name) for name in ("seirs", "logistic", "seir_caq", "isir", "awareness")
@@ -47,7 +48,7 @@ def test_the_equations_on_the_page_compute_the_model(make):
     model = make()
     s = model.structure
     numbers = np.random.default_rng(0).uniform(0.2, 2, len(s.symbols))
-    symbols = _formulas.typeset(["t", *s.compartments, *s.parameters])
+    symbols = formulas.typeset(["t", *s.compartments, *s.parameters])
     values = dict(zip(symbols.values(), numbers, strict=True))
     graphs = [
         s.change(name) + int(s.discrete) * each.graph for name, each in s.compartments.items()
@@ -82,7 +83,7 @@ def test_what_has_no_short_formula_is_named_as_a_function(age_seir):
 
 
 def test_names_that_would_look_alike_stay_as_typed():
-    assert len(set(_formulas.typeset(["theta1", "theta_1", "beta", "β"]).values())) == 4
+    assert len(set(formulas.typeset(["theta1", "theta_1", "beta", "β"]).values())) == 4
 
 
 @pytest.mark.parametrize("make", MODELS)

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 import pytest
 
 import bayesepi as be
-from bayesepi.solver.program import Program
-from bayesepi.solver.tabulation import evaluate
+from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.solver.vm.assembler import Program
 
 DAYS = 12
 

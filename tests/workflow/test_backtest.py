@@ -9,9 +9,9 @@ import xarray as xr
 from scipy import stats
 
 import bayesepi as be
-from bayesepi.solver import native
-from bayesepi.workflow._fingerprint import digest
-from bayesepi.workflow.forecast import Column
+from bayesepi.compiler import native
+from bayesepi.jobs.fingerprint import digest
+from bayesepi.workflow.results.forecast import Column
 
 DATES = pd.date_range("2024-01-01", periods=30, name="date")
 DATA = pd.DataFrame({"y": np.random.default_rng(0).poisson(50, 30)}, DATES)

@@ -9,8 +9,8 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
-from bayesepi.inference.draws import Draws
-from bayesepi.inference.problem import Problem
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
 
 AGES = ["child", "adult", "old"]
 CONTACT = pd.DataFrame([[9, 4, 1], [2, 7, 1.5], [0.5, 3, 3]], AGES, AGES)

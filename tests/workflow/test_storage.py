@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
-from bayesepi.inference import priors
-from bayesepi.solver.tabulation import evaluate
+from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.parameters import priors
 
 QUICK = {"sampler": "laplace", "draws": 20, "chains": 2, "seed": 1, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")

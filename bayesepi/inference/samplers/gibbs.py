@@ -14,14 +14,14 @@ import numpy as np
 from numba import types
 
 from bayesepi._progress import Work
-from bayesepi.inference.geometry import ROOM, SOURCES, Geometry, forward
-from bayesepi.inference.landscape import Landscape
-from bayesepi.inference.learning import improved
-from bayesepi.inference.parameter_set import stream
-from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt
-from bayesepi.solver import machine, native
-from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, shift
-from bayesepi.solver.stepping import Pointer
+from bayesepi._random import stream
+from bayesepi.compiler import native
+from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, shift
+from bayesepi.inference.mode_search import Landscape
+from bayesepi.inference.reparam.adaptation import improved
+from bayesepi.inference.reparam.transform import ROOM, SOURCES, Geometry, forward
+from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
+from bayesepi.solver.vm import interpreter
 
 # The best rate and scale for a proposal on a standard normal (Gelman, Roberts and Gilks 1996).
 _TARGET_ACCEPTANCE, _NORMAL_SCALE = 0.44, 2.4
@@ -59,7 +59,7 @@ def _sweep(
             if i >= 0:
                 z[i] += moves[sweep * size + i]
             log_jacobian = forward(context, size, z, x)
-            machine.run(handle, x, out, work)
+            interpreter.run(handle, x, out, work)
             failures += out[1] != 0.0
             proposed = out[0] + log_jacobian
             if i < 0 or (proposed - logp > thresholds[sweep * size + i] and proposed < np.inf):

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import softmax
 
 from bayesepi._errors import InputError
-from bayesepi.inference.landscape import Landscape
-from bayesepi.inference.optimise import MOST_DENSE
-from bayesepi.inference.parameter_set import stream
-from bayesepi.inference.samplers.common import Chains, Settings
+from bayesepi._random import stream
+from bayesepi.inference.bfgs import MOST_DENSE
+from bayesepi.inference.mode_search import Landscape
+from bayesepi.inference.samplers.base import Chains, Settings
 
 _MOST_REDRAWS = 100
 

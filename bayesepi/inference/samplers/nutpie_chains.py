@@ -9,12 +9,11 @@ import numpy as np
 from numba import types
 
 from bayesepi import _compat
-from bayesepi.inference.geometry import DRAW_COUNTER, SOURCES, Geometry
-from bayesepi.inference.parameter_set import stream
-from bayesepi.inference.samplers.common import Chains, Settings, kept_after_interrupt
-from bayesepi.solver import native
-from bayesepi.solver.native import DOUBLES, INTEGERS, CFunction, integers
-from bayesepi.solver.stepping import Pointer
+from bayesepi._random import stream
+from bayesepi.compiler import native
+from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, integers
+from bayesepi.inference.reparam.transform import DRAW_COUNTER, SOURCES, Geometry
+from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
 
 # nutpie's names, and ArviZ's
 _STATS = {

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from bayesepi._progress import Work
-from bayesepi.inference.landscape import Landscape
-from bayesepi.inference.learning import improved
-from bayesepi.inference.parameter_set import stream
+from bayesepi._random import stream
+from bayesepi.inference.mode_search import Landscape
+from bayesepi.inference.reparam.adaptation import improved
 from bayesepi.inference.samplers import nutpie_chains
-from bayesepi.inference.samplers.common import MOST_DIVERGING, Chains, Settings
+from bayesepi.inference.samplers.base import MOST_DIVERGING, Chains, Settings
 
 # Shares of `tune`: each pilot adapts, then draws. The main run adapts for the rest.
 _PILOT_TUNE, _PILOT_DRAWS = 0.06, 0.18

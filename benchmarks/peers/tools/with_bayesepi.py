@@ -93,7 +93,7 @@ def run(problem: Problem, job: Job) -> None:
     job.tell("effort", gradients_a_draw=float(fit.sample_stats["n_steps"].mean()))
     # Timed after the warm fit, so that it can fill no cache that a timed fit would read.
     if not job.cold:
-        from bayesepi.inference.density import Density
+        from bayesepi.inference.log_density import Density
 
         model = be.build(*inputs, start=start)
         density = Density(fit.problem)

@@ -1,0 +1,185 @@
+"""Compiled C functions: pointers, the disk cache, and calls between them.
+
+Kernels take plain pointers and are reached by address or by symbol. Numba optimises a callee
+again inside every caller, so this boundary is what lets each piece compile once.
+"""
+
+import ctypes
+import hashlib
+import threading
+import time
+import traceback
+import uuid
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import llvmlite.binding
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from pytensor.link.numba.cache import compile_numba_function_src
+
+T = TypeVar("T")
+
+# In compiled code, the address of some doubles or integers. It is indexed like an array, unchecked.
+Pointer = Any
+
+DOUBLES = types.CPointer(types.float64)
+INTEGERS = types.CPointer(types.int64)
+# NaN and infinity keep their meaning: they are how a failure is noticed.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+_IMPORTED_AT = time.time()
+_compiling = threading.RLock()
+
+
+def inner(function: Callable[..., Any], inline: bool = False, reorder: bool = True) -> Any:
+    """Compile a function that only other compiled functions call."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    fastmath = _FAST_MATH if reorder else {"contract"}
+    return numba.njit(
+        function, forceinline=inline, error_model="numpy", fastmath=fastmath, **wrappers
+    )
+
+
+def digest(*parts: object) -> str:
+    """A cache key."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
+
+
+@cache
+def source_digest(*files: str) -> str:
+    """A cache key that changes with this module and with `files`.
+
+    A file replaced since the import, as by an upgrade under a running notebook, no longer shows
+    what is running, so the key is then one that no other process will have.
+    """
+    paths = [Path(file) for file in (__file__, *files)]
+    is_stale = any(path.stat().st_ctime > _IMPORTED_AT for path in paths)
+    return digest(*(path.read_bytes() for path in paths), is_stale and uuid.uuid4())
+
+
+def healing(compile_: Callable[[], T]) -> T:
+    """Run a compilation; if it trips over a damaged cache entry, remove that and try again."""
+    while True:
+        try:
+            with _compiling:
+                return compile_()
+        except Exception as error:
+            if not _remove_damaged_entry(error):
+                raise
+
+
+def _remove_damaged_entry(error: Exception) -> bool:
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        entry = getattr(frame.f_locals.get("self"), "_cache_file", None)
+        if frame.f_globals.get("__name__") == "numba.core.caching" and entry is not None:
+            index = Path(entry._index_path)
+            if index.exists():
+                index.unlink(missing_ok=True)
+                return True
+    return False
+
+
+class CFunction:
+    """`body` compiled with a C signature, kept on disk under `key` unless that is None.
+
+    Called from Python it takes NumPy arrays or addresses for its pointers, and releases the GIL.
+    """
+
+    def __init__(self, body: Any, signature: Any, key: str | None) -> None:
+        names = ", ".join(f"a{i}" for i in range(len(signature.args)))
+        # A shell without a closure: Numba would count closure variables into its cache key.
+        shell = compile_numba_function_src(
+            f"def entry({names}): return body({names})",
+            "entry",
+            global_env={"body": body, "__name__": __name__},
+            cache_key=key,
+        )
+        self._compiled = healing(lambda: numba.cfunc(signature, cache=key is not None)(shell))
+        self.key = key
+        self.address: int = self._compiled.address
+        self._signature = signature
+        scalars: dict[Any, Any] = {types.float64: ctypes.c_double, types.int64: ctypes.c_int64}
+        arguments = [scalars.get(kind, ctypes.c_void_p) for kind in signature.args]
+        self._call = ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(self.address)
+
+    def __call__(self, *args: Any) -> int:
+        return self._call(*(x.ctypes.data if isinstance(x, np.ndarray) else x for x in args))
+
+    def linked(self) -> Any:
+        """The function for compiled callers. A symbol, unlike an address, can be cached."""
+        symbol = f"bayesepi_{self.key or self.address}"
+        llvmlite.binding.add_symbol(symbol, self.address)
+        return types.ExternalFunction(symbol, self._signature)
+
+
+@intrinsic
+def shift(context: Any, pointer: Any, count: Any) -> Any:
+    """`pointer + count`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]], inbounds=True)
+
+    return pointer(pointer, types.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(context: Any, length: Any) -> Any:
+    """Room for a constant number of doubles in the caller's frame, which LLVM can keep in registers."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=max(length.literal_value, 1))
+
+    return DOUBLES(length), generate
+
+
+def _pointer_cast(kind: Any) -> Any:
+    @intrinsic
+    def cast(context: Any, source: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            target = context.get_value_type(kind)
+            if isinstance(source, types.Integer):
+                return builder.inttoptr(args[0], target)
+            return builder.bitcast(args[0], target)
+
+        return kind(source), generate
+
+    return cast
+
+
+# Each takes an address or another pointer.
+doubles = _pointer_cast(DOUBLES)
+integers = _pointer_cast(INTEGERS)
+
+
+@intrinsic
+def count_one(context: Any, counter: Any) -> Any:
+    """Add one to an integer that several threads share."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", args[0], ir.Constant(ir.IntType(64), 1), "monotonic")
+
+    return types.int64(INTEGERS), generate
+
+
+def caller(signature: Any) -> Any:
+    """An intrinsic `call(address, (arguments))` for C functions of one signature."""
+
+    @intrinsic
+    def call(context: Any, address: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            kinds = [context.get_value_type(kind) for kind in signature.args]
+            function = ir.FunctionType(context.get_value_type(signature.return_type), kinds)
+            target = builder.inttoptr(args[0], function.as_pointer())
+            return builder.call(target, cgutils.unpack_tuple(builder, args[1]))
+
+        return signature.return_type(types.int64, types.Tuple(signature.args)), generate
+
+    return call

@@ -1,0 +1,59 @@
+"""A problem's log density on PyMC's unconstrained scale, ready to run natively."""
+
+from functools import cached_property
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+
+from bayesepi.compiler.functions import size_of
+from bayesepi.problem.graphs import graph_solution, graph_values
+from bayesepi.problem.problem import Problem
+from bayesepi.solver.vm.assembler import Program
+
+_FRUGAL_STEPS_A_DAY = 64
+
+
+class Density:
+    """The log density of `be.build`'s model, assembled directly, with one solve for all its terms.
+
+    A point is the unknowns end to end. Each program writes the log density, then the solver's
+    status, then any gradient.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._inputs, known, terms = [], {}, []
+        for name, unknown in problem.parameters.unknowns.items():
+            self._inputs.append(pt.tensor(shape=(unknown.slot.size,)))
+            known[name], logp = unknown.prior.on_unconstrained(self._inputs[-1])
+            terms.append(logp.sum())
+        found = graph_values(problem, known)
+        solution, status = graph_solution(problem, found)
+        for observer in problem.observers.values():
+            expected = observer.expected(solution, found, problem.dates, observer.windows)
+            terms.append(observer.log_likelihood(expected, found).sum())
+        self._results = [pt.add(*terms, pt.switch(pt.eq(status, 0), 0.0, -np.inf)), status]
+        self.size = size_of(self._inputs)
+
+    @cached_property
+    def value_program(self) -> Program:
+        return Program(self._inputs, self._results)
+
+    @cached_property
+    def gradient_program(self) -> Program:
+        gradients = pytensor.grad(self._results[0], self._inputs, disconnected_inputs="ignore")
+        pairs = zip(gradients, self._inputs, strict=True)
+        gradients = [pt.specify_shape(gradient, x.type.shape) for gradient, x in pairs]
+        return Program(self._inputs, [*self._results, *gradients])
+
+    @cached_property
+    def _frugal_program(self) -> Program:
+        return self.gradient_program.limited(_FRUGAL_STEPS_A_DAY)
+
+    def with_gradient(self, point: np.ndarray, frugal: bool = False) -> tuple[float, np.ndarray]:
+        """The log density and its gradient; minus infinity wherever either is not finite.
+
+        `frugal` also gives minus infinity where the model is stiff, and so slow to solve.
+        """
+        out = (self._frugal_program if frugal else self.gradient_program)(point)
+        return (out[0] if np.isfinite(out).all() else -np.inf), out[2:]

@@ -1,0 +1,139 @@
+"""The search for a posterior's mode, from which every sampler starts."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayesepi._errors import InputError
+from bayesepi._random import stream
+from bayesepi.inference.bfgs import MOST_DENSE, climb, covariance_root
+from bayesepi.inference.log_density import Density
+from bayesepi.inference.reparam.transform import Block, Geometry
+from bayesepi.inference.unconstrained import Coordinates
+from bayesepi.problem.problem import Problem
+
+_CANDIDATES = 400
+_CENTRING_ROUNDS = 4
+# A second mode within this log density of the best gets chains too, so that R-hat can tell.
+_RIVAL_GAP = 3.0
+
+
+@dataclass
+class Landscape:
+    """`geometry` has the best mode at its origin; `modes` holds it and its rivals there."""
+
+    problem: Problem
+    density: Density
+    coordinates: Coordinates
+    geometry: Geometry
+    modes: list[np.ndarray]
+
+    def starting_point(self, rng: np.random.Generator, chain: int) -> np.ndarray:
+        """A random point around a mode, checked to be no less likely than a typical draw.
+
+        The chains take the modes in turn, so that none is left out by chance.
+        """
+        mode = self.modes[chain % len(self.modes)]
+        least = self.geometry.with_gradient(mode)[0] - len(mode) - 5
+        offset = rng.standard_normal(len(mode))
+        for _ in range(40):
+            if self.geometry.with_gradient(mode + offset)[0] > least:
+                break
+            offset *= -0.6
+        return mode + offset
+
+
+def explore(problem: Problem, seed: int) -> Landscape:
+    """Climb from the best and from some random draws of the prior, and keep the highest mode."""
+    density, coordinates = Density(problem), Coordinates(problem)
+    drawn = problem.parameters.draw(_CANDIDATES, seed)
+    with np.errstate(all="ignore"):
+        candidates = coordinates.to_vector(drawn)
+        candidates = candidates[np.isfinite(candidates).all(axis=1)]
+        scales = np.subtract(*np.percentile(candidates, [84, 16], axis=0)) / 2
+        noise = [
+            (coordinates.cells[name], coordinates.cells[each.scaled_by].start)
+            for name, each in coordinates.unknowns.items()
+            if each.scaled_by
+        ]
+        # The joint mode of noise and its scale is a poor guide, so scales are first held still.
+        held = scales.copy()
+        for cells, scale in noise:
+            candidates[:, scale], held[scale] = np.median(candidates[:, scale]), 0.0
+            candidates[::2, cells] = 0.0
+        # A climb that strays among very high rates would take a thousand times as long a step.
+        for frugal in (True, False):
+            target = partial(density.with_gradient, frugal=frugal)
+            heights = np.array([target(point)[0] for point in candidates])
+            finite = np.flatnonzero(np.isfinite(heights))
+            if finite.size:
+                break
+        if not finite.size:
+            raise InputError(_why_impossible(problem, drawn))
+        each_kind = 6 if density.size <= 30 else 3
+        picks = [*finite[np.argsort(-heights[finite])[:each_kind]]]
+        picks += list(stream(seed, "starts").choice(finite, each_kind))
+        peaks = [climb(target, candidates[i], held) for i in dict.fromkeys(picks)]
+        (_, highest), *others = sorted(peaks, key=lambda peak: -peak[0])
+        best, mode = climb(density.with_gradient, highest, held)
+        geometry = _geometry(density, mode, scales, noise)
+        modes = [np.zeros(density.size)]
+        for height, point in others:
+            z = geometry.from_model(point)
+            is_new = (
+                min(np.linalg.norm(z - known) for known in [*modes, geometry.from_model(mode)]) > 3
+            )
+            if height > best - _RIVAL_GAP and is_new and np.isfinite(geometry.with_gradient(z)[0]):
+                modes.append(z)
+    return Landscape(problem, density, coordinates, geometry, modes)
+
+
+def _geometry(
+    density: Density,
+    mode: np.ndarray,
+    scales: np.ndarray,
+    noise: list[tuple[slice, int]],
+) -> Geometry:
+    program, origin = density.gradient_program, np.zeros(density.size)
+    if density.size > MOST_DENSE:
+        return Geometry(program, mode)
+    centred = Geometry(program, origin)
+    for _ in range(_CENTRING_ROUNDS if noise else 0):
+        blocks = []
+        for cells, scale in noise:
+            # With all else fixed: a step that the data tie to another parameter must not move alone.
+            only = np.zeros(density.size)
+            only[cells] = 1.0
+            root = covariance_root(density.with_gradient, mode, only)[cells]
+            variances, basis = np.linalg.eigh(root @ root.T)
+            blocks.append(Block(cells, scale, mode[scale], basis, np.clip(1 - variances, 0, 1)))
+        centred = Geometry(program, origin, blocks=blocks)
+
+        def near(u: np.ndarray, centred: Geometry = centred) -> tuple[float, np.ndarray]:
+            # The weights hold only near the scale at which they were found.
+            logp, gradient = centred.with_gradient(u)
+            for block in centred.blocks:
+                logp -= (u[block.scale] - block.reference) ** 2
+                gradient[block.scale] -= 2 * (u[block.scale] - block.reference)
+            return logp, gradient
+
+        mode = centred.to_model(climb(near, centred.from_model(mode), scales)[1])
+    centre = centred.from_model(mode)
+    return Geometry(
+        program, centre, covariance_root(centred.with_gradient, centre, scales), centred.blocks
+    )
+
+
+def _why_impossible(problem: Problem, drawn: dict[str, np.ndarray]) -> str:
+    parameters = problem.parameters
+    solutions = parameters.solve(
+        parameters.values(drawn, problem.dates), _CANDIDATES, problem.dates
+    )
+    opening = f"None of {_CANDIDATES} draws from the priors can explain the data"
+    if solutions.status.all():
+        return f"{opening}: {parameters.describe_failure(solutions, problem.dates)}"
+    return (
+        f"{opening}: the log density or its gradient is not finite. Check that noise parameters are "
+        "positive, and that no rate takes a root or a logarithm of a compartment that starts at 0."
+    )

@@ -1,0 +1,1 @@
+"""Estimates without priors: least squares and grid search."""

@@ -1,0 +1,65 @@
+"""The summed squared error of a problem, which both classical estimates minimise."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import pytensor.tensor as pt
+
+from bayesepi._errors import InputError
+from bayesepi.compiler.ir import Variable
+from bayesepi.model.structure import Structure
+from bayesepi.observations.spec import Observation
+from bayesepi.parameters.resolved import Known, Scattered
+from bayesepi.problem.graphs import graph_solution, graph_values
+from bayesepi.problem.problem import Problem
+
+
+def without_noise(
+    structure: Structure, data: Any, params: Any, observe: Any, start: Any
+) -> Problem:
+    """The problem with no noise parameters, and none of a noise family's demands on the data."""
+    if isinstance(observe, Mapping):
+        observe = {
+            column: dataclasses.replace(each, noise="normal", scale=1.0, overdispersion=None)
+            if isinstance(each, Observation)
+            else each
+            for column, each in observe.items()
+        }
+    problem = Problem(structure, data, params, observe, start)
+    problem.parameters.require_no_assumed_prior("A squared error")
+    for term in problem.parameters.every_term:
+        if isinstance(term, Scattered):
+            raise InputError(
+                f"{term.slot.name!r} is held together by its prior, which a squared error ignores. "
+                "Use be.Step or a value for each stratum, or use be.fit."
+            )
+    if not problem.parameters.unknowns:
+        raise InputError(
+            "Every parameter is fixed, so there is nothing to estimate. Give one a prior or, for "
+            "be.grid_search, a list of values."
+        )
+    return problem
+
+
+def squared_error(problem: Problem, known: Known) -> tuple[Variable, Variable]:
+    """Graphs of the error and of the solver's status. The error means nothing unless that is 0."""
+    found = graph_values(problem, known)
+    solution, status = graph_solution(problem, found)
+    gaps = [
+        each.expected(solution, found, problem.dates, each.windows) + -each.observed.astype(float)
+        for each in problem.observers.values()
+    ]
+    return pt.add(0.0, *((gap * gap).sum() for gap in gaps)), status
+
+
+def why_invalid(problem: Problem, known: Known) -> str:
+    """The commonest reason why points, over (point, cell), have no squared error."""
+    parameters, count = problem.parameters, len(next(iter(known.values())))
+    solutions = parameters.solve(parameters.values(known, problem.dates), count, problem.dates)
+    if solutions.status.any():
+        return parameters.describe_failure(solutions, problem.dates)
+    return (
+        "the squared error or its gradient is not finite. Check that nothing divides by, or takes "
+        "a root or a logarithm of, a compartment that starts at 0."
+    )

@@ -1,0 +1,281 @@
+"""A change of variables that straightens a curved ridge, learnt from warm-up draws.
+
+Counts pin down products and ratios of rates, so a posterior is often a thin ridge that is nearly
+flat in the logarithms of the parameters and sharply curved on the scale on which they are sampled.
+A few pivot coordinates are therefore measured from the ridge: each is replaced by its standardised
+residual from a quadratic in the logarithms of the others. The noise behind walks and pooling then
+follows: it is measured from a quadratic in the logarithms of all those parameters.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayesepi.compiler.native import Pointer, doubles, inner, shift
+
+MOST_COORDINATES = 20
+_MOST_PIVOTS = 4
+# A pivot that leaves more of its spread than this mostly fits noise, and misleads in the tails.
+_LEAST_NARROWING = 0.8
+_REWEIGHTINGS = 3
+# Features are held still this many standard deviations beyond the draws, where nothing is known.
+_MARGIN = 6.0
+# How near to a bound the ridge is followed.
+_EDGE = 0.04
+
+
+@dataclass(frozen=True)
+class Pivot:
+    """x[index] = its ridge + exp(width + widening @ f) * u[index], for features f.
+
+    On the ridge, the logarithm of the parameter is level + f @ (slope + curve @ f).
+    """
+
+    index: int
+    floor: float
+    level: float
+    width: float
+    slope: np.ndarray
+    widening: np.ndarray
+    curve: np.ndarray
+
+    def centre_and_log_width(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        logarithm = self.level + (f * (self.slope + f @ self.curve)).sum(axis=-1)
+        return _coordinate(logarithm, self.floor), self.width + f @ self.widening
+
+
+def _logarithm(x: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+    return np.where(floor < 0, x, np.log(np.abs(floor) + expit(x) + 1e-300))
+
+
+def _coordinate(logarithm: np.ndarray, floor: float) -> np.ndarray:
+    """The inverse of `_logarithm`, continued straight on where the ridge meets a bound."""
+    if floor < 0:
+        return logarithm
+    nearest = np.clip(
+        logarithm, *np.log([floor + min(floor, 1.0) * _EDGE + 1e-300, floor + 1 - _EDGE])
+    )
+    share = np.exp(nearest) - floor
+    return logit(share) + (logarithm - nearest) * (share + floor) / (share * (1 - share))
+
+
+class Bend:
+    """Acts on the coordinates `cells`. Where `floors` is not negative, the parameter is proportional
+    to floor + expit(x); elsewhere x is already its logarithm, or has none. The pivots are
+    those of `order`, or else chosen one by one from all but the `barred` one.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        cells: np.ndarray,
+        floors: np.ndarray,
+        order: list[int] | None = None,
+        barred: int | None = None,
+    ) -> None:
+        self.cells, self._floors = cells, floors
+        x = points[:, cells]
+        logs = _logarithm(x, self._floors)
+        self._mean, self._sd = logs.mean(axis=0), logs.std(axis=0) + 1e-12
+        f = (logs - self._mean) / self._sd
+        self._lowest, self._highest = f.min(axis=0) - _MARGIN, f.max(axis=0) + _MARGIN
+        self.pivots: list[Pivot] = []
+        rest = list(range(len(cells)))
+        for turn in range(min(_MOST_PIVOTS, len(cells) - 1) if order is None else len(order)):
+            indices = [i for i in rest if i != barred] if order is None else [order[turn]]
+            fits = [_regress(x, f, index, rest, floors[index]) for index in indices]
+            pivot, narrowing = min(fits, key=lambda fit: fit[1])
+            if order is None and narrowing > np.log(_LEAST_NARROWING):
+                break
+            rest.remove(pivot.index)
+            self.pivots.insert(0, pivot)
+        self._followers = np.setdiff1d(np.arange(points.shape[1]), cells)
+        terms = _quadratic(f)
+        if len(x) < 5 * terms.shape[1]:
+            self._followers = self._followers[:0]
+        self._following = _least_squares(terms, points[:, self._followers], np.ones(len(x))).T
+        by_feature = np.column_stack(
+            [floors, self._mean, 1 / self._sd, self._lowest, self._highest]
+        )
+        layers = [
+            np.r_[p.level, p.width, p.slope, p.widening, p.curve.ravel()] for p in self.pivots
+        ]
+        self._numbers = np.concatenate([by_feature.ravel(), *layers, self._following.ravel()])
+        heading = [len(cells), len(self.pivots), len(self._followers), self._numbers.ctypes.data]
+        pivots = [pivot.index for pivot in self.pivots]
+        self.context = np.array([*heading, *cells, *pivots, *self._followers], dtype=np.int64)
+
+    @property
+    def order(self) -> list[int]:
+        """The pivots as they were chosen, to fit the same ones to other points."""
+        return [pivot.index for pivot in reversed(self.pivots)]
+
+    def _features(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(
+            (_logarithm(x, self._floors) - self._mean) / self._sd, self._lowest, self._highest
+        )
+
+    def bent(self, straight: np.ndarray) -> np.ndarray:
+        points, x = straight.copy(), straight[..., self.cells]
+        for pivot in self.pivots:
+            centre, log_width = pivot.centre_and_log_width(self._features(x))
+            x[..., pivot.index] = centre + np.exp(log_width) * x[..., pivot.index]
+        points[..., self.cells] = x
+        points[..., self._followers] += _quadratic(self._features(x)) @ self._following.T
+        return points
+
+    def straightened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `bent`, and the logarithm of the Jacobian of `bent` there."""
+        straight, x = points.copy(), points[..., self.cells]
+        f, log_jacobian = self._features(x), np.zeros(points.shape[:-1])
+        for pivot in self.pivots:
+            centre, log_width = pivot.centre_and_log_width(f)
+            straight[..., self.cells[pivot.index]] = (x[..., pivot.index] - centre) / np.exp(
+                log_width
+            )
+            log_jacobian = log_jacobian + log_width
+        straight[..., self._followers] -= _quadratic(f) @ self._following.T
+        return straight, log_jacobian
+
+
+def _quadratic(f: np.ndarray) -> np.ndarray:
+    """1, then for each j: f[j] and its products with f[0] to f[j]."""
+    one = np.ones((*f.shape[:-1], 1))
+    terms = [
+        f[..., [j]] * np.concatenate([one, f[..., : j + 1]], axis=-1) for j in range(f.shape[-1])
+    ]
+    return np.concatenate([one, *terms], axis=-1)
+
+
+def _regress(
+    x: np.ndarray, f: np.ndarray, index: int, rest: list[int], floor: float
+) -> tuple[Pivot, float]:
+    """One pivot, and the logarithm of its residual spread over that of a straight fit."""
+    others, size, ones = [j for j in rest if j != index], x.shape[1], np.ones(len(x))
+    y = x[:, index]
+    rows, columns = np.triu_indices(len(others))
+    if len(x) < 3 * len(rows):
+        rows = columns = rows[:0]
+    simple = np.column_stack([ones, f[:, others]])
+    design = np.column_stack([simple, simple[:, 1 + rows] * simple[:, 1 + columns]])
+    logarithm, weights = _logarithm(y, floor), ones
+    for _ in range(_REWEIGHTINGS):
+        mean = _least_squares(design, logarithm, weights)
+        log_widths = simple @ _widths(simple, logarithm - design @ mean)
+        weights = np.exp(-2 * (log_widths - log_widths.mean()))
+    residuals = y - _coordinate(design @ mean, floor)
+    width = _widths(simple, residuals)
+    log_widths = simple @ width
+    straight = np.column_stack([ones, x[:, others] - x[:, others].mean(axis=0)])
+    plain = np.std(y - straight @ _least_squares(straight, y, ones)) + 1e-12
+    gain = np.log(np.std(residuals / np.exp(log_widths)) / plain + 1e-12) + log_widths.mean()
+    slope, widening, curve = np.zeros(size), np.zeros(size), np.zeros((size, size))
+    slope[others], widening[others] = mean[1 : len(others) + 1], width[1:]
+    curve[np.take(others, rows), np.take(others, columns)] = mean[len(others) + 1 :]
+    return Pivot(index, floor, mean[0], width[0], slope, widening, (curve + curve.T) / 2), gain
+
+
+def _widths(design: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Coefficients of the residuals' log size. The offset keeps a tiny one from dominating."""
+    sizes, widths = np.abs(residuals) + 1e-12, np.ones(len(residuals))
+    for _ in range(2):
+        offset = 0.2 * widths * np.mean(sizes / widths)
+        coefficients = _least_squares(design, np.log(sizes + offset), np.ones(len(sizes)))
+        widths = np.exp(design @ coefficients)
+    return coefficients
+
+
+def _least_squares(design: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    weighted = design.T * weights
+    return np.linalg.solve(weighted @ design + 1e-4 * np.eye(design.shape[1]), weighted @ y)
+
+
+@inner
+def _set_feature(numbers: Pointer, x: float, j: int, f: Pointer, f_slope: Pointer) -> None:
+    own, value, slope = shift(numbers, 5 * j), x, 1.0
+    if own[0] >= 0.0:
+        share = 1.0 / (1.0 + np.exp(-x))
+        value, slope = (
+            np.log(own[0] + share + 1e-300),
+            share * (1.0 - share) / (own[0] + share + 1e-300),
+        )
+    value = (value - own[1]) * own[2]
+    f[j] = min(max(value, own[3]), own[4])
+    f_slope[j] = slope * own[2] if f[j] == value else 0.0
+
+
+@inner
+def _coordinate_and_slope(logarithm: float, floor: float) -> tuple[float, float]:
+    if floor < 0.0:
+        return logarithm, 1.0
+    lowest, highest = np.log(floor + min(floor, 1.0) * _EDGE + 1e-300), np.log(floor + 1 - _EDGE)
+    nearest = min(max(logarithm, lowest), highest)
+    share = np.exp(nearest) - floor
+    slope = (share + floor) / (share * (1.0 - share))
+    return np.log(share / (1.0 - share)) + (logarithm - nearest) * slope, slope
+
+
+@inner
+def bend_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
+    """`Bend.bent` in place; returns the log Jacobian. `room` is 5 doubles for each coordinate."""
+    m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
+    f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
+    centre_slopes = shift(room, 4 * m)
+    for j in range(m):
+        _set_feature(numbers, x[cells[j]], j, f, f_slope)
+    log_jacobian = 0.0
+    for layer in range(context[1]):
+        own, pivot = shift(numbers, 5 * m + layer * (2 + 2 * m + m * m)), cells[m + layer]
+        centre, log_width = own[0], own[1]
+        for j in range(m):
+            slope = own[2 + j]
+            for k in range(m):
+                slope += own[2 + 2 * m + j * m + k] * f[k]
+            centre += slope * f[j]
+            log_width += own[2 + m + j] * f[j]
+        centre, centre_slopes[layer] = _coordinate_and_slope(centre, numbers[5 * pivot])
+        log_jacobian += log_width
+        widths[layer] = np.exp(log_width)
+        offsets[layer] = widths[layer] * x[cells[pivot]]
+        x[cells[pivot]] = centre + offsets[layer]
+        _set_feature(numbers, x[cells[pivot]], pivot, f, f_slope)
+    own = shift(numbers, 5 * m + context[1] * (2 + 2 * m + m * m))
+    for follower in range(context[2]):
+        centre, own = own[0], shift(own, 1)
+        for j in range(m):
+            slope = own[0]
+            for k in range(j + 1):
+                slope += own[1 + k] * f[k]
+            centre, own = centre + slope * f[j], shift(own, j + 2)
+        x[cells[m + context[1] + follower]] += centre
+    return log_jacobian
+
+
+@inner
+def bend_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
+    """Carry a gradient back through `bend_forward`, in place, adding that of the log Jacobian."""
+    m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
+    f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
+    centre_slopes = shift(room, 4 * m)
+    own = shift(numbers, 5 * m + context[1] * (2 + 2 * m + m * m))
+    for follower in range(context[2]):
+        centre_bar, own = gradient[cells[m + context[1] + follower]], shift(own, 1)
+        for j in range(m):
+            slope = own[0]
+            for k in range(j + 1):
+                slope += own[1 + k] * f[k]
+                gradient[cells[k]] += centre_bar * own[1 + k] * f[j] * f_slope[k]
+            gradient[cells[j]] += centre_bar * slope * f_slope[j]
+            own = shift(own, j + 2)
+    for layer in range(context[1] - 1, -1, -1):
+        own, pivot = shift(numbers, 5 * m + layer * (2 + 2 * m + m * m)), cells[m + layer]
+        centre_bar = gradient[cells[pivot]]
+        log_width_bar = centre_bar * offsets[layer] + 1.0
+        for j in range(m):
+            slope = own[2 + j]
+            for k in range(m):
+                slope += 2.0 * own[2 + 2 * m + j * m + k] * f[k]
+            f_bar = centre_bar * centre_slopes[layer] * slope + log_width_bar * own[2 + m + j]
+            gradient[cells[j]] += f_bar * f_slope[j]
+        gradient[cells[pivot]] = centre_bar * widths[layer]

@@ -1,0 +1,26 @@
+"""The unknowns as one vector of unbounded numbers, which samplers and optimisers move."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from bayesepi.problem.problem import Problem
+
+
+class Coordinates:
+    """Between the unknowns by name and PyMC's unconstrained vector."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.unknowns = problem.parameters.unknowns
+        offsets = list(accumulate((each.slot.size for each in self.unknowns.values()), initial=0))
+        self.cells = dict(zip(self.unknowns, map(slice, offsets, offsets[1:]), strict=True))
+
+    def to_vector(self, known: dict[str, np.ndarray]) -> np.ndarray:
+        parts = [each.prior.unconstrain(known[name]) for name, each in self.unknowns.items()]
+        return np.concatenate(parts, axis=-1)
+
+    def to_known(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            name: each.prior.constrain(points[..., self.cells[name]])
+            for name, each in self.unknowns.items()
+        }

@@ -1,0 +1,210 @@
+"""Dates written as text, as spreadsheet serials, or as a year and a week."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import epiweeks
+import numpy as np
+import pandas as pd
+
+from bayesepi._errors import InputError
+from bayesepi.io.reader.words import DATE_FILLERS, MONTHS, fold
+
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+_CLOCK = (
+    r"(?:T|,? +(?:at |- )?|_)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
+    r" ?(?:[AaPp]\.?[Mm]\.?)? ?(?:Z|[A-Z]{3,4}|Uhr)? ?(?:[+-][0-9]{2}(?::?[0-9]{2})?)?"
+)
+_THREE = re.compile(r"(\d{1,4}) (\d{1,2}) (\d{1,4})")
+_WEEK = re.compile(r"(?P<year>\d{4}) (?:w|kw|ew|wk|week) (?P<week>\d\d?)(?: (?P<day>[1-7]))?")
+_WEEK_FIRST = re.compile(r"(?:w|kw|ew|wk|week) (?P<week>\d\d?) (?P<year>\d{4})(?P<day>)")
+_BARE_WEEK = re.compile(r"(?P<year>\d{4})[-/_ ]?(?P<week>\d\d?)")
+
+# One date for each way of reading a text: "dmy", "mdy", "ymd", "iso", "mmwr", or "" for the only.
+Readings = dict[str, dt.date]
+
+
+@dataclass(frozen=True)
+class DateStyle:
+    """What the user, or the file, has said about how dates are written."""
+
+    dayfirst: bool | None = None
+    weeks: str | None = None
+    format: str | None = None
+    epoch: dt.date = dt.date(1899, 12, 30)
+    in_frame: bool = False
+
+    def advice(self, arguments: str) -> str:
+        if self.in_frame:
+            return f"Convert them with pd.to_datetime, or load the file with be.read, {arguments}."
+        return f"Pass {arguments}."
+
+
+def _valid(ways: dict[str, tuple[int, int, int]]) -> Readings:
+    found = {}
+    for way, (year, month, day) in ways.items():
+        if FIRST_YEAR <= year <= LAST_YEAR:
+            with suppress(ValueError, OverflowError):
+                found[way] = dt.date(year, month, day)
+    return found
+
+
+def _year(digits: str) -> int:
+    if len(digits) == 2:
+        return int(digits) + (1900 if int(digits) >= 69 else 2000)
+    return int(digits)
+
+
+def _week_ends(year: int, week: int) -> Readings:
+    found = {}
+    if FIRST_YEAR <= year <= LAST_YEAR:
+        for way, system in (("iso", "iso"), ("mmwr", "cdc")):
+            with suppress(ValueError):
+                found[way] = epiweeks.Week(year, week, system).enddate()
+    return found
+
+
+def _from_digits(text: str, style: DateStyle) -> Readings:
+    """Forms that are dates only when the header says so, since they might be counts."""
+    if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:T\d{4,6}Z?|\.0)?", text):
+        return _valid({"": (int(found[1]), int(found[2]), int(found[3]))})
+    if found := re.fullmatch(r"([1-7]\d{4})(?:[.,]\d+(?:e0)?)?", text):
+        return {"": style.epoch + dt.timedelta(days=int(found[1]))}
+    if style.weeks and (found := _BARE_WEEK.fullmatch(text)):
+        return _week_ends(int(found["year"]), int(found["week"]))
+    return {}
+
+
+def _from_month_name(tokens: list[str]) -> Readings:
+    months = [MONTHS[token] for token in tokens if token in MONTHS]
+    digits = [token for token in tokens if token.isdecimal()]
+    if len(tokens) != 3 or len(months) != 1 or len(digits) != 2:
+        return {}
+    day, year = digits[::-1] if len(digits[0]) == 4 else digits
+    return _valid({"": (_year(year), months[0], int(day))})
+
+
+def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
+    """Every date that a text could be. With `bare`, plain numbers can be dates too."""
+    if style.format:
+        with suppress(ValueError):
+            day = dt.datetime.strptime(text, style.format)
+            return _valid({"": (day.year, day.month, day.day)})
+        return {}
+    if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]", text):
+        return {}
+    text = re.sub(_CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
+    if bare and (found := _from_digits(text, style)):
+        return found
+    if re.fullmatch(r"[+-]?[\d,]*\.?\d*|[+-]?[\d.]*,\d*|[\d ]+[.,]\d*|[\d:]+", text):
+        return {}
+    if re.search(r"\d,\d{1,3}(?!\d)", text):  # "2021-01,5" is two cells
+        return {}
+    words = re.findall(r"\d+|[^\W\d]+", fold(re.sub("[年月日号년월일]", " ", text)))
+    tokens = [token for token in words if token not in DATE_FILLERS]
+    joined = " ".join(tokens)
+    if three := _THREE.fullmatch(joined):
+        first, middle, last = three.groups()
+        if len(first) == 4 and len(last) <= 2:
+            return _valid({"": (int(first), int(middle), int(last))})
+        if len(first) > 2:
+            return {}
+        ways = {
+            "dmy": (_year(last), int(middle), int(first)),
+            "mdy": (_year(last), int(first), int(middle)),
+        }
+        if len(first) == len(last) == 2:
+            ways["ymd"] = (_year(first), int(middle), int(last))
+        return _valid(ways)
+    if week := _WEEK.fullmatch(joined) or _WEEK_FIRST.fullmatch(joined):
+        ends = _week_ends(int(week["year"]), int(week["week"]))
+        if week["day"]:
+            back = dt.timedelta(days=7 - int(week["day"]))
+            ends = {way: end - back for way, end in ends.items()}
+        if not style.weeks and re.fullmatch(r"\d{4}-?W\d\d(-?\d)?", text):  # ISO 8601's own form
+            return {"": ends["iso"]} if "iso" in ends else {}
+        return ends
+    return _from_month_name(tokens)
+
+
+def _one_way(found: list[Readings], texts: list[str], ways: list[str], advice: str) -> str:
+    """The one of two ways of reading that suits every text; an error if it is not clear."""
+    one, other = ways
+    only = [
+        next((i for i, each in enumerate(found) if this in each and that not in each), None)
+        for this, that in ((one, other), (other, one))
+    ]
+    if only[0] is not None and only[1] is not None:
+        raise InputError(
+            f"The dates {texts[only[0]]!r} and {texts[only[1]]!r} are not written the same way. "
+            "Correct the one that is wrong."
+        )
+    if only != [None, None]:
+        return one if only[1] is None else other
+    for text, each in zip(texts, found, strict=True):
+        if each.get(one) != each.get(other):
+            raise InputError(
+                f"The dates are ambiguous: {text!r} could be {each[one]} or {each[other]}. {advice}"
+            )
+    return one
+
+
+def _refuse_year_first(
+    found: list[Readings], texts: list[str], order: str, style: DateStyle
+) -> None:
+    """20-03-14, 20-03-15 is two days running, or 20 March in two years running."""
+    short = [i for i, each in enumerate(found) if order in each or "ymd" in each]
+    if not short or any("ymd" not in found[i] for i in short):
+        return
+    spans = {}
+    for way in ("ymd", order):
+        days = [found[i][way] for i in short if way in found[i]]
+        spans[way] = max(days) - min(days) if days else dt.timedelta.max
+    if spans["ymd"] < spans[order]:
+        layout = re.sub(r"\d+(\D+)\d+(\D+)\d+.*", r"%y\1%m\2%d", texts[short[0]])
+        advice = style.advice(f"date_format={layout!r} if so, or else dayfirst=True or False")
+        raise InputError(f"The date {texts[short[0]]!r} may have its year first. {advice}")
+
+
+def _settle(found: list[Readings], texts: list[str], style: DateStyle) -> np.ndarray:
+    if style.dayfirst is None:
+        advice = style.advice("dayfirst=True (day first) or dayfirst=False (month first)")
+        order = _one_way(found, texts, ["dmy", "mdy"], advice)
+        _refuse_year_first(found, texts, order, style)
+    else:
+        order = "dmy" if style.dayfirst else "mdy"
+    advice = style.advice("weeks='iso' (ending on Sunday) or weeks='mmwr' (on Saturday)")
+    system = style.weeks or _one_way(found, texts, ["iso", "mmwr"], advice)
+    days = [each.get("") or each.get(order) or each.get(system) for each in found]
+    return np.array(days, dtype="datetime64[D]")
+
+
+def _each_once(
+    texts: pd.Series, interpret: Callable[[str], Readings], style: DateStyle
+) -> np.ndarray:
+    positions, distinct = pd.factorize(texts)
+    spelled = distinct.tolist()
+    return _settle([interpret(text) for text in spelled], spelled, style)[positions]
+
+
+def _from_parts(text: str) -> Readings:
+    parts = [re.sub(r"\.0$", "", part) for part in text.split(", ")]
+    if len(parts) == 2:
+        found = re.fullmatch(r"(\d{4}) [^\W\d]* ?(\d\d?)", " ".join(parts))
+        return _week_ends(int(found[1]), int(found[2])) if found else {}
+    parts[1] = str(MONTHS.get(fold(parts[1]), parts[1]))
+    found = re.fullmatch(r"(\d{4}) (\d\d?) (\d\d?)", " ".join(parts))
+    return _valid({"": (int(found[1]), int(found[2]), int(found[3]))}) if found else {}
+
+
+def parse_dates(columns: Sequence[pd.Series], style: DateStyle) -> np.ndarray:
+    """Days from one column, a year and a week, or a year, month and day. NaT where unreadable."""
+    if len(columns) > 1:
+        return _each_once(columns[0].str.cat(list(columns[1:]), sep=", "), _from_parts, style)
+    # Without their clock times, even millions of timestamps are a few thousand different texts.
+    texts = columns[0] if style.format else columns[0].str.replace(_CLOCK, "", regex=True)
+    return _each_once(texts, lambda text: readings(text, style, bare=True), style)

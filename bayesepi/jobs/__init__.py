@@ -1,0 +1,1 @@
+"""Running many jobs on local processes or on Dask, and resuming them."""

@@ -1,0 +1,1 @@
+"""What a user gives in `observe`: from a solution to expected reports and their likelihood."""

@@ -1,0 +1,137 @@
+"""From a column of a long or wide table to one series for each observed group of strata."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi.io.reader import numeric_column
+from bayesepi.model.values import Slot
+from bayesepi.observations.spec import Observation
+from bayesepi.parameters.scenarios import cells_where
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The observed series' labels, and which cells of the model's result each one adds up.
+
+    `parts` has the labels of the rows that a long table's total is made of.
+    """
+
+    labels: dict[str, list[Any]]
+    members: np.ndarray
+    parts: tuple[tuple[str, ...], ...] = ()
+
+
+def label_texts(column: pd.Series) -> pd.Series:
+    """Labels as they are matched. A column of whole numbers may have come as floats."""
+    is_whole = column.dtype.kind == "f" and (column % 1 == 0).all()
+    return (column.astype(int) if is_whole else column).astype(str)
+
+
+def headings(data: Any) -> list[Any]:
+    """The names of a table's columns and index levels."""
+    return [*getattr(data, "columns", ()), *getattr(getattr(data, "index", None), "names", ())]
+
+
+def label_columns(data: Any, dims: Sequence[str], observe: Mapping[str, Observation]) -> list[str]:
+    """The columns that tell the strata of a long table apart."""
+    present = headings(data)
+    for observation in observe.values():
+        for dim in observation.by or ():
+            if dim not in dims:
+                raise unknown_name("dimension of the model called", dim, dims)
+            if dim not in present:
+                raise unknown_name("column", dim, [name for name in present if name])
+    return [dim for dim in dims if dim in present]
+
+
+def by_series(
+    data: pd.DataFrame, column: str, observation: Observation, result: Slot, labelled_by: list[str]
+) -> tuple[Grouping, pd.DataFrame]:
+    """The column over (date, series), with NaN where there is no report."""
+    by = list(labelled_by if observation.by is None else observation.by)
+    if lacking := [dim for dim in by if dim not in result.labels]:
+        raise InputError(
+            f"{result.name!r} has no dimension {listed(lacking)}. Give by=() to fit {column!r} in total."
+        )
+    counts = numeric_column(data, column)
+    for dim, wanted in (observation.where or {}).items():
+        if dim in labelled_by:
+            raise InputError(
+                "where= is for a table with a column for each stratum. Select the rows of "
+                f"{dim!r} = {wanted!r} first."
+            )
+    groups = _groups(observation.groups, by)
+    members = cells_where(result, observation.where)[None, :]
+    for dim in set(labelled_by) & set(result.labels) - set(by):
+        # A total over the table's rows covers only the strata that the table has.
+        present = pd.Index(map(str, result.labels[dim])).isin(label_texts(data[dim]))
+        if set(label_texts(data[dim])) <= set(map(str, result.labels[dim])):
+            members = members & cells_where(result, {dim: np.array(result.labels[dim])[present]})
+    labels: dict[str, list[Any]] = {}
+    codes = []
+    for dim in by:
+        own = groups.get(dim, {label: [label] for label in result.labels[dim]})
+        found = _positions(data[dim], list(own), dim)
+        seen = np.unique(found[counts.notna().to_numpy()])
+        names = [list(own)[i] for i in seen]
+        codes.append(np.where(np.isin(found, seen), np.searchsorted(seen, found), -1))
+        cells = np.array([cells_where(result, {dim: own[name]}) for name in names]).reshape(
+            -1, result.size
+        )
+        members = (members[:, None, :] & cells[None, :, :]).reshape(-1, result.size)
+        labels[f"{dim}_group" if dim in groups else dim] = names
+    if counts.isna().all():
+        raise InputError(
+            f"The column {column!r} has no values. Choose another column, or other rows."
+        )
+    kept = np.all([code >= 0 for code in codes], axis=0) if by else np.ones(len(data), dtype=bool)
+    shape = [len(names) for names in labels.values()]
+    series = (
+        np.ravel_multi_index([code[kept] for code in codes], shape)
+        if by
+        else np.zeros(len(data), int)
+    )
+    parts = [label_texts(data[dim]).to_numpy()[kept] for dim in labelled_by if dim not in by]
+    index = pd.MultiIndex.from_arrays([data.index[kept], series, *parts])
+    table = pd.Series(counts.to_numpy()[kept], index)
+    if parts:  # A total is missing where any of its parts is.
+        table = table.unstack(list(range(2, index.nlevels))).sum(axis=1, skipna=False)
+    table = table.unstack(1).reindex(columns=range(len(members))).rename_axis(index="date")
+    return Grouping(labels, members, tuple(sorted(set(zip(*parts, strict=True))))), table
+
+
+def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[Any, list[Any]]]:
+    if not groups:
+        return {}
+    nested = all(isinstance(each, Mapping) for each in groups.values())
+    if not nested and len(by) != 1:
+        raise InputError(
+            "groups= needs one column of labels, by=; or give it as {dimension: groups}."
+        )
+    found = {}
+    for dim, own in (groups if nested else {by[0]: groups}).items():
+        if dim not in by:
+            raise unknown_name("column of labels", dim, by)
+        found[dim] = {
+            k: list(v) if isinstance(v, list | tuple | set) else [v] for k, v in own.items()
+        }
+        every = pd.Index([label for labels in found[dim].values() for label in labels])
+        if every.has_duplicates:
+            raise InputError(
+                f"{listed(every[every.duplicated()])} would be counted in two groups. Put it in one."
+            )
+    return found
+
+
+def _positions(column: pd.Series, labels: list[Any], dim: str) -> np.ndarray:
+    column = label_texts(column)
+    found = pd.Index([str(label) for label in labels]).get_indexer(pd.Index(column))
+    if (found < 0).any():
+        error = unknown_name(dim, column.iloc[int(np.argmin(found))], labels)
+        raise InputError(f"{error} For coarser labels in the data, give groups=.")
+    return found

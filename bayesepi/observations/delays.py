@@ -1,0 +1,89 @@
+"""A reporting delay as the probability of each whole number of days."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from pytensor.graph.basic import Variable as GraphVariable
+
+from bayesepi._errors import InputError
+from bayesepi.parameters.priors import WITHOUT_COMPILING
+
+MOST_DELAY = 365
+_COVERED = 0.999
+_POINTS_A_DAY = 20
+
+
+def delay_probabilities(delay: Any) -> np.ndarray:
+    """From a number of days, a list of probabilities, or a PyMC or SciPy distribution of days."""
+    if isinstance(delay, GraphVariable) or hasattr(delay, "cdf"):
+        return _discretised(delay)
+    if isinstance(delay, Real) and not isinstance(delay, bool):
+        if not 0 <= float(delay) <= MOST_DELAY:
+            raise InputError(f"A delay must lie between 0 and {MOST_DELAY} days; got {delay!r}.")
+        return np.maximum(1 - np.abs(np.arange(np.ceil(float(delay)) + 1) - float(delay)), 0.0)
+    if isinstance(delay, Mapping | pd.Series):
+        by_day = pd.Series(delay)
+        if (
+            not by_day.index.isin(range(MOST_DELAY + 1)).all()
+            or by_day.index.has_duplicates
+            or by_day.empty
+        ):
+            raise InputError(
+                f"The keys of a delay must be whole days from 0 to {MOST_DELAY}, each once."
+            )
+        delay = by_day.reindex(range(int(by_day.index.max()) + 1), fill_value=0.0)
+    try:
+        probabilities = np.array(delay, dtype=float)
+    except (TypeError, ValueError):
+        probabilities = np.array(np.nan)
+    if (
+        probabilities.ndim != 1
+        or not (probabilities >= 0).all()
+        or probabilities.size > MOST_DELAY + 1
+    ):
+        raise InputError(
+            "delay must be a number of days, a distribution such as pm.Gamma.dist(mu=5, sigma=2), "
+            f"or the probabilities of 0, 1, 2, ... up to {MOST_DELAY} days; got {str(delay)[:40]!r}."
+        )
+    if abs(probabilities.sum() - 1) > 1e-3:
+        raise InputError(
+            f"The probabilities of the delay add up to {probabilities.sum():.4g}, not 1. Divide "
+            "them by their sum, and use reporting= for cases that are never reported."
+        )
+    return (
+        probabilities
+        if abs(probabilities.sum() - 1) < 1e-12
+        else probabilities / probabilities.sum()
+    )
+
+
+def _discretised(dist: Any) -> np.ndarray:
+    """Events fall evenly over their day, so a continuous delay keeps its mean."""
+    is_graph = isinstance(dist, GraphVariable)
+
+    def cdf(x: np.ndarray) -> np.ndarray:
+        if not is_graph:
+            return dist.cdf(x)
+        with np.errstate(all="ignore"):
+            return np.exp(pm.logcdf(dist, x).eval(mode=WITHOUT_COMPILING))
+
+    days = np.arange(MOST_DELAY + 1)
+    if dist.dtype.startswith("int") if is_graph else hasattr(dist, "pmf"):
+        reported, early = cdf(days), cdf(np.array([-1]))
+    else:
+        times = days[:, None] + (np.arange(_POINTS_A_DAY) + 0.5) / _POINTS_A_DAY
+        reported, early = (
+            cdf(times.ravel()).reshape(times.shape).mean(axis=1),
+            cdf(np.array([1e-12])),
+        )
+    if not early[0] <= 1 - _COVERED or not reported[-1] >= _COVERED:
+        raise InputError(
+            f"The delay must lie between 0 and {MOST_DELAY} days with probability {_COVERED}. Use a "
+            "positive distribution with a shorter tail, such as pm.Gamma.dist(mu=5, sigma=2)."
+        )
+    reported = reported[: np.argmax(reported >= _COVERED) + 1]
+    return np.diff(reported, prepend=0.0) / reported[-1]

@@ -1,0 +1,1 @@
+"""What a user gives in `params`, resolved to unknowns and to a value on each date."""

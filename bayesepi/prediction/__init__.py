@@ -1,0 +1,1 @@
+"""What follows from draws of the unknowns: trajectories, predicted reports, simulations."""

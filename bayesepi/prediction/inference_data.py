@@ -1,0 +1,114 @@
+"""The groups of ArviZ's schema, from a problem and its draws."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesepi._random import stream
+from bayesepi.observations.likelihood import Observer
+from bayesepi.parameters.parameter_set import Values
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
+
+# Beyond this, a parameter's daily values are left to `trajectories`; its unknowns are all kept.
+_MOST_DAILY_NUMBERS = 20_000_000
+_PRIOR_DRAWS = 2000
+
+
+def parameter_group(
+    problem: Problem, known: Mapping[str, np.ndarray], shape: tuple[int, int]
+) -> xr.Dataset:
+    """The unknowns, and the parameters made from them, over `shape` = (chains, draws)."""
+    coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
+    draws = Draws(problem, known, coords)
+    variables = [
+        draws.labelled(known[name], each.slot.labels, name)
+        for name, each in problem.parameters.unknowns.items()
+    ]
+    for term, slot in problem.parameters.reported_terms():
+        if not term.varies or slot.size * len(draws) <= _MOST_DAILY_NUMBERS:
+            with np.errstate(all="ignore"):
+                value = term.value(known, problem.dates)
+            if value.size != slot.size * len(draws):  # An assumed number is the same in every draw.
+                value = np.tile(value, (len(draws), 1))
+            variables.append(draws.labelled(value, slot.labels, slot.name))
+    group = xr.Dataset({each.name: each.drop_attrs() for each in variables})
+    for name in problem.assumptions():
+        group[name].attrs["assumed"] = 1
+    return group
+
+
+def prior_group(problem: Problem, seed: int) -> xr.Dataset:
+    """Draws of the proper priors, without daily values."""
+    group = parameter_group(problem, problem.parameters.draw(_PRIOR_DRAWS, seed), (1, _PRIOR_DRAWS))
+    group = group.drop_dims("date", errors="ignore")
+    unknowns = problem.parameters.unknowns
+    if all(each.prior.proper for each in unknowns.values()):
+        return group
+    return group[[name for name, each in unknowns.items() if each.prior.proper]]
+
+
+def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
+    """What the likelihood sees, its pointwise log density and its posterior predictive."""
+    problem = draws.problem
+
+    def measure(found: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
+        results = {}
+        for column, observer in problem.observers.items():
+            expected = observer.expected(solutions, found, problem.dates, observer.windows)
+            results[column, "expected"] = expected
+            results[column, "spread"] = np.broadcast_to(
+                observer.spread(found, observer.windows), expected.shape
+            )
+            results[column, "log_likelihood"] = observer.log_likelihood(expected, found)
+        return results
+
+    measured = draws.measured(measure, problem.dates)
+    layouts = {column: _layout(observer) for column, observer in problem.observers.items()}
+    # Columns share the dimension `date` only if they share its labels: a gap may not be a NaN here.
+    calendars = {
+        tuple(layout.indexes["date"]) for layout in layouts.values() if "date" in layout.dims
+    }
+    groups: dict[str, dict[str, xr.DataArray]] = {}
+    for column, observer in problem.observers.items():
+        layout = layouts[column]
+        if len(calendars) > 1 or "date" not in layout.dims:
+            layout = layout.rename({name: f"{observer.name}_{name}" for name in layout.coords})
+        noisy = observer.noisy(
+            measured[column, "expected"],
+            measured[column, "spread"],
+            stream(seed, f"fitted {column}"),
+        )
+        groups.setdefault("observed_data", {})[observer.name] = layout
+        for group, numbers in (
+            ("posterior_predictive", noisy),
+            ("log_likelihood", measured[column, "log_likelihood"]),
+        ):
+            labelled = draws.labelled(numbers, layout.indexes).assign_coords(layout.coords)
+            groups.setdefault(group, {})[observer.name] = labelled
+    found = {group: xr.Dataset(variables) for group, variables in groups.items()}
+    for group in ("posterior_predictive", "log_likelihood"):
+        found[group].attrs["thinned_by"] = draws.thinned_by
+    return found
+
+
+def _layout(observer: Observer) -> xr.DataArray:
+    """The fitted values over date and strata if none is missing, else along one list of reports."""
+    windows, labels = observer.windows, observer.grouping.labels
+    dates = windows.until.unique()
+    shape = [len(each) for each in labels.values()]
+    if len(observer.observed) == len(dates) * observer.series:
+        return xr.DataArray(
+            observer.observed.reshape(-1, *shape), [("date", dates), *labels.items()]
+        )
+    cells = np.unravel_index(windows.series, shape)
+    coords: dict[str, Any] = {
+        "report": np.arange(len(windows.series)),
+        "date": ("report", windows.until),
+    }
+    coords |= {
+        dim: ("report", np.array(labels[dim])[i]) for dim, i in zip(labels, cells, strict=True)
+    }
+    return xr.DataArray(observer.observed, coords, ["report"])

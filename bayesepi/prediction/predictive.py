@@ -1,0 +1,214 @@
+"""Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import FitWarning, InputError
+from bayesepi._random import stream
+from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.windows import DAY, Windows
+from bayesepi.parameters.parameter_set import Values
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """The dates to compute for one column, and which of them to show."""
+
+    dates: pd.DatetimeIndex
+    windows: Windows
+    shown: np.ndarray
+
+
+def observed(problem: Problem) -> xr.Dataset:
+    """The data, by column, over date and any strata."""
+    columns = []
+    for column, observer in problem.observers.items():
+        coords = {"date": observer.reports.dates, **observer.grouping.labels}
+        numbers = observer.reports.table.to_numpy().reshape([len(each) for each in coords.values()])
+        columns.append(xr.DataArray(numbers, coords, list(coords), column))
+    return xr.merge(columns, join="outer")
+
+
+def predictions(
+    draws: Draws, days: int, changes: Changes | None, seed: int
+) -> tuple[xr.Dataset, xr.Dataset]:
+    """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead."""
+    problem, dates = draws.problem, draws.dates(days)
+    grids = {column: _grid(each, problem.end, days) for column, each in problem.observers.items()}
+    if not any(grid.shown.any() for grid in grids.values()):
+        period = min(each.reports.period or 1 for each in problem.observers.values())
+        raise InputError(
+            f"No report falls within {days} days: they come every {period}. Forecast {period} days or more."
+        )
+
+    def measure(found: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
+        results = {}
+        for column, observer in problem.observers.items():
+            windows = grids[column].windows
+            expected = observer.expected(solutions, found, dates, windows, complete=days > 0)
+            results[column, "expected"] = expected
+            if days and observer.observation.as_of is not None:
+                results[column, "so far"] = observer.expected(solutions, found, dates, windows)
+            results[column, "spread"] = np.broadcast_to(
+                observer.spread(found, windows), expected.shape
+            )
+        return results
+
+    measured = draws.measured(measure, dates, changes, seed)
+    needs_baseline = (
+        changes and days and any(each.reports.are_increments for each in problem.observers.values())
+    )
+    baseline = draws.measured(measure, dates, None, seed) if needs_baseline else measured
+    noisy_columns: list[xr.DataArray] = []
+    expected_columns: list[xr.DataArray] = []
+    for column, observer in problem.observers.items():
+        grid, expected = grids[column], measured[column, "expected"]
+        needed = np.repeat(grid.shown, observer.series)
+        if observer.reports.are_increments:
+            needed = _follows_anchor(observer, grid, ahead=days > 0).ravel()
+            if days:
+                _warn_of_a_doubtful_anchor(observer)
+        noisy = np.zeros_like(expected)
+        spread = measured[column, "spread"][:, needed]
+        noisy[:, needed] = observer.noisy(
+            expected[:, needed], spread, stream(seed, f"noise {days > 0} {column}")
+        )
+        labels = {"date": grid.dates[grid.shown], **observer.grouping.labels}
+        for numbers, columns in ((noisy, noisy_columns), (expected, expected_columns)):
+            if observer.reports.are_increments:
+                numbers = _running_totals(observer, grid, np.where(needed, numbers, 0.0), days > 0)
+                if days:
+                    unchanged = baseline[column, "expected"]
+                    so_far = baseline.get((column, "so far"), unchanged)
+                    numbers += _anchor_shift(observer, grid, expected, unchanged, so_far)
+            numbers = numbers.reshape(len(draws), -1, observer.series)[:, grid.shown]
+            columns.append(draws.labelled(numbers, labels, column))
+    return xr.merge(noisy_columns, join="outer"), xr.merge(expected_columns, join="outer")
+
+
+def completed(draws: Draws, seed: int) -> xr.Dataset:
+    """The last six days of each daily count in full, if any of them is incomplete or masked."""
+    problem, columns = draws.problem, []
+    for column, observer in problem.observers.items():
+        reports = observer.reports
+        if observer.observation.unit != "count" or reports.period != 1:
+            continue
+        dates = reports.dates[reports.dates > problem.start][-6:]
+        left_out = reports.windows[~reports.usable]
+        masked = np.zeros((len(dates), observer.series), dtype=bool)
+        rows = dates.get_indexer(left_out.until)
+        masked[rows[rows >= 0], left_out.series[rows >= 0]] = True
+        if masked.any() or observer.observation.as_of is not None:
+            numbers = _in_full(draws, observer, dates, masked.ravel(), seed)
+            labels = {"date": dates.rename("date"), **observer.grouping.labels}
+            columns.append(draws.labelled(numbers, labels, column))
+    return xr.merge(columns, join="outer")
+
+
+def _in_full(
+    draws: Draws, observer: Observer, dates: pd.DatetimeIndex, masked: np.ndarray, seed: int
+) -> np.ndarray:
+    """What was reported and can be believed, plus draws of the rest."""
+    windows, fitted = Windows.grid(dates - DAY, dates, observer.series), draws.problem.dates
+
+    def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+        whole, so_far = (
+            observer.expected(solutions, found, fitted, windows, c) for c in (True, False)
+        )
+        spread = np.broadcast_to(observer.spread(found, windows), whole.shape)
+        return {"rest": np.where(masked, whole, whole - so_far), "whole": whole, "spread": spread}
+
+    rest, whole, spread = draws.measured(measure, fitted, seed=seed).values()
+    drawn = observer.noisy(rest, spread, stream(seed, f"late {observer.column}"))
+    reported = np.where(masked, 0.0, observer.reports.table.loc[dates].to_numpy().ravel())
+    return reported + np.where(rest <= 1e-9 * whole, 0.0, drawn)
+
+
+def _warn_of_a_doubtful_anchor(observer: Observer) -> None:
+    reports = observer.reports
+    last = reports.dates[_anchors(observer, ahead=True)][reports.windows.series]
+    if (left_out := ~reports.usable & (reports.windows.until == last)).any():
+        warnings.warn(
+            f"The forecast of {observer.column!r} goes on from the total of "
+            f"{last[left_out][0]:%Y-%m-%d}, though its change was left out of the fit. That is right "
+            "after a revision; if the total is a mistake, set it to NaN.",
+            FitWarning,
+            stacklevel=2,
+        )
+
+
+def _grid(observer: Observer, end: pd.Timestamp, days: int) -> _Grid:
+    reports = observer.reports
+    dates = reports.dates
+    if days:
+        step = (reports.period or 1) * DAY
+        dates = dates.append(
+            pd.date_range(dates[-1] + step, end + days * DAY, freq=step, unit="ns")
+        )
+    after = reports.starts(dates)
+    shown = np.asarray(dates > end if days else dates >= observer.start)
+    if observer.observation.unit == "count":  # Only part of such a report lies after the start.
+        shown &= after >= observer.start
+    return _Grid(dates.rename("date"), Windows.grid(after, dates, observer.series), shown)
+
+
+def _anchors(observer: Observer, ahead: bool) -> np.ndarray:
+    """The row of each series' first report or, for a forecast, of its last."""
+    known = observer.reports.table.notna().to_numpy()
+    return len(known) - 1 - known[::-1].argmax(axis=0) if ahead else known.argmax(axis=0)
+
+
+def _follows_anchor(observer: Observer, grid: _Grid, ahead: bool) -> np.ndarray:
+    return np.arange(len(grid.dates))[:, None] > _anchors(observer, ahead)
+
+
+def _anchor_shift(
+    observer: Observer, grid: _Grid, changed: np.ndarray, unchanged: np.ndarray, so_far: np.ndarray
+) -> np.ndarray:
+    """What the last total gains from late reports, and in proportion from a change in the past."""
+    past = _follows_anchor(observer, grid, ahead=False) & ~_follows_anchor(
+        observer, grid, ahead=True
+    )
+    changed, unchanged, so_far = (
+        (x.reshape(len(x), -1, observer.series) * past).sum(axis=1, keepdims=True)
+        for x in (changed, unchanged, so_far)
+    )
+    table, each = observer.reports.table.to_numpy(), np.arange(observer.series)
+    reported = table[_anchors(observer, True), each] - table[_anchors(observer, False), each]
+    late = unchanged - so_far
+    relative = np.divide(
+        changed - unchanged, unchanged, out=np.zeros_like(late), where=unchanged > 0
+    )
+    return (late + (reported + late) * relative).round()
+
+
+def _running_totals(
+    observer: Observer, grid: _Grid, increments: np.ndarray, ahead: bool
+) -> np.ndarray:
+    """Increments added to a reported total. A change that was left out of the fit stays as reported."""
+    reports, anchors = observer.reports, _anchors(observer, ahead)
+    increments = increments.reshape(len(increments), -1, observer.series)
+    if not ahead:
+        increments = np.where(_follows_anchor(observer, grid, ahead), increments, 0.0)
+        left_out = reports.windows[~reports.usable]
+        for series, after, until, change in zip(
+            left_out.series,
+            left_out.after,
+            left_out.until,
+            reports.values[~reports.usable],
+            strict=True,
+        ):
+            increments[:, (grid.dates > after) & (grid.dates <= until), series] = 0.0
+            increments[:, grid.dates == until, series] = change
+    totals = reports.table.to_numpy()[anchors, np.arange(observer.series)] + increments.cumsum(
+        axis=1
+    )
+    return np.where(np.arange(len(grid.dates))[:, None] >= anchors, totals, np.nan)

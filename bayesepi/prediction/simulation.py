@@ -1,0 +1,57 @@
+"""`simulate`: one run of a model at fixed values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from bayesepi._errors import InputError, listed
+from bayesepi.model import values
+from bayesepi.model.model import Model, structure_of
+from bayesepi.parameters.feasibility import preflight
+from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.parameters.scenarios import Changes
+
+
+def simulate(
+    model: Model,
+    params: Mapping[str, Any],
+    days: int,
+    start: Any = None,
+    changes: Changes | None = None,
+) -> xr.Dataset:
+    """Compartments, named flows and outputs on `start` and the `days` dates after it.
+
+    A flow dated d is the amount since the day before, and 0 on `start`. Without dated parameters,
+    `start` defaults to 2020-01-01.
+
+    >>> import bayesepi as be
+    >>> run = be.simulate(be.models.sir(), {"beta": 0.5, "gamma": 0.25, "N": 1e6, "I0": 1}, days=200)
+    >>> round(float(run["R"][-1]) / 1e6, 3)
+    0.797
+    """
+    structure = structure_of(model)
+    dates = values.daily(
+        values.as_date("2020-01-01" if start is None else start, "start"),
+        values.checked_days(days, 0),
+    )
+    parameters = ParameterSet(structure, structure.complete(params), dates)
+    if random := [name for name, term in parameters.terms.items() if term.unknowns]:
+        raise InputError(
+            f"be.simulate needs a value for {listed(random)}. Add numbers to params, or use "
+            "be.prior_predictive to simulate from priors."
+        )
+    found = parameters.values({}, dates, changes)
+    if start is None and (dated := [name for name, value in found.items() if value.shape[1] > 1]):
+        raise InputError(f"{listed(dated)} changes by date, so be.simulate needs start=.")
+    if not structure.system.is_compiled:
+        preflight(parameters, found, 1)
+    solutions = parameters.solve(found, 1, dates)
+    if solutions.status[0]:
+        raise InputError(f"With these values, {parameters.describe_failure(solutions, dates)}")
+    return xr.Dataset(
+        {
+            name: structure.labelled(name, solutions.values[0], {"date": dates})
+            for name in structure.results
+        }
+    )

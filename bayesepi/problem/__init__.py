@@ -1,0 +1,1 @@
+"""A model, its parameters and the data, checked and bound together."""

@@ -1,0 +1,171 @@
+"""A model, its parameters and the data, checked and tied together. Nothing here compiles."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pytensor.graph.traversal import ancestors
+
+from bayesepi._errors import FitWarning, InputError, listed, unknown_name
+from bayesepi.io.reader import as_dated, numeric_column
+from bayesepi.model import values
+from bayesepi.model.checks import RESERVED
+from bayesepi.model.structure import Structure
+from bayesepi.model.values import Slot
+from bayesepi.observations import aggregation
+from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.spec import Incidence, Observation, Prevalence
+from bayesepi.observations.windows import DAY, Reports
+from bayesepi.parameters.feasibility import preflight
+from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.parameters.resolved import Fixed, Free
+from bayesepi.problem.input_warnings import likely_slips
+
+_PREFLIGHT_DRAWS = 500
+# The share of a delay that must fall after the start for the first report to be explained.
+_DELAY_COVERED = 0.95
+
+
+class Problem:
+    """What is to be fitted. `dates` run from the start to the last report."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        data: Any,
+        params: Mapping[str, Any] | None,
+        observe: Mapping[str, Observation] | None,
+        start: Any = None,
+    ) -> None:
+        self.structure = structure
+        self.params = structure.complete(params)
+        self.defaulted = [name for name in self.params if params is None or name not in params]
+        self.observe = _checked_observe(structure, observe)
+        labelled_by = aggregation.label_columns(data, list(structure.coords), self.observe)
+        table = as_dated(data, by=labelled_by)
+        columns = {column: numeric_column(table, column).to_numpy() for column in self.observe}
+        labels = {dim: table[dim].to_numpy() for dim in labelled_by}
+        self.data = pd.DataFrame({**labels, **columns}, index=table.index)
+        columns_found = []
+        for column, observation in self.observe.items():
+            result = structure.results[observation.source]
+            slot = Slot(result.name, result.labels(structure.coords))
+            grouping, series = aggregation.by_series(
+                self.data, column, observation, slot, labelled_by
+            )
+            values.checked_days((series.index[-1] - series.index[0]) // DAY, 0)
+            columns_found.append((Reports(column, observation, series), grouping))
+        latest = min(_latest_start(structure, reports) for reports, _ in columns_found)
+        self.start = latest if start is None else values.as_date(start, "start")
+        self.end = max(reports.dates[-1] for reports, _ in columns_found)
+        self.dates = values.daily(self.start, max((self.end - self.start) // DAY, 1))
+        self.parameters = ParameterSet(structure, self.params, self.dates)
+        self.observers = {
+            reports.column: Observer(reports, grouping, self.parameters)
+            for reports, grouping in columns_found
+        }
+
+    def check_priors(self) -> None:
+        """Refuse priors that start the model in an impossible state, and say what looks like a slip."""
+        if not self.parameters.estimated:
+            raise InputError(
+                "Every parameter is fixed or assumed, so there is nothing to fit. Give one a "
+                "prior, or use be.simulate."
+            )
+        for message in likely_slips(self.parameters, self.observers.values()):
+            warnings.warn(message, FitWarning, stacklevel=3)
+        found = self.parameters.values(self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.dates)
+        for loss in preflight(self.parameters, found, _PREFLIGHT_DRAWS):
+            chosen = [n for n in loss.parameters if len(found[n]) > 1 and n not in self.defaulted]
+            if loss.share > 0.05 and chosen:
+                message = f"About {loss.share:.0%} of the prior is ruled out, because {loss.reason}"
+                warnings.warn(message, FitWarning, stacklevel=3)
+
+    def priors(self) -> dict[str, str]:
+        """Each prior in words, without the standard normal noise behind walks and pooling."""
+        return {
+            name: str(each.prior)
+            for name, each in self.parameters.unknowns.items()
+            if not each.latent
+        }
+
+    def assumptions(self) -> dict[str, str]:
+        """What `be.Assumed` gives each variable of the posterior, such as "= 0.2" or "~ Beta(...)"."""
+        found = {}
+        for term in self.parameters.every_term:
+            if isinstance(term, Free) and term.assumed:
+                found[term.slot.name] = f"~ {term.prior}"
+            elif isinstance(term, Fixed) and term.assumed:
+                low, high = term.support
+                spread = f" to {high:.4g} by stratum" if high > low else ""
+                found[term.slot.name] = f"= {low:.4g}{spread}"
+            elif term.assumed:
+                found[term.slot.name] = "by stratum"
+        return found
+
+
+def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observation]:
+    example = "observe={'cases': be.Incidence('infections')}"
+    if not isinstance(observe, Mapping) or not observe:
+        raise InputError(f"Say what each column of the data measures, as in {example}.")
+    levels = {**structure.compartments, **structure.outputs}
+    for column, observation in observe.items():
+        if not isinstance(column, str) or column in (*RESERVED, *structure.coords):
+            raise InputError(
+                f"A column called {column!r} cannot be observed. Rename it to other text."
+            )
+        if not isinstance(observation, Observation) or type(observation) is Observation:
+            raise InputError(
+                f"{column!r} must be observed as be.Incidence, be.Prevalence or be.Cumulative, as "
+                f"in {example}; got {observation!r}."
+            )
+        is_level, source = isinstance(observation, Prevalence), observation.source
+        if source in (structure.totals if is_level else levels):
+            fix = (
+                "a flow: use be.Incidence or be.Cumulative"
+                if is_level
+                else (
+                    "not a flow: use be.Prevalence, or a named flow "
+                    f"({listed(structure.totals) or 'add name= to m.flow'})"
+                )
+            )
+            raise InputError(f"{source!r} is {fix}.")
+        if source not in structure.results:
+            kind = "compartment or output" if is_level else "named flow"
+            raise unknown_name(kind, source, levels if is_level else structure.totals)
+    return dict(observe)
+
+
+def _latest_start(structure: Structure, reports: Reports) -> pd.Timestamp:
+    """The latest date from which the model can explain a column's first report."""
+    observation, first = reports.observation, reports.dates[0]
+    lead = _days_until_nonzero(structure, observation.source)
+    if isinstance(observation, Prevalence):
+        start = first - lead * DAY
+    else:
+        start = reports.starts(reports.dates)[0] if isinstance(observation, Incidence) else first
+        start -= max(lead - 1, 0) * DAY
+    if observation.delay is not None and observation.as_of is None:
+        start -= int(np.argmax(np.cumsum(observation.delay) >= _DELAY_COVERED)) * DAY
+    return start
+
+
+def _days_until_nonzero(structure: Structure, source: str) -> int:
+    """How long it takes people to reach a result from the compartments that start with some."""
+    s, filled = structure, set(structure.initial)
+
+    def reads(graph: Any) -> set[str]:
+        used = set(ancestors([graph]))
+        return {name for name, each in s.compartments.items() if each.graph in used}
+
+    for day in range(len(s.compartments) if s.discrete else 1):
+        moving = [flow for flow in s.flows if flow.source is None or flow.source in filled]
+        if source in s.totals:
+            if any(flow.name == source for flow in moving):
+                return day + 1
+        elif not (needs := reads(s.results[source].graph)) or needs & filled:
+            return day
+        filled |= {flow.target for flow in moving if flow.target} | set(s.derivatives)
+    return 1

@@ -1,0 +1,181 @@
+"""The solver and its adjoint as PyTensor Ops, which PyTensor's Numba backend calls directly."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType
+from pytensor.graph.basic import Apply
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
+
+from bayesepi._compat import Op
+from bayesepi.compiler import native
+from bayesepi.compiler.from_pytensor import Reader
+from bayesepi.compiler.ir import Variable
+from bayesepi.solver.system import System
+from bayesepi.solver.time_loop import MOST_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY
+
+
+def solve(
+    system: System,
+    constants: Variable,
+    table: Variable,
+    columns: Variable,
+    wanted: Variable,
+    tolerance: Variable,
+) -> tuple[Variable, Variable]:
+    """The solution over (day, column), and a status that is not 0 where the solve failed.
+
+    `table` (day, k) overrides the `constants` at `columns`, and its length sets the last day.
+    `wanted` marks the parameters whose gradient is needed. A failed solution is all ones, so that
+    what is computed from it stays finite.
+    """
+    solution, _, status = Solve(system)(constants, table, columns, wanted, tolerance)
+    return solution, status
+
+
+class _KernelOp(Op):
+    """An Op with one body, which runs under Python through ctypes and under Numba by symbol."""
+
+    __props__ = ("system",)
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"system": self.system}
+
+    def __str__(self) -> str:
+        return type(self).__name__
+
+    def kernel(self) -> Any:
+        raise NotImplementedError
+
+    def body(self, call: Any) -> Any:
+        raise NotImplementedError
+
+    @cached_property
+    def _in_python(self) -> Any:
+        return self.body(self.kernel()[0])
+
+    def perform(self, node: Any, inputs: Any, storage: Any) -> None:
+        for cell, result in zip(storage, self._in_python(*inputs), strict=True):
+            cell[0] = result
+
+
+class Solve(_KernelOp):
+    """(constants, table, columns, wanted, tolerance) -> (solution, tape, status)"""
+
+    def make_node(self, *inputs: Any) -> Apply:
+        dtypes = ("float64", "float64", "int64", "int64", "float64")
+        typed = [pt.as_tensor(x).astype(dtype) for x, dtype in zip(inputs, dtypes, strict=True)]
+        solution = pt.tensor(shape=(typed[1].type.shape[0], self.system.width))
+        return Apply(self, typed, [solution, pt.dmatrix(), pt.lscalar()])
+
+    def kernel(self) -> Any:
+        return self.system.forward
+
+    def body(self, call: Any) -> Any:
+        sizes = self.kernel()[1]
+        row, work_size = sizes.row, sizes.work
+        tape_row = 0 if self.system.discrete else sizes.tape_row
+
+        def solve(constants: Any, table: Any, columns: Any, wanted: Any, tolerance: Any) -> Any:
+            rows, varying = table.shape
+            solution, report = np.empty((rows, row)), np.empty(3, dtype=np.int64)
+            status, tape_rows = TAPE_FULL, TAPE_ROWS_A_DAY * (rows + 8)
+            while status == TAPE_FULL and tape_rows * tape_row <= MOST_TAPE_DOUBLES:
+                tape = np.empty((tape_rows, tape_row))
+                status = call(
+                    rows - 1,
+                    varying,
+                    tape_rows,
+                    tolerance.item(),
+                    np.ascontiguousarray(constants).ctypes,
+                    np.ascontiguousarray(table).ctypes,
+                    np.ascontiguousarray(columns).ctypes,
+                    solution.ctypes,
+                    tape.ctypes,
+                    np.empty(work_size).ctypes,
+                    report.ctypes,
+                )
+                tape_rows *= 4
+            if status != SOLVED:
+                solution.fill(1.0)
+                return solution, np.empty((0, tape_row)), np.asarray(status)
+            return solution, tape[: report[2]], np.asarray(status)
+
+        return solve
+
+    def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
+        constants, table, columns, _, tolerance = args
+        detail = (self.system, np.asarray(columns), float(tolerance))
+        solution = reader.add(
+            "solve", [constants, table], (table.shape[0], self.system.width), detail
+        )
+        return [solution, solution, reader.add("status", [solution], ())]
+
+    def connection_pattern(self, node: Any) -> list[list[bool]]:
+        return [[position < 2, False, False] for position in range(5)]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
+        gradients = Adjoint(self.system)(*inputs[:4], *outputs, cotangents[0])
+        return [*gradients, *(DisconnectedType()() for _ in range(3))]
+
+
+class Adjoint(_KernelOp):
+    """(constants, table, columns, wanted, solution, tape, status, cotangent) -> two gradients"""
+
+    def make_node(self, *inputs: Any) -> Apply:
+        typed = [pt.as_tensor(x) for x in inputs]
+        return Apply(self, typed, [typed[0].type(), typed[1].type()])
+
+    def kernel(self) -> Any:
+        return self.system.backward
+
+    def body(self, call: Any) -> Any:
+        work_size = self.kernel()[1].work
+
+        def adjoint(
+            constants: Any,
+            table: Any,
+            columns: Any,
+            wanted: Any,
+            solution: Any,
+            tape: Any,
+            status: Any,
+            cotangent: Any,
+        ) -> Any:
+            constants_bar, table_bar = np.zeros(constants.shape), np.zeros(table.shape)
+            if status.item() == SOLVED:
+                call(
+                    table.shape[0] - 1,
+                    table.shape[1],
+                    tape.shape[0],
+                    np.ascontiguousarray(constants).ctypes,
+                    np.ascontiguousarray(table).ctypes,
+                    np.ascontiguousarray(columns).ctypes,
+                    np.ascontiguousarray(wanted).ctypes,
+                    np.ascontiguousarray(solution).ctypes,
+                    np.ascontiguousarray(tape).ctypes,
+                    np.ascontiguousarray(cotangent).ctypes,
+                    constants_bar.ctypes,
+                    table_bar.ctypes,
+                    np.empty(work_size).ctypes,
+                )
+            return constants_bar, table_bar
+
+        return adjoint
+
+    def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
+        constants, table, _, wanted, solution, _, _, cotangent = args
+        first = reader.add("adjoint", [solution, cotangent], constants.shape, [np.asarray(wanted)])
+        return [first, reader.add("table_gradient", [first], table.shape)]
+
+
+@register_funcify_and_cache_key(_KernelOp)
+def _funcify(op: _KernelOp, node: Any = None, **kwargs: Any) -> tuple[Any, str | None]:
+    compiled = op.kernel()[0]
+    key = compiled.key and native.digest(compiled.key, native.source_digest(__file__))
+    return numba_njit(op.body(compiled.linked())), key

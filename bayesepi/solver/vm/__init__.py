@@ -1,0 +1,1 @@
+"""A small virtual machine that evaluates log densities, so that new priors or data compile nothing."""

@@ -1,0 +1,279 @@
+"""A whole graph around the solver, such as a log density and its gradient, ready to run natively.
+
+The graph becomes a list of array instructions for one compiled machine. Its time goes on the
+solver and on special functions, so compiling it to machine code would gain little, and would cost
+seconds for every new choice of priors. This way only the model's equations ever compile.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from bayesepi.compiler.from_pytensor import tabulate
+from bayesepi.compiler.functions import end_to_end, size_of, through_pytensor
+from bayesepi.compiler.ir import Node, Table, UnsupportedGraph, Variable
+from bayesepi.solver.system import kernel
+from bayesepi.solver.time_loop import MOST_TAPE_DOUBLES
+from bayesepi.solver.vm import interpreter
+
+_FOLDS = {"prod": "mul", "max": "maximum", "min": "minimum"}
+
+
+class Program:
+    """`results` as a function of `inputs`, each laid end to end in one vector.
+
+    Compiled code calls it with `interpreter.run`, given `handle` and `workspace` doubles of room.
+    """
+
+    def __init__(self, inputs: Sequence[Variable], results: Sequence[Variable]) -> None:
+        self.size, self._graphs = size_of(results), results  # Their Ops keep the kernels alive.
+        assembler = _Assembler(size_of(inputs))
+        try:
+            assembler.assemble(
+                tabulate(inputs, results), [p.offset for p in end_to_end("", inputs)]
+            )
+            self.function = interpreter.compiled()
+        except UnsupportedGraph:
+            places = (end_to_end("x", inputs), results, end_to_end("out", results))
+            routine = through_pytensor(interpreter.ARGUMENTS, inputs, *places)
+            self.function = kernel(
+                "program", [routine], (), lambda: routine.function, interpreter.RUN
+            )
+        self._code, self._constants = assembler.code(), np.array(assembler.constants)
+        self.workspace = assembler.used
+        self._work = np.empty(self.workspace)
+        self._tape_for_a_step_a_day = assembler.tape_for_a_step_a_day
+        self._link()
+
+    def _link(self) -> None:
+        addresses = [self.function.address, self._code.ctypes.data, self._constants.ctypes.data]
+        self.handle = np.array([*addresses, self.workspace], dtype=np.int64)
+
+    def edited(self, edit: Callable[[np.ndarray], None]) -> "Program":
+        """A copy whose instructions, a row each, `edit` has changed in place."""
+        other = copy.copy(self)
+        other._code = self._code.copy()
+        edit(other._code[2 : 2 + interpreter.WIDTH * self._code[0]].reshape(-1, interpreter.WIDTH))
+        other._link()
+        return other
+
+    def limited(self, steps_a_day: int) -> "Program":
+        """A copy in which a differentiated solve fails if it averages over about so many steps."""
+
+        def shorten_tape(rows: np.ndarray) -> None:
+            most = min(steps_a_day * self._tape_for_a_step_a_day, MOST_TAPE_DOUBLES)
+            rows[rows[:, 0] == interpreter.SOLVE, 1] = most
+
+        return self.edited(shorten_tape)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """Evaluate from Python, on one thread at a time."""
+        out = np.empty(self.size)
+        x = np.ascontiguousarray(x, dtype=np.float64)
+        self.function(x, out, self._code, self._constants, self._work)
+        return out
+
+
+@dataclass(frozen=True)
+class _Operand:
+    """The address of each element: an offset in the workspace, or below 0 among the constants."""
+
+    cells: np.ndarray
+
+    @property
+    def stride(self) -> int | None:
+        """0 if all elements are one, 1 if they lie in a row, else None."""
+        steps = np.diff(self.cells.ravel())
+        return 0 if not steps.any() else 1 if (steps == 1).all() and self._one_memory else None
+
+    @property
+    def _one_memory(self) -> bool:
+        return bool((self.cells < 0).all() or (self.cells >= 0).all())
+
+    @property
+    def first(self) -> int:
+        return int(self.cells.flat[0]) if self.cells.size else 0
+
+
+class _Assembler:
+    def __init__(self, inputs: int) -> None:
+        self.constants: list[float] = [0.0]
+        self.used = self._inputs = inputs
+        self.tape_for_a_step_a_day = 0
+        self._instructions: list[list[int]] = []
+        self._lists: list[int] = []
+        self._solves: dict[int, tuple[Any, list[int]]] = {}
+        self._side_results: dict[int, _Operand] = {}
+
+    def code(self) -> np.ndarray:
+        rows = np.zeros((len(self._instructions), interpreter.WIDTH), dtype=np.int64)
+        for row, instruction in zip(rows, self._instructions, strict=True):
+            row[: len(instruction)] = instruction
+        return np.r_[len(rows), self._inputs, rows.ravel(), self._lists].astype(np.int64)
+
+    def assemble(self, table: Table, offsets: list[Any]) -> None:
+        needed = set(table.results)
+        for position in reversed(range(len(table.nodes))):
+            if position in needed:
+                needed.update(table.nodes[position].args)
+        self._records = any(table.nodes[position].op == "adjoint" for position in needed)
+        values: dict[int, _Operand] = {}
+        for position in sorted(needed):
+            node = table.nodes[position]
+            if node.op == "input":
+                values[position] = _row(offsets[node.detail[0]], node.shape)
+            else:
+                values[position] = self._evaluate(node, position, [values[i] for i in node.args])
+        cells = np.concatenate([values[result].cells.ravel() for result in table.results])
+        self._emit(interpreter.RETURN, len(cells), 0, self._in_a_row(_Operand(cells)).first)
+
+    def _emit(self, *instruction: int) -> None:
+        self._instructions.append(list(instruction))
+
+    def _list(self, *numbers: Any) -> int:
+        offset = len(self._lists)
+        self._lists += np.concatenate([np.ravel(each) for each in numbers]).astype(int).tolist()
+        return offset
+
+    def _new(self, shape: tuple[int, ...]) -> _Operand:
+        self.used += max(prod(shape), 1)
+        return _row(self.used - max(prod(shape), 1), shape)
+
+    def _constant(self, values: Any, shape: tuple[int, ...]) -> _Operand:
+        self.constants += list(map(float, values))
+        return _row(len(self.constants) - len(values) - interpreter.CONSTANTS, shape)
+
+    def _in_a_row(self, value: _Operand) -> _Operand:
+        if value.stride == 1 or value.cells.size <= 1:
+            return value
+        cells = value.cells.ravel()
+        moving = np.flatnonzero(cells >= 0)
+        if not moving.size:
+            return self._constant(self._numbers(cells), value.cells.shape)
+        fixed = (
+            self._constant(self._numbers(cells), cells.shape) if moving.size < cells.size else value
+        )
+        result = self._new(value.cells.shape)
+        lists = (self._list(moving), self._list(cells[moving]))
+        self._emit(interpreter.GATHER, cells.size, result.first, fixed.first, moving.size, *lists)
+        return result
+
+    def _numbers(self, cells: np.ndarray) -> np.ndarray:
+        """The constant at each address, and NaN where there is none."""
+        positions = np.where(cells < 0, cells + interpreter.CONSTANTS, 0)
+        known = np.array([self.constants[k] for k in positions.ravel().tolist()])
+        return np.where(cells < 0, known.reshape(cells.shape), np.nan)
+
+    def _add_into(
+        self, shape: tuple[int, ...], targets: np.ndarray, sources: np.ndarray
+    ) -> _Operand:
+        if len(np.unique(targets)) == len(targets):  # Nothing adds up, so nothing has to move.
+            cells = np.full(prod(shape), -interpreter.CONSTANTS)
+            cells[targets] = sources
+            return _Operand(cells.reshape(shape))
+        result = self._new(shape)
+        order = np.argsort(targets, kind="stable")
+        ends = np.cumsum(np.bincount(targets, minlength=prod(shape)))
+        self._emit(
+            interpreter.ADD_UP,
+            prod(shape),
+            result.first,
+            self._list(ends),
+            self._list(sources[order]),
+        )
+        return result
+
+    def _elementwise(self, op: str, args: Sequence[_Operand], shape: tuple[int, ...]) -> _Operand:
+        if op not in interpreter.CODES:
+            raise UnsupportedGraph(f"the operation {op!r}")
+        if op in ("add", "mul") and len(args) > 2:
+            return reduce(lambda a, b: self._elementwise(op, [a, b], shape), args)
+        spread = [_Operand(np.broadcast_to(arg.cells, shape)) for arg in args]
+        if op == "add":
+            left, right = (self._numbers(arg.cells) == 0 for arg in spread)
+            if (left | right).all():  # Each sum is one of its terms, so nothing has to move.
+                return _Operand(np.where(left, spread[1].cells, spread[0].cells))
+        if all(arg.stride == 0 for arg in spread) and prod(shape) > 1:
+            single = [_Operand(np.array(arg.first)) for arg in spread]
+            return _Operand(np.broadcast_to(self._elementwise(op, single, ()).cells, shape))
+        spread = [arg if arg.stride == 0 else self._in_a_row(arg) for arg in spread]
+        result = self._new(shape)
+        operands = [number for arg in spread for number in (arg.first, arg.stride or 0)]
+        self._emit(interpreter.CODES[op], prod(shape), result.first, *operands)
+        return result
+
+    def _evaluate(self, node: Node, position: int, args: list[_Operand]) -> _Operand:
+        if node.op == "constant":
+            return self._constant(node.detail[0], node.shape)
+        if node.op == "second":
+            return _Operand(np.broadcast_to(args[1].cells, node.shape))
+        if node.op == "shuffle":
+            kept = [axis for axis in node.detail if axis >= 0]
+            order = kept + [axis for axis in range(args[0].cells.ndim) if axis not in kept]
+            return _Operand(args[0].cells.transpose(order).reshape(node.shape))
+        if node.op == "gather":
+            pairs = zip(args, node.detail, strict=True)
+            sources = np.concatenate([arg.cells.ravel()[list(moves[1])] for arg, moves in pairs])
+            return self._add_into(
+                node.shape, np.concatenate([m[0] for m in node.detail]).astype(int), sources
+            )
+        if node.op == "sum":
+            targets = np.expand_dims(np.arange(node.size).reshape(node.shape), node.detail)
+            targets = np.broadcast_to(targets, args[0].cells.shape)
+            return self._add_into(node.shape, targets.ravel(), args[0].cells.ravel())
+        if node.op in _FOLDS:
+            stack = np.moveaxis(args[0].cells, node.detail, range(len(node.detail)))
+            layers = [_Operand(np.asarray(cells)) for cells in stack.reshape(-1, *node.shape)]
+            return reduce(
+                lambda a, b: self._elementwise(_FOLDS[node.op], [a, b], node.shape), layers
+            )
+        if node.op == "cumsum":
+            lines = np.moveaxis(args[0].cells, node.detail[0], -1)
+            source, result = self._in_a_row(_Operand(lines)), self._new(lines.shape)
+            self._emit(interpreter.CUMSUM, lines.size, result.first, source.first, lines.shape[-1])
+            return _Operand(np.moveaxis(result.cells, -1, node.detail[0]))
+        if node.op in ("status", "table_gradient"):
+            return self._side_results[node.args[0]]
+        if node.op == "solve":
+            return self._solve(node, position, *args)
+        if node.op == "adjoint":
+            return self._adjoint(node, position, args[1])
+        return self._elementwise(node.op, args, node.shape)
+
+    def _solve(self, node: Node, position: int, constants: _Operand, table: _Operand) -> _Operand:
+        if self._solves:
+            raise UnsupportedGraph("a second solve")
+        system, columns, tolerance = node.detail
+        forward, sizes = system.forward
+        solution, status = self._new(node.shape), self._new(())
+        shared = [*table.cells.shape, self._in_a_row(constants).first, self._in_a_row(table).first]
+        shared += [self._list(columns), solution.first, status.first]
+        self._solves[position], self._side_results[position] = (system, shared), status
+        own = [
+            forward.address,
+            self._new((sizes.work + 3,)).first,
+            self._constant([tolerance], ()).first,
+        ]
+        own += [sizes.tape_row if self._records and not system.discrete else 0, sizes.row]
+        self.tape_for_a_step_a_day = (shared[0] + 8) * sizes.tape_row
+        self._emit(interpreter.SOLVE, MOST_TAPE_DOUBLES, 0, self._list(shared, own))
+        return solution
+
+    def _adjoint(self, node: Node, position: int, cotangent: _Operand) -> _Operand:
+        system, shared = self._solves[node.args[0]]
+        backward, sizes = system.backward
+        both = self._new((node.size + shared[0] * shared[1],))
+        self._side_results[position] = _row(both.first + node.size, tuple(shared[:2]))
+        own = [backward.address, self._new((sizes.work,)).first, self._in_a_row(cotangent).first]
+        own += [both.first + node.size, self._list(node.detail[0])]
+        self._emit(interpreter.SOLVE_BACK, both.cells.size, both.first, self._list(shared, own))
+        return _row(both.first, node.shape)
+
+
+def _row(first: int, shape: tuple[int, ...]) -> _Operand:
+    return _Operand(first + np.arange(prod(shape)).reshape(shape))

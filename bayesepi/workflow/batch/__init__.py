@@ -1,0 +1,1 @@
+"""Many fits in one call: backtests, and one fit for each group."""

@@ -1,0 +1,288 @@
+"""`be.backtest`: forecast from past dates with what was known then, and score the results."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError, as_names, listed, require_count, unknown_name
+from bayesepi.analysis import scores as metrics
+from bayesepi.analysis.scoring_table import score_table
+from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
+from bayesepi.model.model import Model
+from bayesepi.workflow.batch.baseline import persistence
+from bayesepi.workflow.batch.fit_task import Specification, asked_for, grouped
+from bayesepi.workflow.batch.forecast_files import ForecastStore
+from bayesepi.workflow.batch.vintages import Vintages
+from bayesepi.workflow.results.alignment import as_dataset, other_spacing, over_same_spans
+from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.forecast import Forecast
+
+_INTERVALS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)
+_AVERAGED = [
+    *("wis", "dispersion", "overprediction", "underprediction", "crps", "bias"),
+    *("coverage_50", "coverage_90", "baseline_wis"),
+]
+_NOT_LABELS = ["origin", "date", "horizon", "median", "actual", "failed_draws", *_AVERAGED]
+
+
+class Backtest:
+    """What `be.backtest` returns.
+
+    `forecasts`, `failures`, `warnings` and `files` are dicts by origin, or by (*group, origin).
+    `reused` lists the forecasts that were taken from the folder.
+
+    >>> import bayesepi as be
+    >>> options = {"origins": "1978-02-02", "sampler": "laplace", "workers": 1, "progress": False}
+    >>> result = be.backtest(fit.model, fit.data, fit.params, fit.observe, fit.start, **options)
+    >>> result.score()["horizon"].tolist()
+    [1, 2]
+    >>> axes = result.plot()
+    """
+
+    def __init__(
+        self,
+        results: Results,
+        contexts: Mapping[Any, Mapping[str, Any]],
+        actual: Mapping[Any, pd.DataFrame],
+        by: list[str],
+    ) -> None:
+        self.forecasts: dict[Any, Forecast] = results.values
+        self.failures, self.warnings = results.failures, results.warnings
+        self.files, self.reused = results.files, results.reused
+        self._contexts, self._actual, self._by = contexts, actual, by
+        self._scores: dict[str, pd.DataFrame] = {}
+
+    @cached_property
+    def _outcomes(self) -> dict[Any, tuple[xr.Dataset, xr.Dataset]]:
+        """For each forecast that has a target: all the actual values, and those of its targets."""
+        found = {}
+        for key, forecast in self.forecasts.items():
+            table = self._actual.get(self._contexts[key].get("group"))
+            if table is None:
+                continue
+            actual = as_dataset(forecast, table)
+            draws = over_same_spans(forecast, actual)
+            targets = actual.reindex_like(draws).where(
+                draws["date"] > self._contexts[key]["origin"]
+            )
+            if any(each.notnull().any() for each in targets.values()):
+                found[key] = actual, targets
+        if not found:
+            raise InputError(
+                "No forecast has an actual value yet. Give earlier origins, or later data as actual=."
+            )
+        return found
+
+    def score(self, scale: str = "natural") -> pd.DataFrame:
+        """A row of `forecast.score` for each target with an actual value, and `baseline_wis`.
+
+        `horizon` is in days since `origin`. `scale` is "natural" or "log".
+        """
+        if scale not in self._scores:
+            self._scores[scale] = pd.concat(self._scored(scale), ignore_index=True)
+        return self._scores[scale].copy()
+
+    def _scored(self, scale: str) -> Iterator[pd.DataFrame]:
+        for key, (actual, targets) in self._outcomes.items():
+            forecast, context = self.forecasts[key], self._contexts[key]
+            known = as_dataset(forecast, context["data"])
+            if any(other_spacing(forecast, column, known) for column in forecast.columns):
+                known = forecast.observed  # A function has added the rows up.
+            baseline = replace(forecast, draws=persistence(forecast, known, context["seed"]))
+            table, naive = (
+                score_table(over_same_spans(each, actual), targets, context["origin"], scale)
+                for each in (forecast, baseline)
+            )
+            labels = dict(zip([*self._by, "origin"], key if self._by else [key], strict=True))
+            table = table.assign(**labels, baseline_wis=naive["wis"])
+            yield table[[*labels, *table.columns.drop(list(labels))]]
+
+    def summary(self, by: str | Sequence[str] = "horizon", scale: str = "natural") -> pd.DataFrame:
+        """Mean scores for each value of the `by` columns of `score()`; with `by=()`, overall.
+
+        `skill` is the mean WIS over the baseline's, so below 1 is better. Over several series
+        (groups, columns or strata) it is the geometric mean of those ratios that are finite and
+        above 0, so that the largest series does not decide it.
+        """
+        table, names = self.score(scale), as_names(by)
+        for name in names:
+            if name not in table:
+                raise unknown_name("column of the scores called", name, table.columns)
+        series = list(table.columns.drop(_NOT_LABELS))
+        groups = table.groupby(names or np.full(len(table), "all"), dropna=False)
+        summary = groups[_AVERAGED].mean()
+        summary.insert(0, "skill", [_skill(rows, series) for _, rows in groups])
+        return summary.assign(targets=groups.size())
+
+    def calibration(self) -> pd.DataFrame:
+        """The share of actual values inside each central interval (rows), by horizon (columns)."""
+        parts = []
+        for key, (actual, targets) in self._outcomes.items():
+            matched = over_same_spans(self.forecasts[key], actual)
+            for name, values in targets.items():
+                draws = matched[name].transpose("chain", "draw", *values.dims)
+                days = (values["date"] - self._contexts[key]["origin"].to_datetime64()).dt.days
+                inside = {p: metrics.covered(draws, values, p).ravel() for p in _INTERVALS}
+                horizons = days.broadcast_like(values).transpose(*values.dims).to_numpy().ravel()
+                parts.append(pd.DataFrame(inside, pd.Index(horizons, name="horizon")).dropna())
+        return pd.concat(parts).groupby("horizon").mean().T.rename_axis("interval")
+
+    def plot(self, ax: Any = None, *, scale: str = "natural") -> Any:
+        """Skill by horizon, beside the intervals' calibration. Returns the two Axes."""
+        from bayesepi.reporting.backtest_plots import plot_backtest
+
+        return plot_backtest(self.summary("horizon", scale)["skill"], self.calibration(), ax)
+
+    def __repr__(self) -> str:
+        head = f"Backtest of {len(self.forecasts):,} forecast{'s' * (len(self.forecasts) != 1)}"
+        head += f" ({len(self.failures):,} more failed)" if self.failures else ""
+        try:
+            overall = self.summary(()).iloc[0]
+        except InputError as error:
+            return f"{head}. {error}"
+        return (
+            f"{head}: the weighted interval score is {overall['skill']:.2f} times that of "
+            f"persistence, and 90% intervals cover {overall['coverage_90']:.0%} of "
+            f"{overall['targets']:,.0f} targets."
+        )
+
+
+def _skill(rows: pd.DataFrame, series: list[str]) -> float:
+    both = rows.dropna(subset=["wis", "baseline_wis"])
+    totals = both.groupby(series, dropna=False)[["wis", "baseline_wis"]].sum()
+    totals = totals[(totals > 0).all(axis=1)]
+    return float(np.exp(np.log(totals["wis"] / totals["baseline_wis"]).mean()))
+
+
+def backtest(
+    model: Model | Callable[..., Forecast],
+    data: Any,
+    params: Any = None,
+    observe: Any = None,
+    start: Any = None,
+    *,
+    days: int = 28,
+    origins: Any = None,
+    actual: Any = None,
+    by: str | Sequence[str] = (),
+    strata: str | Sequence[str] = (),
+    read: Callable[[Path], pd.DataFrame] | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **sampling: Any,
+) -> Backtest:
+    """Refit at each of the `origins` on what was known by then, and forecast `days` past it.
+
+    `data` is one table, or vintages: a folder of files with a date in each name, or {date: table}.
+    Their dates are the default origins, and the last is the default for `actual`, the table or file
+    to score against. `read` turns a path into a table, where `be.read` needs help. Each value of
+    the column `by` is backtested on its own.
+
+    `params`, `observe` and `start` are as for `be.fit`, or functions that return them, with any of
+    the arguments `data` (the rows known), `origin`, `group`, `days` and `seed`. In place of a model,
+    give such a function that returns a `Forecast`; `strata` then names any label columns of its
+    data. The other arguments are those of `be.fit_many`.
+
+    >>> import bayesepi as be
+    >>> result = be.backtest(
+    ...     be.models.sir(),
+    ...     be.datasets.boarding_school(),
+    ...     params={"N": 763, "I0": 1, "gamma": 0.5},
+    ...     observe={"in_bed": be.Prevalence("I", overdispersion=0.1)},
+    ...     start="1978-01-21",
+    ...     origins=["1978-01-28", "1978-01-30"],
+    ...     days=3,
+    ...     sampler="laplace",
+    ...     workers=1,
+    ...     progress=False,
+    ... )
+    Default prior: beta ~ LogNormal(mu=-0.6931, sigma=1)
+    >>> result.summary()["targets"].to_dict()
+    {1: 2, 2: 2, 3: 2}
+    """
+    days, names, labels = require_count("days", days), as_names(by), as_names(strata)
+    if taken := [name for name in names if name in (*_NOT_LABELS, "column")]:
+        raise InputError(
+            f"The scores have their own column {listed(taken)}. Rename it in the data."
+        )
+    if callable(model):
+        given = {"params": params, "observe": observe, "start": start, **sampling}
+        if unused := [name for name, value in given.items() if value is not None]:
+            raise InputError(
+                f"{listed(unused)} apply to a be.Model, and a function was given. If it makes a "
+                "model, call it, as in be.models.sir(); if it forecasts, leave them out."
+            )
+    else:
+        specification = Specification(model, params, observe, start, sampling)
+        labels = [*specification.structure.coords]
+    vintages = Vintages(data, names, [name for name in labels if name not in names], read)
+    truth = grouped(vintages.latest if actual is None else vintages.table(actual), names)
+
+    contexts: dict[Any, dict[str, Any]] = {}
+    for origin in vintages.origins(origins):
+        for group, rows in grouped(vintages.known(origin), names).items():
+            key = origin if not names else (*group, origin) if len(names) > 1 else (group, origin)  # type: ignore[misc]
+            contexts[key] = {
+                "data": rows.iloc[:, 0] if vintages.are_series and rows.shape[1] == 1 else rows,
+                "origin": origin,
+                **({"group": group} if names else {}),
+                "days": days,
+                "seed": seed_for(key, seed),
+            }
+
+    def task_for(key: Any) -> Task:
+        context = contexts[key]
+        if not callable(model):
+            return specification.task(context, partial(_from_fit, context["origin"], days))
+        call = partial(model, **asked_for(model, context, "the model"))
+        run = partial(_from_function, call, context["origin"], days)
+        return Task(run, lambda: run)
+
+    running = {"executor": executor, "workers": workers, "timeout": timeout, "progress": progress}
+    results = run_batch(contexts, task_for, ForecastStore(), folder, **running)
+    return Backtest(results, contexts, truth, names)
+
+
+def _from_fit(origin: pd.Timestamp, days: int, fit: Fit) -> Forecast:
+    # The last report may be older than the origin.
+    return _after(origin, days, fit.forecast(days + (origin - fit.problem.end).days))
+
+
+def _from_function(call: Callable[[], Any], origin: pd.Timestamp, days: int) -> Forecast:
+    forecast = call()
+    if not isinstance(forecast, Forecast):
+        raise InputError(
+            f"The function must return a Forecast, such as fit.forecast(days); got "
+            f"{type(forecast).__name__}."
+        )
+    if forecast.origin > origin:
+        raise InputError(
+            f"The forecast from {origin:%Y-%m-%d} used data up to {forecast.origin:%Y-%m-%d}. "
+            "Make it from the function's argument `data` alone."
+        )
+    return _after(origin, days, forecast)
+
+
+def _after(origin: pd.Timestamp, days: int, forecast: Forecast) -> Forecast:
+    # The next irregular report also counts the days between the last one and the origin.
+    is_irregular = any(kind.is_irregular_count for kind in forecast.columns.values())
+    first = (forecast.origin if is_irregular else origin) + pd.Timedelta(days=1)
+    dates = {"date": slice(first, origin + pd.Timedelta(days=days))}
+    draws, expected = forecast.draws.sel(dates), forecast.expected.sel(dates)
+    if not draws.sizes["date"]:
+        raise InputError(f"The forecast has no date within {days} days of the origin. Raise days=.")
+    completed = (
+        forecast.completed if first == forecast.origin + pd.Timedelta(days=1) else xr.Dataset()
+    )
+    return replace(forecast, draws=draws, expected=expected, history=None, completed=completed)

@@ -1,0 +1,67 @@
+"""The baseline of a backtest: the last report, give or take changes like those seen before."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi.workflow.results.forecast import Forecast
+
+_DRAWS = 2000
+_DAY = pd.Timedelta(days=1)
+
+
+def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
+    """Draws for the columns, dates and strata of `forecast`, made from `known` alone."""
+    rng, columns = np.random.default_rng(seed), {}
+    for name, kind in forecast.columns.items():
+        like = forecast.draws[name].isel(chain=0, draw=0, drop=True).transpose("date", ...)
+        reports = known[name] if name in known else xr.full_like(like, np.nan, float)
+        past = reports.reindex({dim: like[dim] for dim in like.dims[1:]}).transpose(*like.dims)
+        table = pd.DataFrame(past.to_numpy().reshape(past.sizes["date"], -1), past.indexes["date"])
+        walks = [
+            _day_by_day(series.dropna(), like.indexes["date"], rng)
+            if kind.is_irregular_count
+            else _walk(series.dropna(), like.indexes["date"], kind.period, kind.unit, rng)
+            for _, series in table.items()
+        ]
+        draws = np.stack(walks, axis=-1).reshape(1, _DRAWS, *like.shape)
+        # A negative count in the past is a correction, unless the forecast allows for them too.
+        if not ((past < 0).any() and (forecast.draws[name] < 0).any()):
+            draws = np.maximum(draws, 0)
+        columns[name] = xr.DataArray(draws, like.coords, ("chain", "draw", *like.dims))
+    return xr.Dataset(columns)
+
+
+def _day_by_day(past: pd.Series, dates: pd.DatetimeIndex, rng: np.random.Generator) -> np.ndarray:
+    """Of counts that cover unequal spans, it is the daily rate that persists."""
+    totals = _walk(past.cumsum(), dates.insert(0, dates[0] - _DAY), None, "running total", rng)
+    if len(past) and dates[0] - _DAY <= past.index[-1]:
+        totals[:, 0] = past.sum()
+    return np.diff(totals, axis=1)
+
+
+def _walk(
+    past: pd.Series,
+    dates: pd.DatetimeIndex,
+    period: int | None,
+    unit: str,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A random walk whose steps are past changes with either sign, as in the FluSight hub's baseline.
+
+    A running total's increments persist, since its level could hardly stay put.
+    """
+    is_total, step = unit == "running total", (period or 1) * _DAY
+    if len(past) < 1 + is_total:
+        return np.full((_DRAWS, len(dates)), np.nan)
+    values, gaps = past.to_numpy(), np.diff(past.index) / step
+    if is_total:
+        values, gaps = np.diff(values) / gaps, gaps[1:]
+    changes = np.diff(values) / np.sqrt(gaps) if len(gaps) else np.zeros(1)
+    ahead = np.maximum(np.round(np.asarray((dates - past.index[-1]) / step)).astype(int), 1)
+    # Each step comes with its mirror image, so that the median is the last report exactly.
+    moves = rng.choice([*changes, *-changes], (_DRAWS // 2, ahead.max())).cumsum(axis=1)
+    paths = values[-1] + np.concatenate([moves, -moves])
+    if is_total:
+        paths = past.iloc[-1] + np.maximum(paths, 0).cumsum(axis=1)
+    return paths[:, ahead - 1]

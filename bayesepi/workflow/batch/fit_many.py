@@ -1,0 +1,139 @@
+"""`be.fit_many`: one fit for each region, or any other group of rows."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesepi._errors import InputError, as_names, listed, unknown_name
+from bayesepi.io.reader import as_dated
+from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
+from bayesepi.model.model import Model
+from bayesepi.observations.aggregation import headings
+from bayesepi.workflow.batch.fit_task import Specification, grouped
+from bayesepi.workflow.results.fit import Fit, load
+
+_NOTE = "batch"
+
+
+class Fits(Mapping[Any, Fit]):
+    """What `be.fit_many` returns: the `Fit` of each group that has one.
+
+    `failures` and `warnings` hold the messages by group, `files` each saved fit's path, and
+    `reused` the groups that were taken from the folder.
+
+    >>> import bayesepi as be
+    >>> data = fit.data.assign(house="east")
+    >>> options = {"sampler": "laplace", "workers": 1, "progress": False}
+    >>> fits = be.fit_many(fit.model, data, fit.params, fit.observe, fit.start, by="house", **options)
+    >>> fits.summary()["mean"]["east"].round(1)[["beta", "gamma"]].tolist()
+    [1.7, 0.5]
+    """
+
+    def __init__(self, results: Results, by: list[str]) -> None:
+        self._fits, self._by = results.values, by
+        self.failures, self.warnings = results.failures, results.warnings
+        self.files, self.reused = results.files, results.reused
+
+    def __getitem__(self, group: Any) -> Fit:
+        if group in self.failures:
+            raise KeyError(f"The fit of {group!r} failed: {self.failures[group]}")
+        if group not in self._fits:
+            raise KeyError(str(unknown_name("group", group, self._fits)))
+        return self._fits[group]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Every fit's `summary`, under its group."""
+        return pd.concat({key: fit.summary(level) for key, fit in self.items()}, names=self._by)
+
+    def __repr__(self) -> str:
+        failed = f"; failed: {listed(self.failures)}" if self.failures else ""
+        return f"<Fits by {listed(self._by)}: {listed(self)}{failed}>"
+
+
+def fit_many(
+    model: Model,
+    data: Any,
+    params: Any = None,
+    observe: Any = None,
+    start: Any = None,
+    *,
+    by: str | Sequence[str],
+    folder: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    seed: int | None = None,
+    progress: bool = True,
+    **sampling: Any,
+) -> Fits:
+    """Fit the rows of each value of the column `by` on their own, in parallel.
+
+    `params`, `observe` and `start` are as for `be.fit`, or functions that return them, with any of
+    the arguments `group`, `data` (its rows) and `seed`. `sampling` takes `be.fit`'s `sampler`,
+    `draws`, `tune`, `chains` and `target_accept`.
+
+    Fits run in `workers` processes, one a core by default, or on `executor`, a Dask client. One that
+    fails or runs over `timeout` seconds is reported, and spoils no other. Each is saved in `folder`
+    as it ends, and a rerun fits only those that are missing or whose inputs have changed. A fit's
+    random numbers depend on `seed` and its group alone.
+
+    >>> import bayesepi as be
+    >>> import pandas as pd
+    >>> school = be.datasets.boarding_school()
+    >>> data = pd.concat([school.assign(house="east"), (2 * school).assign(house="west")])
+    >>> pupils = {"east": 763, "west": 1526}
+    >>> be.fit_many(
+    ...     be.models.sir(),
+    ...     data,
+    ...     params=lambda group: {"N": pupils[group], "I0": pupils[group] / 763, "gamma": 0.5},
+    ...     observe={"in_bed": be.Prevalence("I", overdispersion=0.1)},
+    ...     start="1978-01-21",
+    ...     by="house",
+    ...     sampler="laplace",
+    ...     workers=1,
+    ...     progress=False,
+    ... )
+    Default prior: beta ~ LogNormal(mu=-0.6931, sigma=1)
+    <Fits by 'house': 'east', 'west'>
+    """
+    specification = Specification(model, params, observe, start, sampling)
+    if not (names := as_names(by)):
+        raise InputError("by must name the column that tells the groups apart, such as 'region'.")
+    strata = [d for d in specification.structure.coords if d in headings(data) and d not in names]
+    groups = grouped(as_dated(data, by=[*names, *strata]), names)
+
+    def task_for(group: Any) -> Task:
+        context = {"group": group, "data": groups[group], "seed": seed_for(group, seed)}
+        return specification.task(context, _as_it_is if folder is None else _ready_to_save)
+
+    running = {"executor": executor, "workers": workers, "timeout": timeout, "progress": progress}
+    return Fits(run_batch(groups, task_for, _FitStore(), folder, **running), names)
+
+
+def _as_it_is(fit: Fit) -> Fit:
+    return fit
+
+
+def _ready_to_save(fit: Fit) -> Fit:
+    _ = fit.idata  # Its groups are computed on first use, which is a worker's job.
+    return fit
+
+
+class _FitStore:
+    def write(self, value: Fit, note: dict[str, Any], path: Path) -> None:
+        value.idata.attrs[_NOTE] = json.dumps(note)
+        value.save(path)
+
+    def read(self, path: Path) -> tuple[Fit, dict[str, Any]]:
+        fit = load(path)
+        return fit, json.loads(fit.attrs.get(_NOTE, "{}"))

@@ -1,0 +1,1 @@
+"""Judging inference and models: simulation-based calibration and leave-one-out scores."""

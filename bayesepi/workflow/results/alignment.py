@@ -1,0 +1,85 @@
+"""Actual values and a forecast's draws, brought to the same strata and the same spans of days."""
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError, unknown_name
+from bayesepi.observations.windows import DAY
+from bayesepi.observations.windows import regular_spacing
+from bayesepi.observations.aggregation import label_texts
+from bayesepi.io.reader import as_dated, numeric_column
+
+if TYPE_CHECKING:
+    from bayesepi.workflow.results.forecast import Forecast
+
+
+def as_dataset(forecast: "Forecast", actual: pd.DataFrame | pd.Series) -> xr.Dataset:
+    """A table in the form of the fitted data, over date and the forecast's strata."""
+    if isinstance(actual, pd.Series) and len(forecast.columns) == 1 and actual.name is None:
+        actual = actual.rename(next(iter(forecast.columns)))
+    table = as_dated(actual, by=forecast.label_columns)
+    if not (present := [column for column in forecast.columns if column in table]):
+        raise unknown_name("column", next(iter(forecast.columns)), table.columns)
+    return xr.merge([_by_stratum(forecast, column, table) for column in present], join="outer")
+
+
+def _by_stratum(forecast: "Forecast", column: str, table: pd.DataFrame) -> xr.DataArray:
+    """A total is over the rows that the fit added up, and missing where any of them is."""
+    strata = map(str, forecast.draws[column].dims[3:])
+    dims = {dim: dim if dim in table else dim.removesuffix("_group") for dim in strata}
+    parts = [tuple(part) for part in forecast.columns[column].parts]
+    if parts:
+        added = [label_texts(table[d]) for d in forecast.label_columns if d not in dims.values()]
+        table = table[pd.MultiIndex.from_arrays(added).isin(parts)]
+    keys: list[Any] = [table.index]
+    for dim, given in dims.items():
+        labels = {str(label): label for label in forecast.draws.indexes[dim]}
+        keys.append(pd.Index(label_texts(table[given]).map(labels), name=dim))
+    groups = numeric_column(table, column).groupby(keys)
+    whole = groups.count() == (len(parts) or groups.size().max())
+    return groups.sum().where(whole).rename(column).to_xarray()
+
+
+def other_spacing(forecast: "Forecast", column: str, actual: xr.Dataset) -> int | None:
+    """The days between the actual counts, if they are plainly not the forecast's."""
+    kind = forecast.columns[column]
+    if kind.unit != "count" or not kind.period or column not in actual:
+        return None
+    reported = _reported(actual[column])
+    spacings = {regular_spacing(each.sort_values()) for each in (reported, actual.indexes["date"])}
+    if len(reported) <= 2 or spacings & {kind.period, None}:
+        return None
+    return min(filter(None, spacings))
+
+
+def over_same_spans(forecast: "Forecast", actual: xr.Dataset) -> xr.Dataset:
+    """The forecast's draws, each count over the days that the actual one covers."""
+    columns = []
+    for column, kind in forecast.columns.items():
+        if spacing := other_spacing(forecast, column, actual):
+            raise InputError(
+                f"The forecast of {column!r} is of {kind.period}-day counts, but the actual values "
+                f"come every {spacing} days. Give them in the form that was fitted, with NaN on "
+                "the dates that are missing."
+            )
+        draws = forecast._column(column)
+        is_ahead = draws.sizes["date"] and draws.indexes["date"][-1] > forecast.origin
+        if kind.is_irregular_count and column in actual and is_ahead:
+            earlier = _reported(forecast.observed[column])[-1:]
+            draws = _added_up(draws, _reported(actual[column]).union(earlier))
+        columns.append(draws)
+    return xr.merge(columns, join="outer")
+
+
+def _reported(values: xr.DataArray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(values.dropna("date", how="all").indexes["date"])
+
+
+def _added_up(daily: xr.DataArray, reported: pd.DatetimeIndex) -> xr.DataArray:
+    """The total since the report before, for each report whose days are all in `daily`."""
+    dates = daily.indexes["date"]
+    edges = reported[(reported >= dates[0] - DAY) & (reported <= dates[-1])]
+    totals = daily.cumsum("date", skipna=False).reindex(date=edges.rename("date"), fill_value=0.0)
+    return totals.diff("date") if len(edges) > 1 else daily.isel(date=slice(0))

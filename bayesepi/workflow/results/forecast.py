@@ -1,0 +1,217 @@
+"""`Forecast`: predicted reports, with their quantiles, scores and plot."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi.analysis.scoring_table import score_table
+from bayesepi.prediction import predictive
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction.draws import Draws
+from bayesepi.io.hub import hub_table
+from bayesepi.workflow.results.alignment import as_dataset
+from bayesepi.workflow.results.alignment import over_same_spans
+
+LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
+
+
+@dataclass(frozen=True)
+class Column:
+    """What a column holds ("count", "people" or "running total"), and the days between reports.
+
+    Where it adds up rows of a long table, `parts` has the labels of each.
+    """
+
+    unit: str
+    period: int | None
+    parts: Sequence[Sequence[str]] = ()
+
+    @property
+    def is_irregular_count(self) -> bool:
+        """Such a column is forecast day by day, and each report covers the days since the last."""
+        return self.unit == "count" and self.period is None
+
+    @property
+    def label(self) -> str:
+        if self.unit != "count":
+            return self.unit.capitalize()
+        span = {1: "day", 7: "week", None: "report"}.get(self.period, f"{self.period} days")
+        return f"Count per {span}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Predicted reports. `draws` has each data column over chain, draw, date and any strata.
+
+    `expected` is the same without observation noise, `observed` the data, and `origin` their last
+    date.
+
+    >>> forecast = fit.forecast(7)
+    >>> forecast
+    <Forecast of 'in_bed', 1978-02-05 to 1978-02-11, 4,000 draws>
+    >>> forecast.draws["in_bed"].dims
+    ('chain', 'draw', 'date')
+    """
+
+    draws: xr.Dataset
+    expected: xr.Dataset
+    observed: xr.Dataset
+    origin: pd.Timestamp
+    columns: Mapping[str, Column]
+    label_columns: Sequence[str] = ()
+    history: Callable[[], xr.Dataset] | None = field(default=None, kw_only=True)
+    # Draws of the last days' complete counts, where their reports are incomplete or masked.
+    completed: xr.Dataset = field(default_factory=xr.Dataset, kw_only=True)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "history": None}  # It would take the whole fit along.
+
+    def __repr__(self) -> str:
+        dates, count = (
+            self.draws.indexes["date"],
+            self.draws.sizes["chain"] * self.draws.sizes["draw"],
+        )
+        return (
+            f"<Forecast of {listed(self.columns)}, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, "
+            f"{count:,} draws>"
+        )
+
+    def _column(self, column: str) -> xr.DataArray:
+        """Its draws on its own dates, which another column need not share."""
+        return self.draws[column].dropna("date", how="all")
+
+    def quantiles(self, levels: Iterable[float] | float = LEVELS) -> pd.DataFrame:
+        """A row for each date, column and stratum, and a column for each level.
+
+        >>> list(fit.forecast(3).quantiles([0.05, 0.5, 0.95]).columns)
+        ['column', 0.05, 0.5, 0.95]
+        """
+        wanted = np.atleast_1d(
+            np.array(list(levels) if isinstance(levels, Iterable) else levels, dtype=float)
+        )
+        if not wanted.size or not ((wanted >= 0) & (wanted <= 1)).all():
+            raise InputError(
+                f"levels must lie between 0 and 1, such as [0.05, 0.5, 0.95]; got {levels!r}."
+            )
+        tables = []
+        for column in self.columns:
+            draws = self._column(column).transpose("chain", "draw", ..., "date")
+            rows = draws.isel(chain=0, draw=0, drop=True).to_series().index.to_frame(index=False)
+            rows.insert(0, "column", column)
+            numbers = pd.DataFrame(draws.to_numpy().reshape(-1, len(rows)))
+            tables.append(rows.join(numbers.quantile(wanted).T))
+        table = pd.concat(tables).set_index("date")
+        return table[[*table.columns.drop(wanted), *wanted]]
+
+    def score(
+        self, actual: pd.DataFrame | pd.Series | xr.Dataset, scale: str = "natural"
+    ) -> pd.DataFrame:
+        """BIAS, the weighted interval score and its parts, CRPS and coverage, by horizon in days.
+
+        `actual` has the form of the fitted data. `scale` is "natural" or "log".
+
+        >>> import bayesepi as be
+        >>> scores = fit.predict().score(be.datasets.boarding_school())
+        >>> len(scores), bool(scores["wis"].mean() < 20)
+        (14, True)
+        """
+        if not isinstance(actual, xr.Dataset):
+            actual = as_dataset(self, actual)
+        return score_table(over_same_spans(self, actual), actual, self.origin, scale)
+
+    def plot(self, ax: Any = None, *, log: bool = False, label: str | None = None) -> Any:
+        """The median with its 50% and 90% bands, after the fitted dates. Returns the Axes.
+
+        Draw a scenario over another by passing on the Axes, with a `label` for each.
+
+        >>> ax = fit.forecast(7).plot(label="no change")
+        """
+        from bayesepi.reporting.plots import plot_series
+
+        ahead = self.draws.indexes["date"][-1] > self.origin
+        return plot_series(
+            self.draws,
+            self.observed,
+            units={name: column.label for name, column in self.columns.items()},
+            history=self.history() if self.history else None,
+            origin=self.origin if ahead else None,
+            ax=ax,
+            log=log,
+            label=label,
+        )
+
+    def to_hub(
+        self,
+        location: str | None = None,
+        target: str | None = None,
+        reference_date: Any = None,
+        *,
+        column: str | None = None,
+        horizons: Iterable[int] | None = None,
+    ) -> pd.DataFrame:
+        """The hubverse table: FluSight's 23 quantiles for each week that ends on a Saturday.
+
+        Daily counts are added up by week in each draw; levels and totals are Saturday's. The first
+        week's earlier days are as reported, with any late or masked reports drawn from the model.
+
+        >>> fit.forecast(14).to_hub(location="06", target="wk in bed").shape
+        (46, 8)
+        """
+        if column is None and len(self.columns) > 1:
+            raise InputError(
+                f"The forecast has the columns {listed(self.columns)}. Choose one with column=."
+            )
+        column = next(iter(self.columns)) if column is None else column
+        if column not in self.columns:
+            raise unknown_name("column", column, self.columns)
+        kind, draws = self.columns[column], self._column(column)
+        if column in self.completed:
+            first = draws.indexes["date"][0]
+            sunday = first - pd.Timedelta(days=(first.day_of_week + 1) % 7)
+            earlier = self.completed[column].sel(date=slice(sunday, None)).dropna("date", how="all")
+            draws = xr.concat([earlier, draws], "date")
+        return hub_table(
+            draws,
+            period=kind.period or 1,
+            location=location,
+            target=target,
+            reference_date=reference_date,
+            horizons=horizons,
+            observed=self.observed[column] if kind.period == 1 else None,
+            weekly="sum" if kind.unit == "count" else "last",
+        )
+
+
+def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -> Forecast:
+    """The prediction of some draws: in sample if `days` is 0."""
+    problem = draws.problem
+
+    def history() -> xr.Dataset:
+        last = problem.dates
+        in_sample = {
+            name: [
+                change
+                for change in steps
+                if change.begins(problem.parameters.full_slot(name), last[0]) <= last[-1]
+            ]
+            for name, steps in problem.parameters.checked(changes, draws.dates(days)).items()
+        }
+        return predictive.predictions(draws, 0, in_sample, seed)[0]
+
+    return Forecast(
+        *predictive.predictions(draws, days, changes, seed),
+        observed=predictive.observed(problem),
+        origin=problem.end,
+        columns={
+            c: Column(o.observation.unit, o.reports.period, o.grouping.parts)
+            for c, o in problem.observers.items()
+        },
+        label_columns=[dim for dim in problem.structure.coords if dim in problem.data],
+        history=history if days else None,
+        completed=predictive.completed(draws, seed) if days else xr.Dataset(),
+    )

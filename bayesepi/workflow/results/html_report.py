@@ -1,0 +1,286 @@
+"""What the report says of a fit, section by section."""
+
+import dataclasses
+import datetime
+from collections.abc import Callable, Mapping
+from functools import partial
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import InputError
+from bayesepi.analysis.findings import in_words
+from bayesepi.parameters.spec import Assumed
+from bayesepi.parameters.spec import Derived
+from bayesepi.parameters.priors import Prior
+from bayesepi.parameters.priors import is_prior
+from bayesepi.reporting import plots, report
+from bayesepi.reporting.model_view import function_html, model_html
+from bayesepi.reporting.report import Drawing, Part, Section
+from bayesepi.workflow.results.assumptions import WHY_RT_MOVES
+from bayesepi.workflow.results.assumptions import caution_on_r0
+from bayesepi.workflow.results.assumptions import in_numbers
+from bayesepi.workflow.results.assumptions import rt_by_generation_time
+from bayesepi.workflow.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from bayesepi.workflow.results.fit import Fit
+
+_DRAWS = 1000
+_LEAST_HISTORY = pd.Timedelta(days=120)
+_SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
+
+
+def page(fit: "Fit", days: int) -> str:
+    assumes = fit.assumptions or fit.problem.parameters.transmission_walks
+    makers: dict[str, Callable[[Fit], list[Part]]] = {
+        **({"Assumptions": _assumed} if assumes else {}),
+        "Fit": _fitted,
+        **({"Forecast": partial(_forecast, days=days)} if days else {}),
+        "Transmission": _transmission,
+        "Parameters": _parameters,
+        "Model": lambda fit: [Part("html", model_html(fit.problem.structure))],
+        "To run it again": _rerun,
+    }
+    sections = [Section(title, _or_why_not(make, fit)) for title, make in makers.items()]
+    title = f"{fit.problem.structure.name} fitted to {in_words(fit.problem.observe, 4)}"
+    return report.page(title, _description(fit), fit.check(), sections)
+
+
+def in_brief(fit: "Fit", days: int) -> list[Part]:
+    """For a page of several fits: the findings, the fit with its forecast, Rt and the estimates."""
+    drawings = _prediction_drawings(fit.forecast(days, draws=_DRAWS))
+    drawings["The reproduction number over time"] = partial(plots.plot_rt, fit.rt(draws=_DRAWS))
+    return [
+        Part("text", _description(fit)),
+        *report.figures(drawings),
+        Part("table", _summary(fit)),
+        Part("findings", fit.check()),
+    ]
+
+
+def _or_why_not(make: Callable[["Fit"], list[Part]], fit: "Fit") -> list[Part]:
+    try:
+        return make(fit)
+    except InputError as error:  # Such as a dated parameter that ends with the data.
+        return [Part("text", f"This cannot be shown. {error}")]
+
+
+def notebook_view(fit: "Fit") -> str:
+    return report.notebook_view(repr(fit).splitlines()[0], _summary(fit), fit.check())
+
+
+def _description(fit: "Fit") -> str:
+    problem, sizes = fit.problem, fit.posterior.sizes
+    count = sum(len(each.observed) for each in problem.observers.values())
+    return (
+        f"{count:,} reports up to {problem.end:%Y-%m-%d}, with the model started on "
+        f"{problem.start:%Y-%m-%d}. {sizes['chain'] * sizes['draw']:,} draws by {fit.attrs['sampler']}."
+    )
+
+
+def _predictions(forecast: Forecast) -> list[Part]:
+    return report.figures(_prediction_drawings(forecast))
+
+
+def _prediction_drawings(forecast: Forecast) -> dict[str, Drawing]:
+    history, reported = None, forecast.observed
+    if forecast.history:
+        # Beside years of data a forecast would be too small to read.
+        ahead = forecast.draws.indexes["date"][-1] - forecast.origin
+        recent = slice(forecast.origin - max(4 * ahead, _LEAST_HISTORY), None)
+        history, reported = (each.sel(date=recent) for each in (forecast.history(), reported))
+    drawings: dict[str, Drawing] = {}
+    for column, kind in forecast.columns.items():
+        for name, stratum in report.by_stratum(forecast.draws[column]):
+            draws, observed, past = (
+                None if each is None else each[[column]].sel(stratum).dropna("date", how="all")
+                for each in (forecast.draws, reported, history)
+            )
+            if draws is not None and draws.sizes["date"]:
+                drawings[f"Reported and predicted {name}"] = partial(
+                    _draw_series, draws, observed, past, {column: kind.label}, forecast.origin
+                )
+    return drawings
+
+
+def _draw_series(
+    draws: xr.Dataset, observed: Any, past: Any, units: dict[str, str], origin: Any, ax: Any
+) -> None:
+    origin = None if past is None else origin
+    plots.plot_series(draws, observed, units=units, history=past, origin=origin, ax=ax)
+
+
+def _assumed(fit: "Fit") -> list[Part]:
+    parts = []
+    if fit.assumptions:
+        text = "These were assumed, not estimated. Every result below depends on them."
+        parts += [Part("text", text), Part("terms", in_numbers(fit))]
+    if fit.problem.parameters.transmission_walks:
+        parts += [
+            Part("text", WHY_RT_MOVES),
+            Part("table", rt_by_generation_time(fit).reset_index()),
+        ]
+    return parts
+
+
+def _fitted(fit: "Fit") -> list[Part]:
+    text = (
+        "The points are the data. The bands show what the fitted model expects to be reported, noise "
+        "included, so about nine points in ten should lie within the wider band."
+    )
+    return [Part("text", text), *_predictions(fit.predict(draws=_DRAWS))]
+
+
+def _forecast(fit: "Fit", days: int) -> list[Part]:
+    forecast = fit.forecast(days)
+    table = forecast.quantiles([0.05, 0.5, 0.95]).reset_index()
+    table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)
+    text = (
+        f"The {days} days after {forecast.origin:%Y-%m-%d}, if the model goes on holding. The bands "
+        "allow for no change of policy, behaviour or reporting that is not in the model."
+    )
+    numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
+    return [Part("text", text), *_predictions(fit.forecast(days, draws=_DRAWS)), numbers]
+
+
+def _transmission(fit: "Fit") -> list[Part]:
+    if not any(flow.infection for flow in fit.problem.structure.flows):
+        text = "The model marks no flow with infection=True, so it has no reproduction number."
+        return [Part("text", text)]
+    drawings = {
+        "The reproduction number over time": partial(plots.plot_rt, fit.rt(draws=_DRAWS)),
+        "The growth rate over time": partial(plots.plot_growth, fit.growth_rate(draws=_DRAWS)),
+    }
+    text = "Rt is the number of people that each case goes on to infect: below 1, the epidemic shrinks."
+    return [Part("text", text), *report.figures(drawings), *_or_why_not(_indicators, fit)]
+
+
+def _indicators(fit: "Fit") -> list[Part]:
+    text = (
+        f"In this table, Rt, growth and the attack rate are for {fit.problem.end:%Y-%m-%d}, and the "
+        f"peak is that of {next(iter(fit.observe.values())).source} up to then; "
+        f"it is blank where the curve may still be rising. A flow's peak is per day. {caution_on_r0(fit)}"
+    )
+    table = fit.indicators().set_axis(["5%", "median", "95%"], axis=1).reset_index(names="")
+    return [Part("text", text), Part("table", table)]
+
+
+def _summary(fit: "Fit") -> pd.DataFrame:
+    table = fit.summary().drop(columns="ess_tail").round({"ess_bulk": 0, "r_hat": 3})
+    if fit.attrs["sampler"] == "laplace":  # Its draws are independent, whatever their worth.
+        table = table.drop(columns=["ess_bulk", "r_hat"])
+    if "assumed" in table:
+        table.index += np.where(table.pop("assumed"), " (assumed)", "")
+    names = {"ess_bulk": "effective draws", "r_hat": "R-hat"}
+    return table.rename(columns=names).reset_index(names="parameter")
+
+
+def _parameters(fit: "Fit") -> list[Part]:
+    prior, estimates, posterior = fit.idata["prior"].to_dataset(), fit._estimates(), fit.posterior
+    compared = {
+        f"Prior and posterior of {name}": partial(
+            plots.plot_prior_posterior, prior, estimates[[name]]
+        )
+        for name in estimates.data_vars
+        if name in prior and name not in fit.assumptions
+    }
+    changing = {
+        f"{name} over time": partial(_draw_parameter, draws.sel(stratum))
+        for draws in posterior.data_vars.values()
+        if "date" in draws.dims
+        for name, stratum in report.by_stratum(draws)
+    }
+    text = (
+        "Grey is what was assumed before the data (the prior), and blue what is believed after them "
+        "(the posterior). Where the two look alike, the data said little."
+    )
+    parts = [Part("table", _summary(fit))]
+    parts += [Part("text", text), *report.figures(compared, small=True)] if compared else []
+    return parts + (report.figures(changing) if changing else [])
+
+
+def _draw_parameter(draws: xr.DataArray, ax: Any) -> None:
+    plots.plot_band(draws, ax=ax)
+
+
+def _rerun(fit: "Fit") -> list[Part]:
+    attrs = fit.attrs
+    # Only a fit that was left to choose its own length is thinned.
+    given = [name for name in _SETTINGS if name != "draws" or "thinned_by" not in attrs]
+    settings = "".join(f"    {name}={_as_typed(attrs[name])},\n" for name in given)
+    code = (
+        'import bayesepi as be\n\nold = be.load("fit.nc")\nnew = be.fit(\n'
+        f"    old.model, old.data, old.params, old.observe, old.start,\n{settings})"
+    )
+    text = (
+        'With the file that fit.save("fit.nc") writes, this repeats the fit. Without it, the model '
+        "above and the lists below say what went in."
+    )
+    versions = {
+        name.removesuffix("_version"): value
+        for name, value in attrs.items()
+        if name.endswith("_version")
+    }
+    run = {
+        "start": _as_typed(fit.start),
+        "solver tolerance": f"{fit.problem.structure.tolerance:g}",
+        "versions": ", ".join(f"{name} {value}" for name, value in versions.items()),
+    }
+    fitted = {n: x for n, x in fit.priors.items() if n not in fit.params}
+    data = fit.data.map(lambda x: "" if pd.isna(x) else x if isinstance(x, str) else _as_typed(x))
+    parts = [
+        Part("terms", {name: _as_typed(value) for name, value in given.items()}, title)
+        for title, given in (("Parameters", fit.params), ("Observations", fit.observe))
+    ]
+    formulas = {
+        name: function_html(value.table, list(value.arguments))
+        for name, value in fit.params.items()
+        if isinstance(value, Derived)
+    }
+    return [
+        Part("text", text),
+        Part("code", code),
+        *parts,
+        *([Part("terms", formulas, "Derived parameters")] if formulas else []),
+        *([Part("terms", fitted, "Priors within those, defaults included")] if fitted else []),
+        Part("terms", run, "Run"),
+        Part("table", data.reset_index(), "The data"),
+    ]
+
+
+def _as_typed(value: Any) -> str:
+    """A value of `params` or `observe`, much as it was written."""
+    if isinstance(value, Assumed):
+        return f"Assumed({_as_typed(value.value)})"
+    if is_prior(value):
+        return str(Prior.of(value, "a prior"))
+    if isinstance(value, datetime.date):
+        return f"{value:%Y-%m-%d}"
+    if isinstance(value, np.generic):
+        return _as_typed(value.item())
+    if isinstance(value, Real) and not isinstance(value, int):
+        return f"{float(value):.12g}"
+    if isinstance(value, Derived):
+        own = "".join(f", {name}={_as_typed(each)}" for name, each in value.own.items())
+        return f"Derived(a function of {in_words(value.arguments)}{own})"
+    if dataclasses.is_dataclass(value):
+        fields = ((each, getattr(value, each.name)) for each in dataclasses.fields(value))
+        given = [
+            f"{f.name}={_as_typed(x)}" for f, x in fields if _as_typed(x) != _as_typed(f.default)
+        ]
+        return f"{type(value).__name__}({', '.join(given)})"
+    if isinstance(value, xr.DataArray | pd.DataFrame):
+        return _as_typed(
+            value.to_series() if isinstance(value, xr.DataArray) else value.T.to_dict()
+        )
+    if isinstance(value, Mapping | pd.Series):
+        return "{" + ", ".join(f"{_as_typed(k)}: {_as_typed(x)}" for k, x in value.items()) + "}"
+    if isinstance(value, list | tuple | np.ndarray):
+        return (
+            f"[{', '.join(map(_as_typed, value))}]" if np.iterable(value) else _as_typed(value[()])
+        )
+    return repr(value)

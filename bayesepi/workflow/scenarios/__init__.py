@@ -1,0 +1,1 @@
+"""What would happen otherwise: the effects of changes, and sensitivity to parameters."""

@@ -1,0 +1,255 @@
+"""How a summary of the epidemic depends on the parameters: sweeps and Sobol indices."""
+
+import copy
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy import stats
+
+from bayesepi._errors import InputError, listed, require_count, unknown_name
+from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.parameters.spec import Shared
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
+from bayesepi.workflow.results.fit import Fit
+
+Summary = Callable[[xr.Dataset], xr.DataArray]
+
+_SOLVES_AT_ONCE = 1024
+
+
+def sweep(
+    fit: Fit,
+    values: Mapping[str, Iterable[float]],
+    summary: Summary,
+    days: int = 0,
+    changes: Changes | None = None,
+    draws: int = 200,
+    *,
+    seed: int | None = None,
+) -> xr.DataArray:
+    """A summary of the epidemic at each value of one or two parameters, for each posterior draw.
+
+    `summary` turns what `fit.trajectories(days, changes)` gives into a DataArray over chain and
+    draw; the result has one more dimension for each name in `values`. A swept parameter holds its
+    value on all dates and in all strata, `be.Derived` ones follow it, and `changes` act on top.
+    The other parameters keep their fitted draws, so this asks "what if" and refits nothing.
+
+    >>> peaks = sweep(fit, {"beta": [1.0, 1.5, 2.0]}, lambda curves: curves["I"].max("date"))
+    >>> peaks.dims
+    ('chain', 'draw', 'beta')
+    """
+    _require_fit(fit)
+    if not isinstance(values, Mapping) or len(values) not in (1, 2):
+        raise InputError(
+            "A sweep takes one or two parameters, as in {'beta': [0.2, 0.3, 0.4]}. For more, use be.sobol."
+        )
+    grids = {name: _grid(name, given) for name, given in values.items()}
+    problem, fitted = _freed(fit.problem, grids), fit._draws(draws)
+    results = []
+    for point in itertools.product(*grids.values()):
+        chosen = dict(zip(grids, point, strict=True))
+        varied = _with_values(dataclasses.replace(fitted, problem=problem), chosen)
+        try:
+            curves = varied.trajectories(days, changes, fit._seed(seed))
+        except InputError as error:
+            place = ", ".join(f"{name} = {value:g}" for name, value in chosen.items())
+            raise InputError(f"At {place}: {error}") from None
+        results.append(_summarised(summary, curves))
+    first = results[0]
+    numbers = np.stack([each.to_numpy() for each in xr.align(*results, join="exact")], axis=-1)
+    # The mark is on the coordinates, where it outlives arithmetic, for `plot_sweep` to find.
+    swept = {name: (name, grid, {"swept": 1}) for name, grid in grids.items()}
+    return xr.DataArray(
+        numbers.reshape(*first.shape, *map(len, grids.values())),
+        {**{dim: first[dim] for dim in first.indexes}, **swept},
+        [*first.dims, *grids],
+        first.name,
+    )
+
+
+def plot_sweep(
+    result: xr.DataArray, ax: Any = None, *, log: bool = False, label: str | None = None
+) -> Any:
+    """Draw what `be.sweep` gave, with a panel for each stratum. Returns the Axes.
+
+    One parameter gives the median with its bands, or a curve for each value if `date` is left in.
+    Two give a map of the median. `label` names the summary and its unit.
+
+    >>> peaks = sweep(fit, {"beta": [1.0, 1.5, 2.0]}, lambda curves: curves["I"].max("date"))
+    >>> plot_sweep(peaks, label="Peak (people)").get_xlabel()
+    'beta'
+    """
+    from bayesepi.reporting import sweep_plots
+
+    return sweep_plots.plot_sweep(result, ax, log=log, label=label)
+
+
+def sobol(
+    fit: Fit,
+    ranges: Mapping[str, tuple[float, float]] | Iterable[str],
+    summary: Summary,
+    days: int = 0,
+    changes: Changes | None = None,
+    samples: int = 1024,
+    *,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """The share of a summary's variance that each parameter causes, alone and in all, by SALib.
+
+    The parameters vary independently and uniformly over `ranges`: (low, high) by name, or only
+    names, for their 95% posterior intervals. The rest stay at the most central posterior draw, and
+    a random walk takes no further steps. The errors are half the width of a 95% bootstrap interval;
+    more `samples`, a power of 2, shrink them. `summary` is as for `be.sweep`.
+
+    >>> ranges = {"beta": (1.5, 2.0), "gamma": (0.3, 0.7)}
+    >>> indices = sobol(fit, ranges, lambda curves: curves["I"].max("date"), samples=256)
+    >>> indices["total"].idxmax()
+    'gamma'
+    """
+    _require_fit(fit)
+    try:
+        from SALib.analyze.sobol import analyze
+        from SALib.sample.sobol import sample
+    except ImportError:
+        raise ImportError("be.sobol needs SALib: pip install 'bayesepi[sobol]'.") from None
+    if require_count("samples", samples, 2) & (samples - 1):
+        raise InputError(f"samples must be a power of 2, such as 1024; got {samples}.")
+    bounds = _bounds(fit, ranges)
+    problem = _freed(fit.problem, bounds)
+    design = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
+    points = sample(design, samples, calc_second_order=False, seed=fit._seed(seed))
+    centre, parts = _central_draw(fit._draws(), days), []
+    for first in range(0, len(points), _SOLVES_AT_ONCE):
+        batch = points[first : first + _SOLVES_AT_ONCE]
+        known = {name: value.repeat(len(batch), axis=0) for name, value in centre.items()}
+        held = Draws(problem, known, {"chain": np.arange(1), "draw": first + np.arange(len(batch))})
+        varied = _with_values(held, dict(zip(bounds, batch.T, strict=True)))
+        curves = varied.trajectories(days, changes, 0)
+        solved = curves[next(iter(problem.structure.compartments))].notnull().all()
+        parts.append(_summarised(summary, curves).isel(chain=0, drop=True))
+        if not solved or parts[-1].isnull().any():
+            raise InputError(
+                "The summary has no value in part of the ranges, so its variance is unknown. Narrow them."
+            )
+    outcomes = xr.concat(parts, "draw", coords="minimal", compat="override")
+    numbers = outcomes.to_numpy().reshape(len(points), -1)
+    if numbers.dtype.kind in "mM":
+        numbers = (numbers - numbers.min()) / np.timedelta64(1, "D")
+    rows = []
+    for outcome in numbers.astype(float).T:
+        if np.ptp(outcome) == 0:  # There is no variance to share out.
+            rows.append(np.full((len(bounds), 4), np.nan))
+            continue
+        # SALib takes a seed of 0 for none.
+        found = analyze(design, outcome, calc_second_order=False, seed=fit._seed(seed) % 2**31 + 1)
+        rows.append(np.column_stack([found[key] for key in ("S1", "S1_conf", "ST", "ST_conf")]))
+    axes = [outcomes.get_index(dim) for dim in outcomes.dims[1:]]
+    names = pd.Index(list(bounds), name="parameter")
+    return pd.DataFrame(
+        np.concatenate(rows),
+        pd.MultiIndex.from_product([*axes, names]) if axes else names,
+        ["first_order", "first_order_error", "total", "total_error"],
+    )
+
+
+def _require_fit(fit: object) -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"The first argument must be what be.fit returns; got {type(fit).__name__}."
+        )
+
+
+def _grid(name: str, given: Any) -> np.ndarray:
+    try:
+        grid = np.array(list(given) if not isinstance(given, str) else [], dtype=float)
+    except (TypeError, ValueError):
+        grid = np.empty(0)
+    if grid.ndim != 1 or not 0 < len(grid) == len(set(grid)) or not np.isfinite(grid).all():
+        raise InputError(
+            f"The values of {name!r} must be a list of distinct numbers, such as np.linspace(0.1, 0.9, 9)."
+        )
+    return grid
+
+
+def _bounds(fit: Fit, ranges: Any) -> dict[str, list[float]]:
+    if isinstance(ranges, str) or not isinstance(ranges, Iterable) or not (names := list(ranges)):
+        raise InputError(
+            "ranges must be a list of fitted parameters, or a dict such as {'beta': (0.2, 0.4)}."
+        )
+    bounds = {}
+    for name in names:
+        if isinstance(ranges, Mapping):
+            ends = ranges[name]
+            if np.shape(ends) != (2,) or not (ends[0] != ends[1] and _grid(name, ends).argmax()):
+                raise InputError(f"The range of {name!r} must be (low, high); got {ends!r}.")
+        elif name in fit.posterior.data_vars and _is_one_varying_number(fit.posterior[name]):
+            ends = np.quantile(fit.posterior[name], [0.025, 0.975])
+        else:
+            _freed(fit.problem, [name])
+            raise InputError(
+                f"{name!r} is not a single fitted number. Give its range, as in {{{name!r}: (low, high)}}."
+            )
+        bounds[name] = [float(end) for end in ends]
+    return bounds
+
+
+def _is_one_varying_number(draws: xr.DataArray) -> bool:
+    return draws.ndim == 2 and bool(draws.max() > draws.min())
+
+
+def _freed(problem: Problem, names: Iterable[str]) -> Problem:
+    """The model without its observations, with each of `names` an unknown that can be set."""
+    params = dict(problem.params)
+    unknowns = ParameterSet(problem.structure, params, problem.dates).unknowns
+    settable = [name for name, each in unknowns.items() if not each.latent]
+    for name in names:
+        if name not in settable and name not in params:
+            raise unknown_name("parameter of the model called", name, [*params, *settable])
+        if name not in settable:
+            params[name] = Shared(pm.Flat.dist())
+    freed = copy.copy(problem)
+    freed.parameters = ParameterSet(problem.structure, params, problem.dates)
+    if lost := [name for name in names if name not in freed.parameters.unknowns]:
+        raise InputError(
+            f"{listed(lost)} is part of another parameter that is varied. Vary only one of them."
+        )
+    return freed
+
+
+def _with_values(draws: Draws, chosen: Mapping[str, Any]) -> Draws:
+    """The draws with some unknowns replaced, by one number or by one for each draw."""
+    known = dict(draws.known)
+    for name, value in chosen.items():
+        cells = draws.problem.parameters.unknowns[name].slot.size
+        known[name] = np.reshape(value, (-1, 1)) + np.zeros((len(draws), cells))
+    return dataclasses.replace(draws, known=known)
+
+
+def _central_draw(draws: Draws, days: int) -> dict[str, np.ndarray]:
+    """A real draw near the medians, which can themselves lie off a curved posterior."""
+    ranks = stats.rankdata(np.concatenate(list(draws.known.values()), axis=1), axis=0)
+    nearest = np.square(ranks - ranks.mean(axis=0)).sum(axis=1).argmin()
+    centre = {name: values[[nearest]] for name, values in draws.known.items()}
+    longer = draws.problem.parameters.extended(centre, draws.dates(days), 0)
+    return {
+        name: np.pad(value, [(0, 0), (0, longer[name].shape[1] - value.shape[1])])
+        for name, value in centre.items()
+    }
+
+
+def _summarised(summary: Summary, curves: xr.Dataset) -> xr.DataArray:
+    result = summary(curves) if callable(summary) else None
+    if not isinstance(result, xr.DataArray) or not {"chain", "draw"} <= set(result.dims):
+        raise InputError(
+            "summary must be a function from the trajectories to a DataArray that keeps 'chain' and "
+            "'draw', as in lambda curves: curves['I'].max('date')."
+        )
+    return result.transpose("chain", "draw", ...)

@@ -52,13 +52,14 @@ def digest(*parts: object) -> str:
 
 
 @cache
-def source_digest(*files: str) -> str:
-    """A cache key that changes with this module and with `files`.
+def source_digest(*packages: str) -> str:
+    """A cache key that changes with any source file of the compiler, the solver or `packages`.
 
     A file replaced since the import, as by an upgrade under a running notebook, no longer shows
     what is running, so the key is then one that no other process will have.
     """
-    paths = [Path(file) for file in (__file__, *files)]
+    folders = (Path(__file__).parents[1] / name for name in ("compiler", "solver", *packages))
+    paths = sorted(path for folder in folders for path in folder.rglob("*.py"))
     is_stale = any(path.stat().st_ctime > _IMPORTED_AT for path in paths)
     return digest(*(path.read_bytes() for path in paths), is_stale and uuid.uuid4())
 

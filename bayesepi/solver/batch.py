@@ -97,7 +97,7 @@ def _batch() -> CFunction:
         *(types.int64, types.int64, types.float64, INTEGERS),
         *(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES, INTEGERS),
     )
-    return CFunction(inner(batch), signature, native.source_digest(__file__, time_loop.__file__))
+    return CFunction(inner(batch), signature, native.source_digest())
 
 
 def linearise(
@@ -134,7 +134,7 @@ def linearise(
         return 0
 
     signature = types.int64(*(types.int64,) * 3, INTEGERS, INTEGERS, *(DOUBLES,) * 6)
-    settings = (n, m, count, native.source_digest(__file__))
+    settings = (n, m, count, native.source_digest())
     compiled = kernel("jacobians", routines, settings, lambda: inner(jacobians), signature)
     inputs: list[Any] = [np.ascontiguousarray(x, dtype=float) for x in (times, states, parameters)]
     rows = np.ascontiguousarray(rows, dtype=np.int64)

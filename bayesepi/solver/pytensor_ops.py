@@ -177,5 +177,5 @@ class Adjoint(_KernelOp):
 @register_funcify_and_cache_key(_KernelOp)
 def _funcify(op: _KernelOp, node: Any = None, **kwargs: Any) -> tuple[Any, str | None]:
     compiled = op.kernel()[0]
-    key = compiled.key and native.digest(compiled.key, native.source_digest(__file__))
+    key = compiled.key and native.digest(compiled.key, native.source_digest())
     return numba_njit(op.body(compiled.linked())), key

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
-from bayesepi.compiler import hoisting, native, operations, simd, special
+from bayesepi.compiler import hoisting, native
 from bayesepi.compiler.functions import Map, Routine, size_of
 from bayesepi.compiler.ir import Variable
 from bayesepi.compiler.native import CFunction
-from bayesepi.solver import adjoint, tableau, time_loop
+from bayesepi.solver import adjoint, time_loop
 from bayesepi.solver.time_loop import Sizes
 
 _kernels: dict[str, CFunction] = {}
@@ -28,8 +28,7 @@ def kernel(
     """The C function that `build` defines, compiled once for each distinct set of graphs."""
     if any(routine.key is None for routine in routines):
         return CFunction(build(), signature, None)
-    modules = (time_loop, adjoint, tableau, operations, special, simd)
-    sources = native.source_digest(*(module.__file__ for module in modules))
+    sources = native.source_digest()
     key = native.digest(name, sources, settings, [routine.key for routine in routines])
     if key not in _kernels:
         _kernels[key] = CFunction(build(), signature, key)

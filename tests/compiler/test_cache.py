@@ -92,6 +92,6 @@ def test_new_data_priors_and_fixed_values_compile_nothing(school_fit, monkeypatc
 
 def test_source_that_changes_under_a_running_process_is_not_cached_by_its_text(tmp_path):
     (tmp_path / "upgraded.py").write_text("new code")
-    keys = {native.source_digest.__wrapped__(str(tmp_path / "upgraded.py")) for _ in range(2)}
+    keys = {native.source_digest.__wrapped__(str(tmp_path)) for _ in range(2)}
     assert len(keys) == 2
     assert native.source_digest.__wrapped__() == native.source_digest()

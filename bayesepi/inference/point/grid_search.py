@@ -246,5 +246,5 @@ def _compiled_scan() -> CFunction:
         *(types.int64, types.int64, types.int64, INTEGERS, DOUBLES, INTEGERS, types.int64),
         *(DOUBLES, INTEGERS, INTEGERS, DOUBLES),
     )
-    key = native.source_digest(__file__, interpreter.__file__, grid_simd.__file__)
+    key = native.source_digest("inference")
     return CFunction(native.inner(_scan), signature, key)

@@ -94,7 +94,7 @@ def _compiled(system: System) -> CFunction:
     all_rates = [*system.changes, *system.totals, *(system.withdrawals or [])]
     routines = [system.map(graphs).value for graphs in (system.initial, all_rates, system.outputs)]
     sizes = replace(system.forward[1], workspace=max(routine.workspace for routine in routines))
-    settings = (sizes, native.source_digest(__file__))
+    settings = (sizes, native.source_digest("inference"))
     functions = [routine.function for routine in routines]
     return kernel("lockstep", routines, settings, lambda: _errors(sizes, *functions), SIGNATURE)
 

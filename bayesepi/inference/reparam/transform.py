@@ -40,7 +40,6 @@ _BLOCK_LENGTH = 4
 # Doubles of room for each coordinate: the point, two for the blocks, one for the linear scale and
 # five for the bend.
 ROOM = 9
-SOURCES = (__file__, interpreter.__file__, ridge_map.__file__, linear_scale.__file__)
 
 
 @dataclass(frozen=True)
@@ -231,4 +230,4 @@ def _transformed_density(
 
 @cache
 def _callback() -> CFunction:
-    return CFunction(inner(_transformed_density), _CALLBACK, native.source_digest(*SOURCES))
+    return CFunction(inner(_transformed_density), _CALLBACK, native.source_digest("inference"))

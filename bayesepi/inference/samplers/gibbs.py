@@ -19,7 +19,7 @@ from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, shift
 from bayesepi.inference.mode_search import Landscape
 from bayesepi.inference.reparam.adaptation import improved
-from bayesepi.inference.reparam.transform import ROOM, SOURCES, Geometry, forward
+from bayesepi.inference.reparam.transform import ROOM, Geometry, forward
 from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
 from bayesepi.solver.vm import interpreter
 
@@ -78,7 +78,7 @@ def _sweep(
 @cache
 def _sweeps() -> CFunction:
     signature = types.int64(INTEGERS, INTEGERS, types.int64, types.int64, *(DOUBLES,) * 6)
-    return CFunction(native.inner(_sweep), signature, native.source_digest(__file__, *SOURCES))
+    return CFunction(native.inner(_sweep), signature, native.source_digest("inference"))
 
 
 class Chain:

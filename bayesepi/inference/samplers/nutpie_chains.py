@@ -12,7 +12,7 @@ from bayesepi import _compat
 from bayesepi._random import stream
 from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, integers
-from bayesepi.inference.reparam.transform import DRAW_COUNTER, SOURCES, Geometry
+from bayesepi.inference.reparam.transform import DRAW_COUNTER, Geometry
 from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
 
 # nutpie's names, and ArviZ's
@@ -142,4 +142,4 @@ def _store() -> CFunction:
         return 0
 
     signature = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, INTEGERS)
-    return CFunction(native.inner(store), signature, native.source_digest(__file__, *SOURCES))
+    return CFunction(native.inner(store), signature, native.source_digest("inference"))

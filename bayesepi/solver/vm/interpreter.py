@@ -44,7 +44,7 @@ def compiled() -> CFunction:
     return CFunction(
         inner(_machine(_elementwise())),
         RUN,
-        native.source_digest(__file__, operations.__file__, special.__file__, time_loop.__file__),
+        native.source_digest(),
     )
 
 

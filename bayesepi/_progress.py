@@ -11,7 +11,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
 _SECONDS_BETWEEN_LOOKS = 0.2
 # Quick work leaves nothing in a log. Lines then come further apart, so that a day's log stays short.
-_FIRST_LINE_AFTER, _LEAST_GAP, _MOST_GAP = 3.0, 10.0, 300.0
+_FIRST_LINE_AFTER, _MIN_GAP, _MAX_GAP = 3.0, 10.0, 300.0
 
 
 class Work:
@@ -76,7 +76,7 @@ class Work:
         gap = _FIRST_LINE_AFTER
         while not self._ended.wait(gap):
             print(self._line(), file=sys.stderr, flush=True)
-            gap = min(max((time.monotonic() - self._began) / 5, _LEAST_GAP), _MOST_GAP)
+            gap = min(max((time.monotonic() - self._began) / 5, _MIN_GAP), _MAX_GAP)
 
 
 def progress_line(text: str, share: float | None, seconds: float) -> str:

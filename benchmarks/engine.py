@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import bayesepi as be
-from bayesepi.inference.mode_search import Landscape, explore
+from bayesepi.inference.mode_search import Modes, find_modes
 from bayesepi.inference.samplers.gibbs import Chain
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm import interpreter
@@ -32,10 +32,8 @@ def inputs() -> tuple:
     return with_bayesepi.INPUTS["seir_caq"](REFERENCE, priors)
 
 
-def typical(landscape: Landscape) -> np.ndarray:
-    return np.array(
-        [REFERENCE.priors[name].unconstrained for name in landscape.coordinates.unknowns]
-    )
+def typical(modes: Modes) -> np.ndarray:
+    return np.array([REFERENCE.priors[name].unconstrained for name in modes.coordinates.unknowns])
 
 
 def rk4(steps: int) -> np.ndarray:
@@ -79,12 +77,12 @@ def pm_ode_gradient(tolerance: float, x: np.ndarray) -> Callable:
     return lambda: function(x)
 
 
-def gradients(landscape: Landscape) -> None:
-    steps, tolerance = of_equal_accuracy(landscape.problem)
+def gradients(modes: Modes) -> None:
+    steps, tolerance = of_equal_accuracy(modes.problem)
     model = _pymc.build(REFERENCE, lambda values: with_scan._solve(REFERENCE, values, steps))
     compiled = nutpie.compile_pymc_model(model)
     names, x = _pymc.typical_point(REFERENCE, model)
-    theirs, point, density = np.empty_like(x), typical(landscape), landscape.density
+    theirs, point, density = np.empty_like(x), typical(modes), modes.density
     seconds = best_times(
         {
             "bayesepi": native_call(density.gradient_program, point),
@@ -95,20 +93,20 @@ def gradients(landscape: Landscape) -> None:
         },
         rounds=200,
     )
-    ours = dict(zip(landscape.coordinates.unknowns, density.with_gradient(point)[1], strict=True))
+    ours = dict(zip(modes.coordinates.unknowns, density.with_gradient(point)[1], strict=True))
     np.testing.assert_allclose([ours[name] for name in names], theirs, rtol=1e-3, atol=1e-3)
     for name, time_ in seconds.items():
         print(f"{name:26}{1e6 * time_:10.1f} µs{time_ / seconds['bayesepi']:9.2f} x")
 
 
-def profile(landscape: Landscape) -> None:
+def profile(modes: Modes) -> None:
     """Where a gradient's time goes, from runs that leave out less and less of it."""
 
     def without(*kinds: int) -> Callable:
         def blank(rows: np.ndarray) -> None:
             rows[np.isin(rows[:, 0], kinds), :2] = interpreter.RETURN, 0
 
-        return native_call(landscape.density.gradient_program.edited(blank), typical(landscape))
+        return native_call(modes.density.gradient_program.edited(blank), typical(modes))
 
     x = pt.tensor(shape=(1,))
     parts = {
@@ -121,10 +119,10 @@ def profile(landscape: Landscape) -> None:
     print("; ".join(f"{name} {1e6 * x:.1f} µs" for name, x in zip(parts, seconds, strict=True)))
 
 
-def sweeps(landscape: Landscape) -> None:
+def sweeps(modes: Modes) -> None:
     chain, record = (
-        Chain(landscape, np.random.default_rng(1), raw=True),
-        np.empty((200, landscape.density.size + 2)),
+        Chain(modes, np.random.default_rng(1), raw=True),
+        np.empty((200, modes.density.size + 2)),
     )
     *arguments, start = inputs()
     with be.build(*arguments, start) as model:
@@ -132,7 +130,7 @@ def sweeps(landscape: Landscape) -> None:
             [pm.Metropolis([rv], tune=False) for rv in model.free_RVs]
         )
     point = dict(
-        zip((v.name for v in model.value_vars), map(np.array, typical(landscape)), strict=True)
+        zip((v.name for v in model.value_vars), map(np.array, typical(modes)), strict=True)
     )
     for method, scale in zip(step.methods, chain.scales, strict=True):
         method.scaling = np.array([scale])
@@ -150,7 +148,7 @@ def sweeps(landscape: Landscape) -> None:
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="pytensor")  # About pm.ode's old interface.
     model, *rest = inputs()
-    found = explore(Problem(model.structure, *rest), seed=1)
+    found = find_modes(Problem(model.structure, *rest), seed=1)
     gradients(found)
     profile(found)
     sweeps(found)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesepi.analysis.convergence import LEAST_ESS, MOST_R_HAT, Convergence
+from bayesepi.analysis.convergence import MAX_R_HAT, MIN_ESS, Convergence
 from bayesepi.analysis.findings import Finding, Level
 
 _UNUSABLE_R_HAT = 1.05
 _UNUSABLE_ESS = 100
-_MOST_FAILURES_A_STEP = 0.01
+_MAX_FAILURES_PER_STEP = 0.01
 # An error of this sd in the log-likelihood moves no posterior mean by more than this many sds.
-_MOST_SOLVER_ERROR = 0.1
+_MAX_SOLVER_ERROR = 0.1
 
 
 def convergence(state: Convergence) -> Finding:
@@ -24,15 +24,11 @@ def convergence(state: Convergence) -> Finding:
         )
         return Finding("convergence", "passed", message, value=state.r_hat)
     faults, subjects = [], []
-    if state.r_hat > MOST_R_HAT:
-        faults.append(
-            f"R-hat is {state.r_hat:.3f} for {state.r_hat_of} (the limit is {MOST_R_HAT})"
-        )
+    if state.r_hat > MAX_R_HAT:
+        faults.append(f"R-hat is {state.r_hat:.3f} for {state.r_hat_of} (the limit is {MAX_R_HAT})")
         subjects.append(state.r_hat_of)
-    if state.ess < LEAST_ESS:
-        faults.append(
-            f"{state.ess_of} has {state.ess:,.0f} effective draws ({LEAST_ESS} are needed)"
-        )
+    if state.ess < MIN_ESS:
+        faults.append(f"{state.ess_of} has {state.ess:,.0f} effective draws ({MIN_ESS} are needed)")
         subjects.append(state.ess_of)
     unusable = state.r_hat > _UNUSABLE_R_HAT or state.ess < _UNUSABLE_ESS
     effect = "Any estimate may be far off." if unusable else "The ends of intervals are rough."
@@ -79,7 +75,7 @@ def failed_solves(attrs: Mapping[str, Any]) -> Finding:
         return Finding("failed_solves", "passed", "No solve failed.", value=0.0)
     draws = attrs["draws"] * attrs.get("thinned_by", 1)
     steps = attrs["chains"] * (draws + attrs["tune"] * (attrs["sampler"] != "laplace"))
-    many = count > _MOST_FAILURES_A_STEP * steps
+    many = count > _MAX_FAILURES_PER_STEP * steps
     effect = (
         "The posterior may end where the model fails, not where the data or priors put it."
         if many
@@ -109,7 +105,7 @@ def solver_error(fitted: np.ndarray, tighter: np.ndarray, tolerance: float) -> F
         f"Solving {errors.size} draws again at a tighter tolerance moves their log-likelihood by "
         f"{size:.1g}"
     )
-    if size <= _MOST_SOLVER_ERROR:
+    if size <= _MAX_SOLVER_ERROR:
         return Finding("solver_error", "passed", f"{message}, which is harmless.", value=size)
     message += ", enough to shift the posterior."
     return Finding("solver_error", "problem" if size > 1 else "warning", message, advice, (), size)

@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import require_fraction
-from bayesepi.inference.samplers.base import MOST_DIVERGING
+from bayesepi.inference.samplers.base import MAX_DIVERGING
 
 # The limits of Vehtari et al. 2021, doi:10.1214/20-BA1221.
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
+MAX_R_HAT = 1.01
+MIN_ESS = 400
 
 _RUN_LONGER = "Raise draws= and tune=, or use sampler='nuts'."
 _TO_CONVERGE = {
@@ -120,7 +120,7 @@ class Convergence:
 
     @property
     def converged(self) -> bool:
-        return self.r_hat <= MOST_R_HAT and self.ess >= LEAST_ESS
+        return self.r_hat <= MAX_R_HAT and self.ess >= MIN_ESS
 
     def __str__(self) -> str:
         if self.converged:
@@ -130,13 +130,13 @@ class Convergence:
             )
         else:
             faults = []
-            if self.r_hat > MOST_R_HAT:
+            if self.r_hat > MAX_R_HAT:
                 faults.append(
-                    f"the chains disagree about {self.r_hat_of} (R-hat {self.r_hat:.3f}, above {MOST_R_HAT})"
+                    f"the chains disagree about {self.r_hat_of} (R-hat {self.r_hat:.3f}, above {MAX_R_HAT})"
                 )
-            if self.ess < LEAST_ESS:
+            if self.ess < MIN_ESS:
                 faults.append(
-                    f"{self.ess_of} has only {self.ess:,.0f} effective draws (fewer than {LEAST_ESS})"
+                    f"{self.ess_of} has only {self.ess:,.0f} effective draws (fewer than {MIN_ESS})"
                 )
             text = (
                 f"The fit has not converged: {' and '.join(faults)}. Do not rely on its intervals. "
@@ -148,7 +148,7 @@ class Convergence:
 
     @property
     def diverges_often(self) -> bool:
-        return self.divergences > MOST_DIVERGING * self.draws
+        return self.divergences > MAX_DIVERGING * self.draws
 
     @property
     def diverged(self) -> str:

@@ -11,7 +11,7 @@ from scipy import stats
 from bayesepi.analysis.convergence import scalars
 from bayesepi.analysis.findings import Finding, in_words
 
-_LEAST_ESS = 50
+_MIN_ESS = 50
 _UNINFORMED_WIDTH = 0.8
 _UNINFORMED_DISTANCE = 0.15
 _EDGE = 0.1
@@ -21,7 +21,7 @@ _CROWDED_EDGE = 0.3
 _TOUCHING = 0.25
 _LOOSE_WIDTH = 0.2
 _EXPLAINED = 0.9
-_MOST_PARTNERS = 3
+_MAX_PARTNERS = 3
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,9 @@ def findings(
         for name, draws in scalars(posterior[[variable]]):
             own = before[name].ravel() if before else None
             every.append(_Marginal(name, draws.ravel(), own, support))
-    judged = [each for each in every if ess[each.name] >= _LEAST_ESS]
+    judged = [each for each in every if ess[each.name] >= _MIN_ESS]
     found = []
-    if unjudged := [each.name for each in every if not ess[each.name] >= _LEAST_ESS]:
+    if unjudged := [each.name for each in every if not ess[each.name] >= _MIN_ESS]:
         message = (
             f"There are too few effective draws to tell what the data say of {in_words(unjudged)}."
         )
@@ -172,7 +172,7 @@ def _combined(marginals: list[_Marginal]) -> Iterator[Finding]:
 def _best_predictors(correlation: np.ndarray, own: int) -> tuple[list[int], float]:
     """Forward selection: the fewest others that explain most of one variance, and the share."""
     remaining, partners = correlation.copy(), list[int]()
-    while len(partners) < min(_MOST_PARTNERS, len(remaining) - 1):
+    while len(partners) < min(_MAX_PARTNERS, len(remaining) - 1):
         gains = remaining[own] ** 2 / np.maximum(remaining.diagonal(), 1e-12)
         gains[[own, *partners]] = -1.0
         partners.append(best := int(gains.argmax()))

@@ -11,10 +11,10 @@ from bayesepi.analysis.findings import Finding, in_words
 
 # The chance of a false alarm from each test of a column, shared among its series.
 _FALSE_ALARM = 0.01
-_LEAST_COVERAGE = 0.85
-_MOST_CENTRAL = 0.75
-_LEAST_CORRELATION = 0.25
-_FEWEST_PAIRS = 8
+_MIN_COVERAGE = 0.85
+_MAX_CENTRAL = 0.75
+_MIN_CORRELATION = 0.25
+_MIN_PAIRS = 8
 # With fewer, a correlation can be detected but its size is known only to about 0.4 either way.
 _PAIRS_TO_WARN = 20
 
@@ -65,7 +65,7 @@ def coverage(residuals: Residuals) -> Finding:
     for name, offset in offsets.items():
         inside = int((offset <= 0.45).sum())
         chance = stats.binom.cdf(inside, len(offset), 0.9)
-        if inside < _LEAST_COVERAGE * len(offset) and chance < _FALSE_ALARM / len(groups):
+        if inside < _MIN_COVERAGE * len(offset) and chance < _FALSE_ALARM / len(groups):
             narrow[name] = inside / len(offset)
     if narrow:
         return Finding(
@@ -82,7 +82,7 @@ def coverage(residuals: Residuals) -> Finding:
     central = int((offset <= 0.25).sum())
     # A model fits the data that it has seen better than new data, so this test is the stricter.
     chance = stats.binom.sf(central - 1, len(offset), 0.5)
-    if central > _MOST_CENTRAL * len(offset) and chance < _FALSE_ALARM / 10:
+    if central > _MAX_CENTRAL * len(offset) and chance < _FALSE_ALARM / 10:
         return Finding(
             "coverage",
             "note",
@@ -111,7 +111,7 @@ def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = Fal
     weekly = {
         name: value
         for name, value in (_correlated(residuals, 7) if daily else {}).items()
-        if value > _autocorrelation(residuals.groups[name], 3)[0] + _LEAST_CORRELATION
+        if value > _autocorrelation(residuals.groups[name], 3)[0] + _MIN_CORRELATION
     }
     if found := weekly or runs:
         pattern = "repeat from week to week" if weekly else "come in runs above and below the fit"
@@ -143,7 +143,7 @@ def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = Fal
         return Finding(check, "note", message, to_increments, (column,), value)
     message = (
         f"The residuals of {column} show no clear serial correlation ({value:.2f})."
-        if pairs >= _FEWEST_PAIRS
+        if pairs >= _MIN_PAIRS
         else f"There are too few reports of {column} to test for serial correlation."
     )
     return Finding(check, "passed", message, "", (column,), value)
@@ -158,7 +158,7 @@ def _correlated(residuals: Residuals, lag: int) -> dict[str, float]:
     limit = -special.ndtri(_FALSE_ALARM / len(groups))
     for name, series in groups.items():
         value, pairs = _autocorrelation(series, lag)
-        if pairs >= _FEWEST_PAIRS and value > max(limit / np.sqrt(pairs), _LEAST_CORRELATION):
+        if pairs >= _MIN_PAIRS and value > max(limit / np.sqrt(pairs), _MIN_CORRELATION):
             found[name] = value
     return found
 

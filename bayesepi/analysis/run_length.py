@@ -2,12 +2,12 @@
 
 import xarray as xr
 
-from bayesepi.analysis.convergence import LEAST_ESS, Convergence, mixing_table, scalars
+from bayesepi.analysis.convergence import MIN_ESS, Convergence, mixing_table, scalars
 
-MOST_LENGTH = 16
+MAX_LENGTH = 16
 """How many times its first length a run may reach."""
 # Where paths are long, this many leapfrog steps a chain end a run sooner.
-_MOST_STEPS = 1_000_000
+_MAX_STEPS = 1_000_000
 # New coordinates are learnt at each doubling, so the pace so far may improve by about this much.
 _HOPED_FOR_GAIN = 2
 _FAR_APART, _SETTLED = 1.2, 1.05
@@ -30,18 +30,18 @@ def reason_to_stop(
             "The posterior has separate modes, which no longer run can weigh. Rule out the wrong "
             "one by a prior, or fit each under a prior of its own and report both."
         )
-    room = min(MOST_LENGTH / length, _MOST_STEPS / (steps_a_draw * draws))
-    if length == MOST_LENGTH:
+    room = min(MAX_LENGTH / length, _MAX_STEPS / (steps_a_draw * draws))
+    if length == MAX_LENGTH:
         return f"{opening}, the most that it makes unasked. {_SIMPLIFY}"
     if room < 2:
         return (
             f"{opening}: a draw takes {steps_a_draw:,.0f} gradients, which is a sign of a thin, "
             f"curved posterior. {_SIMPLIFY}"
         )
-    if state.ess * room * _HOPED_FOR_GAIN < LEAST_ESS:
+    if state.ess * room * _HOPED_FOR_GAIN < MIN_ESS:
         return (
             f"{opening}: {state.ess_of} moves so slowly that it would need over "
-            f"{LEAST_ESS / max(state.ess, 1):.0f} times as many. {_SIMPLIFY}"
+            f"{MIN_ESS / max(state.ess, 1):.0f} times as many. {_SIMPLIFY}"
         )
     return None
 

@@ -16,7 +16,7 @@ MODELS = ("sir", "seir", "seirs")
 KINDS = ("incidence", "cumulative", "prevalence")
 # Lets the exposed and the infectious settle into proportion before the first report.
 LEAD_IN = timedelta(days=14)
-_LEAST_DAYS_FOR_WEEKDAYS = 21
+_MIN_DAYS_FOR_WEEKDAYS = 21
 
 Text = str | None
 Texts = list[str] | None
@@ -134,7 +134,7 @@ def command(
     if weekday is None:
         consecutive = (counts.dropna().index.diff().days == 1).sum()
         weekday = kind != "prevalence" and consecutive >= max(
-            _LEAST_DAYS_FOR_WEEKDAYS - 1, counts.count() / 2
+            _MIN_DAYS_FOR_WEEKDAYS - 1, counts.count() / 2
         )
     arguments: dict[str, Any] = {
         "noise": noise,

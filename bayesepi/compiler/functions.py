@@ -108,7 +108,9 @@ class Map:
         text = f"def routine({arguments}):\n{body}"
         function = compile_numba_function_src(text, "routine", global_env=NAMES | writer.names)
         key = native.digest(text, [values.tobytes() for values in writer.constants.values()])
-        return Routine(native.inner(function, inline=writer.is_scalar), writer.workspace, key)
+        return Routine(
+            native.jit_internal(function, inline=writer.is_scalar), writer.workspace, key
+        )
 
 
 def through_pytensor(
@@ -145,4 +147,4 @@ def through_pytensor(
     copy(results, end_to_end("flat", results), places)
     text = "\n".join([*lines, "    return 0"])
     function = compile_numba_function_src(text, "routine", global_env=NAMES | {"graph": graph})
-    return Routine(native.inner(function), 0, graph_key and native.digest(text, graph_key))
+    return Routine(native.jit_internal(function), 0, graph_key and native.digest(text, graph_key))

@@ -9,7 +9,7 @@ from pytensor.tensor.elemwise import DimShuffle
 
 from bayesepi.compiler.ir import Variable
 
-_LEAST_TERMS_TO_KEEP = 4
+_MIN_TERMS_TO_KEEP = 4
 
 
 def with_coefficients(
@@ -68,6 +68,6 @@ def worth_keeping(states: Sequence[Variable], rates: Sequence[Variable]) -> list
         result, shapes = node.outputs[0], [x.type.shape for x in (*node.outputs, *node.inputs)]
         if result.dtype == "float64" and not any(None in shape for shape in shapes):
             size, *sizes = map(prod, shapes)
-            if size > 1 and max(sizes) >= _LEAST_TERMS_TO_KEEP * size:
+            if size > 1 and max(sizes) >= _MIN_TERMS_TO_KEEP * size:
                 kept.append(result)
     return kept

@@ -37,7 +37,7 @@ _IMPORTED_AT = time.time()
 _compiling = threading.RLock()
 
 
-def inner(function: Callable[..., Any], inline: bool = False, reorder: bool = True) -> Any:
+def jit_internal(function: Callable[..., Any], inline: bool = False, reorder: bool = True) -> Any:
     """Compile a function that only other compiled functions call."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     fastmath = _FAST_MATH if reorder else {"contract"}
@@ -64,7 +64,7 @@ def source_digest(*packages: str) -> str:
     return digest(*(path.read_bytes() for path in paths), is_stale and uuid.uuid4())
 
 
-def healing(compile_: Callable[[], T]) -> T:
+def retry_on_bad_cache(compile_: Callable[[], T]) -> T:
     """Run a compilation; if it trips over a damaged cache entry, remove that and try again."""
     while True:
         try:
@@ -101,7 +101,9 @@ class CFunction:
             global_env={"body": body, "__name__": __name__},
             cache_key=key,
         )
-        self._compiled = healing(lambda: numba.cfunc(signature, cache=key is not None)(shell))
+        self._compiled = retry_on_bad_cache(
+            lambda: numba.cfunc(signature, cache=key is not None)(shell)
+        )
         self.key = key
         self.address: int = self._compiled.address
         self._signature = signature

@@ -9,14 +9,14 @@ from functools import partial
 
 import numpy as np
 
-from bayesepi.compiler.native import inner
+from bayesepi.compiler.native import jit_internal
 
 LEAST, MOST = 1e-300, 1e300
 _HALF_ROOT_TWO = np.float64(math.sqrt(0.5)).view(np.int64)
 _SHIFT = 10.0
 
 # Reordering would cancel the terms that correct for rounding.
-_in_order = partial(inner, inline=True, reorder=False)
+_in_order = partial(jit_internal, inline=True, reorder=False)
 
 
 @_in_order
@@ -77,7 +77,7 @@ def ordinary_psi(x: float) -> float:
     return ordinary_log(x) - 0.5 * inverse - z * series - slope / product
 
 
-@inner
+@jit_internal
 def psi(x: float) -> float:
     """The digamma function anywhere, which the C library lacks."""
     if x <= 0.0:

@@ -7,17 +7,17 @@ import numpy as np
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _MEMORY = 10
 # Above this many unknowns, no dense matrix over them is formed.
-MOST_DENSE = 500
+MAX_DENSE = 500
 
 
-def climb(target: Target, point: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:
+def maximise(target: Target, point: np.ndarray, scales: np.ndarray) -> tuple[float, np.ndarray]:
     """BFGS from a point of finite density. A coordinate whose scale is 0 stays where it is.
 
     SciPy's line searches give up on meeting minus infinity, which a failed solve gives; this one
     backs off. No move is longer than one scale, so a steep start cannot fling it into a tail.
     """
     size = len(point)
-    inverse = np.eye(size) if size <= MOST_DENSE else None
+    inverse = np.eye(size) if size <= MAX_DENSE else None
     history: list[tuple[np.ndarray, np.ndarray]] = []
     logp, gradient = target(point)
     gradient, stalled = gradient * scales, 0
@@ -32,13 +32,15 @@ def climb(target: Target, point: np.ndarray, scales: np.ndarray) -> tuple[float,
         else:
             break
         new_gradient = new_gradient * scales
-        bend = gradient - new_gradient
-        curvature = bend @ direction
+        slope_change = gradient - new_gradient
+        curvature = slope_change @ direction
         if curvature > 1e-12 and inverse is None:
-            history = [*history[1 - _MEMORY :], (direction, bend)]
+            history = [*history[1 - _MEMORY :], (direction, slope_change)]
         elif curvature > 1e-12 and inverse is not None:
-            moved = inverse @ bend / curvature
-            half = np.outer(direction, 0.5 * (1 + bend @ moved) / curvature * direction - moved)
+            moved = inverse @ slope_change / curvature
+            half = np.outer(
+                direction, 0.5 * (1 + slope_change @ moved) / curvature * direction - moved
+            )
             inverse += half + half.T
         stalled = stalled + 1 if new_logp - logp < 1e-6 and iteration else 0
         point, logp, gradient = point + direction * scales, new_logp, new_gradient
@@ -51,14 +53,14 @@ def _limited_memory(
     gradient: np.ndarray, history: list[tuple[np.ndarray, np.ndarray]]
 ) -> np.ndarray:
     direction, weights = gradient.copy(), []
-    for move, bend in reversed(history):
-        weights.append(move @ direction / (move @ bend))
-        direction -= weights[-1] * bend
+    for move, slope_change in reversed(history):
+        weights.append(move @ direction / (move @ slope_change))
+        direction -= weights[-1] * slope_change
     if history:
-        move, bend = history[-1]
-        direction *= move @ bend / (bend @ bend)
-    for (move, bend), weight in zip(history, reversed(weights), strict=True):
-        direction += (weight - bend @ direction / (move @ bend)) * move
+        move, slope_change = history[-1]
+        direction *= move @ slope_change / (slope_change @ slope_change)
+    for (move, slope_change), weight in zip(history, reversed(weights), strict=True):
+        direction += (weight - slope_change @ direction / (move @ slope_change)) * move
     return direction
 
 

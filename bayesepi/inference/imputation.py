@@ -13,7 +13,7 @@ from scipy.stats import qmc
 
 from bayesepi._random import stream
 from bayesepi.inference.samplers.base import Settings
-from bayesepi.inference.samplers.nuts import LEAST_TUNE_FOR_PILOTS
+from bayesepi.inference.samplers.nuts import MIN_TUNE_FOR_PILOTS
 from bayesepi.problem.problem import Problem
 
 IMPUTATIONS = 20
@@ -34,7 +34,7 @@ def imputations(problem: Problem, settings: Settings) -> list[Imputation]:
         return [Imputation(problem, settings)]
     values = _spread_over_priors(problem, settings.seed)
     # Each needs a warm-up of its own, and makes too few draws to repay a long one.
-    tune = max(settings.tune // 3, min(settings.tune, LEAST_TUNE_FOR_PILOTS))
+    tune = max(settings.tune // 3, min(settings.tune, MIN_TUNE_FOR_PILOTS))
     found = []
     for number, share in enumerate(np.array_split(np.arange(settings.draws), IMPUTATIONS)):
         held = copy.copy(problem)

@@ -11,7 +11,7 @@ from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 
-_FRUGAL_STEPS_A_DAY = 64
+_CAPPED_STEPS_PER_DAY = 64
 
 
 class Density:
@@ -22,16 +22,18 @@ class Density:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._inputs, known, terms = [], {}, []
+        self._inputs, free_values, terms = [], {}, []
         for name, unknown in problem.parameters.unknowns.items():
             self._inputs.append(pt.tensor(shape=(unknown.slot.size,)))
-            known[name], logp = unknown.prior.on_unconstrained(self._inputs[-1])
+            free_values[name], logp = unknown.prior.on_unconstrained(self._inputs[-1])
             terms.append(logp.sum())
-        found = graph_values(problem, known)
-        solution, status = graph_solution(problem, found)
+        parameter_values = graph_values(problem, free_values)
+        solution, status = graph_solution(problem, parameter_values)
         for observer in problem.observers.values():
-            expected = observer.expected(solution, found, problem.dates, observer.windows)
-            terms.append(observer.log_likelihood(expected, found).sum())
+            expected = observer.expected(
+                solution, parameter_values, problem.dates, observer.windows
+            )
+            terms.append(observer.log_likelihood(expected, parameter_values).sum())
         self._results = [pt.add(*terms, pt.switch(pt.eq(status, 0), 0.0, -np.inf)), status]
         self.size = size_of(self._inputs)
 
@@ -47,13 +49,13 @@ class Density:
         return Program(self._inputs, [*self._results, *gradients])
 
     @cached_property
-    def _frugal_program(self) -> Program:
-        return self.gradient_program.limited(_FRUGAL_STEPS_A_DAY)
+    def _capped_program(self) -> Program:
+        return self.gradient_program.limited(_CAPPED_STEPS_PER_DAY)
 
-    def with_gradient(self, point: np.ndarray, frugal: bool = False) -> tuple[float, np.ndarray]:
+    def with_gradient(self, point: np.ndarray, cap_steps: bool = False) -> tuple[float, np.ndarray]:
         """The log density and its gradient; minus infinity wherever either is not finite.
 
-        `frugal` also gives minus infinity where the model is stiff, and so slow to solve.
+        `cap_steps` also gives minus infinity where the model is stiff, and so slow to solve.
         """
-        out = (self._frugal_program if frugal else self.gradient_program)(point)
+        out = (self._capped_program if cap_steps else self.gradient_program)(point)
         return (out[0] if np.isfinite(out).all() else -np.inf), out[2:]

@@ -7,9 +7,9 @@ import numpy as np
 
 from bayesepi._errors import InputError
 from bayesepi._random import stream
-from bayesepi.inference.bfgs import MOST_DENSE, climb, covariance_root
+from bayesepi.inference.bfgs import MAX_DENSE, covariance_root, maximise
 from bayesepi.inference.log_density import Density
-from bayesepi.inference.reparam.transform import Block, Geometry
+from bayesepi.inference.reparam.transform import PartialCentring, Reparameterisation
 from bayesepi.inference.unconstrained import Coordinates
 from bayesepi.problem.problem import Problem
 
@@ -20,31 +20,31 @@ _RIVAL_GAP = 3.0
 
 
 @dataclass
-class Landscape:
-    """`geometry` has the best mode at its origin; `modes` holds it and its rivals there."""
+class Modes:
+    """`reparam` has the best mode at its origin; `points` holds it and its rivals there."""
 
     problem: Problem
     density: Density
     coordinates: Coordinates
-    geometry: Geometry
-    modes: list[np.ndarray]
+    reparam: Reparameterisation
+    points: list[np.ndarray]
 
     def starting_point(self, rng: np.random.Generator, chain: int) -> np.ndarray:
         """A random point around a mode, checked to be no less likely than a typical draw.
 
         The chains take the modes in turn, so that none is left out by chance.
         """
-        mode = self.modes[chain % len(self.modes)]
-        least = self.geometry.with_gradient(mode)[0] - len(mode) - 5
+        mode = self.points[chain % len(self.points)]
+        least = self.reparam.with_gradient(mode)[0] - len(mode) - 5
         offset = rng.standard_normal(len(mode))
         for _ in range(40):
-            if self.geometry.with_gradient(mode + offset)[0] > least:
+            if self.reparam.with_gradient(mode + offset)[0] > least:
                 break
             offset *= -0.6
         return mode + offset
 
 
-def explore(problem: Problem, seed: int) -> Landscape:
+def find_modes(problem: Problem, seed: int) -> Modes:
     """Climb from the best and from some random draws of the prior, and keep the highest mode."""
     density, coordinates = Density(problem), Coordinates(problem)
     drawn = problem.parameters.draw(_CANDIDATES, seed)
@@ -63,8 +63,8 @@ def explore(problem: Problem, seed: int) -> Landscape:
             candidates[:, scale], held[scale] = np.median(candidates[:, scale]), 0.0
             candidates[::2, cells] = 0.0
         # A climb that strays among very high rates would take a thousand times as long a step.
-        for frugal in (True, False):
-            target = partial(density.with_gradient, frugal=frugal)
+        for cap_steps in (True, False):
+            target = partial(density.with_gradient, cap_steps=cap_steps)
             heights = np.array([target(point)[0] for point in candidates])
             finite = np.flatnonzero(np.isfinite(heights))
             if finite.size:
@@ -74,31 +74,31 @@ def explore(problem: Problem, seed: int) -> Landscape:
         each_kind = 6 if density.size <= 30 else 3
         picks = [*finite[np.argsort(-heights[finite])[:each_kind]]]
         picks += list(stream(seed, "starts").choice(finite, each_kind))
-        peaks = [climb(target, candidates[i], held) for i in dict.fromkeys(picks)]
+        peaks = [maximise(target, candidates[i], held) for i in dict.fromkeys(picks)]
         (_, highest), *others = sorted(peaks, key=lambda peak: -peak[0])
-        best, mode = climb(density.with_gradient, highest, held)
-        geometry = _geometry(density, mode, scales, noise)
+        best, mode = maximise(density.with_gradient, highest, held)
+        reparam = _reparam(density, mode, scales, noise)
         modes = [np.zeros(density.size)]
         for height, point in others:
-            z = geometry.from_model(point)
+            z = reparam.from_model(point)
             is_new = (
-                min(np.linalg.norm(z - known) for known in [*modes, geometry.from_model(mode)]) > 3
+                min(np.linalg.norm(z - other) for other in [*modes, reparam.from_model(mode)]) > 3
             )
-            if height > best - _RIVAL_GAP and is_new and np.isfinite(geometry.with_gradient(z)[0]):
+            if height > best - _RIVAL_GAP and is_new and np.isfinite(reparam.with_gradient(z)[0]):
                 modes.append(z)
-    return Landscape(problem, density, coordinates, geometry, modes)
+    return Modes(problem, density, coordinates, reparam, modes)
 
 
-def _geometry(
+def _reparam(
     density: Density,
     mode: np.ndarray,
     scales: np.ndarray,
     noise: list[tuple[slice, int]],
-) -> Geometry:
+) -> Reparameterisation:
     program, origin = density.gradient_program, np.zeros(density.size)
-    if density.size > MOST_DENSE:
-        return Geometry(program, mode)
-    centred = Geometry(program, origin)
+    if density.size > MAX_DENSE:
+        return Reparameterisation(program, mode)
+    centred = Reparameterisation(program, origin)
     for _ in range(_CENTRING_ROUNDS if noise else 0):
         blocks = []
         for cells, scale in noise:
@@ -107,10 +107,12 @@ def _geometry(
             only[cells] = 1.0
             root = covariance_root(density.with_gradient, mode, only)[cells]
             variances, basis = np.linalg.eigh(root @ root.T)
-            blocks.append(Block(cells, scale, mode[scale], basis, np.clip(1 - variances, 0, 1)))
-        centred = Geometry(program, origin, blocks=blocks)
+            blocks.append(
+                PartialCentring(cells, scale, mode[scale], basis, np.clip(1 - variances, 0, 1))
+            )
+        centred = Reparameterisation(program, origin, blocks=blocks)
 
-        def near(u: np.ndarray, centred: Geometry = centred) -> tuple[float, np.ndarray]:
+        def near(u: np.ndarray, centred: Reparameterisation = centred) -> tuple[float, np.ndarray]:
             # The weights hold only near the scale at which they were found.
             logp, gradient = centred.with_gradient(u)
             for block in centred.blocks:
@@ -118,9 +120,9 @@ def _geometry(
                 gradient[block.scale] -= 2 * (u[block.scale] - block.reference)
             return logp, gradient
 
-        mode = centred.to_model(climb(near, centred.from_model(mode), scales)[1])
+        mode = centred.to_model(maximise(near, centred.from_model(mode), scales)[1])
     centre = centred.from_model(mode)
-    return Geometry(
+    return Reparameterisation(
         program, centre, covariance_root(centred.with_gradient, centre, scales), centred.blocks
     )
 

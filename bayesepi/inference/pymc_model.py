@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
-from bayesepi.parameters.resolved import Known
+from bayesepi.parameters.resolved import FreeValues
 from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 
@@ -39,27 +39,29 @@ def build(
 def pymc_model(problem: Problem) -> pm.Model:
     """Its free variables are the problem's unknowns, in their order."""
     with pm.Model(model=None) as model:
-        known = {}
+        free_values = {}
         for name, unknown in problem.parameters.unknowns.items():
             dist = unknown.prior.dist(unknown.slot.shape)
             dims = _dims(model, unknown.slot.labels)
             variable = model.register_rv(
                 dist, name, dims=dims, default_transform=unknown.prior.transform
             )
-            known[name] = (
+            free_values[name] = (
                 pt.specify_shape(variable, unknown.slot.shape) if variable.ndim else variable
             )
-            known[name] = known[name].reshape((unknown.slot.size,))
-        _add_deterministics(model, problem, known)
-        found = graph_values(problem, known)
-        solution, status = graph_solution(problem, found)
+            free_values[name] = free_values[name].reshape((unknown.slot.size,))
+        _add_deterministics(model, problem, free_values)
+        parameter_values = graph_values(problem, free_values)
+        solution, status = graph_solution(problem, parameter_values)
         for observer in problem.observers.values():
-            expected = observer.expected(solution, found, problem.dates, observer.windows)
+            expected = observer.expected(
+                solution, parameter_values, problem.dates, observer.windows
+            )
             name = _unused(observer.name, model)
             observer.family.register(
                 name,
                 observer.family.centre(expected),
-                observer.spread(found, observer.windows),
+                observer.spread(parameter_values, observer.windows),
                 observed=observer.observed,
             )
         pm.Potential(_unused("solved", model), pt.switch(pt.eq(status, 0), 0.0, -np.inf))
@@ -82,7 +84,7 @@ def _dims(model: pm.Model, labels: Mapping[str, Any]) -> tuple[str, ...] | None:
     return tuple(labels) or None
 
 
-def _add_deterministics(model: pm.Model, problem: Problem, known: Known) -> None:
+def _add_deterministics(model: pm.Model, problem: Problem, free_values: FreeValues) -> None:
     for term, slot in problem.parameters.reported_terms():
-        value = pt.as_tensor(term.value(known, problem.dates)).reshape(slot.shape)
+        value = pt.as_tensor(term.value(free_values, problem.dates)).reshape(slot.shape)
         pm.Deterministic(slot.name, value, dims=_dims(model, slot.labels))

@@ -15,11 +15,11 @@ class Coordinates:
         offsets = list(accumulate((each.slot.size for each in self.unknowns.values()), initial=0))
         self.cells = dict(zip(self.unknowns, map(slice, offsets, offsets[1:]), strict=True))
 
-    def to_vector(self, known: dict[str, np.ndarray]) -> np.ndarray:
-        parts = [each.prior.unconstrain(known[name]) for name, each in self.unknowns.items()]
+    def to_vector(self, free_values: dict[str, np.ndarray]) -> np.ndarray:
+        parts = [each.prior.unconstrain(free_values[name]) for name, each in self.unknowns.items()]
         return np.concatenate(parts, axis=-1)
 
-    def to_known(self, points: np.ndarray) -> dict[str, np.ndarray]:
+    def to_free_values(self, points: np.ndarray) -> dict[str, np.ndarray]:
         return {
             name: each.prior.constrain(points[..., self.cells[name]])
             for name, each in self.unknowns.items()

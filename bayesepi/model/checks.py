@@ -16,7 +16,7 @@ from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Coords, Quantity, Structure
 
 RESERVED = ("chain", "draw", "date")
-MOST_STATES = 10_000
+MAX_STATES = 10_000
 
 
 def checked_coords(dims: Mapping[str, Iterable[Any]] | None) -> Coords:

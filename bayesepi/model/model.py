@@ -98,9 +98,9 @@ class Model:
         chosen = s.coords if dims is None else checks.checked_dims(s, dims)
         added = self._declare(names, tuple(dim for dim in s.coords if dim in chosen))
         states = sum(each.size for each in [*s.compartments.values(), *added.values()])
-        if states > checks.MOST_STATES:
+        if states > checks.MAX_STATES:
             raise InputError(
-                f"The model would have {states:,} states; the limit is {checks.MOST_STATES:,}. "
+                f"The model would have {states:,} states; the limit is {checks.MAX_STATES:,}. "
                 "Merge some strata or compartments."
             )
         self.structure = replace(s, compartments={**s.compartments, **added})

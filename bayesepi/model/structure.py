@@ -251,7 +251,7 @@ class Structure:
             )
         if status == time_loop.TOO_STIFF:
             return (
-                f"the equations need more than {time_loop.MOST_TRIES_A_DAY:,} steps on {when}. Rates "
+                f"the equations need more than {time_loop.MAX_TRIES_PER_DAY:,} steps on {when}. Rates "
                 "are per day: check their units, and that infection is divided by the population."
             )
         return (

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesepi._errors import InputError, listed, require_count
 from bayesepi.model.structure import Structure
 
-MOST_DAYS = 36_525
+MAX_DAYS = 36_525
 
 
 @runtime_checkable
@@ -59,9 +59,9 @@ def as_date(value: Any, what: str) -> pd.Timestamp:
 
 
 def checked_days(days: Any, least: int = 1) -> int:
-    if require_count("days", days, least) > MOST_DAYS:
+    if require_count("days", days, least) > MAX_DAYS:
         raise InputError(
-            f"That spans {days:,} days; the limit is {MOST_DAYS:,} (100 years). Check the dates, "
+            f"That spans {days:,} days; the limit is {MAX_DAYS:,} (100 years). Check the dates, "
             "or take a shorter period."
         )
     return int(days)

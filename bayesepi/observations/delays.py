@@ -12,9 +12,9 @@ from pytensor.graph.basic import Variable as GraphVariable
 from bayesepi._errors import InputError
 from bayesepi.parameters.priors import WITHOUT_COMPILING
 
-MOST_DELAY = 365
+MAX_DELAY = 365
 _COVERED = 0.999
-_POINTS_A_DAY = 20
+_POINTS_PER_DAY = 20
 
 
 def delay_probabilities(delay: Any) -> np.ndarray:
@@ -22,18 +22,18 @@ def delay_probabilities(delay: Any) -> np.ndarray:
     if isinstance(delay, GraphVariable) or hasattr(delay, "cdf"):
         return _discretised(delay)
     if isinstance(delay, Real) and not isinstance(delay, bool):
-        if not 0 <= float(delay) <= MOST_DELAY:
-            raise InputError(f"A delay must lie between 0 and {MOST_DELAY} days; got {delay!r}.")
+        if not 0 <= float(delay) <= MAX_DELAY:
+            raise InputError(f"A delay must lie between 0 and {MAX_DELAY} days; got {delay!r}.")
         return np.maximum(1 - np.abs(np.arange(np.ceil(float(delay)) + 1) - float(delay)), 0.0)
     if isinstance(delay, Mapping | pd.Series):
         by_day = pd.Series(delay)
         if (
-            not by_day.index.isin(range(MOST_DELAY + 1)).all()
+            not by_day.index.isin(range(MAX_DELAY + 1)).all()
             or by_day.index.has_duplicates
             or by_day.empty
         ):
             raise InputError(
-                f"The keys of a delay must be whole days from 0 to {MOST_DELAY}, each once."
+                f"The keys of a delay must be whole days from 0 to {MAX_DELAY}, each once."
             )
         delay = by_day.reindex(range(int(by_day.index.max()) + 1), fill_value=0.0)
     try:
@@ -43,11 +43,11 @@ def delay_probabilities(delay: Any) -> np.ndarray:
     if (
         probabilities.ndim != 1
         or not (probabilities >= 0).all()
-        or probabilities.size > MOST_DELAY + 1
+        or probabilities.size > MAX_DELAY + 1
     ):
         raise InputError(
             "delay must be a number of days, a distribution such as pm.Gamma.dist(mu=5, sigma=2), "
-            f"or the probabilities of 0, 1, 2, ... up to {MOST_DELAY} days; got {str(delay)[:40]!r}."
+            f"or the probabilities of 0, 1, 2, ... up to {MAX_DELAY} days; got {str(delay)[:40]!r}."
         )
     if abs(probabilities.sum() - 1) > 1e-3:
         raise InputError(
@@ -71,18 +71,18 @@ def _discretised(dist: Any) -> np.ndarray:
         with np.errstate(all="ignore"):
             return np.exp(pm.logcdf(dist, x).eval(mode=WITHOUT_COMPILING))
 
-    days = np.arange(MOST_DELAY + 1)
+    days = np.arange(MAX_DELAY + 1)
     if dist.dtype.startswith("int") if is_graph else hasattr(dist, "pmf"):
         reported, early = cdf(days), cdf(np.array([-1]))
     else:
-        times = days[:, None] + (np.arange(_POINTS_A_DAY) + 0.5) / _POINTS_A_DAY
+        times = days[:, None] + (np.arange(_POINTS_PER_DAY) + 0.5) / _POINTS_PER_DAY
         reported, early = (
             cdf(times.ravel()).reshape(times.shape).mean(axis=1),
             cdf(np.array([1e-12])),
         )
     if not early[0] <= 1 - _COVERED or not reported[-1] >= _COVERED:
         raise InputError(
-            f"The delay must lie between 0 and {MOST_DELAY} days with probability {_COVERED}. Use a "
+            f"The delay must lie between 0 and {MAX_DELAY} days with probability {_COVERED}. Use a "
             "positive distribution with a shorter tail, such as pm.Gamma.dist(mu=5, sigma=2)."
         )
     reported = reported[: np.argmax(reported >= _COVERED) + 1]

@@ -18,7 +18,7 @@ from bayesepi._arrays import Array
 
 STUDENT_T_DEGREES = 4.0
 # Added to expected counts, which the solver can leave a hair below zero.
-_LEAST_MEAN = 1e-10
+_MIN_MEAN = 1e-10
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Family:
         """The expected value, kept within what the family allows."""
         if not self.positive:
             return expected
-        return arrays.library(expected).maximum(expected, 0.0) + _LEAST_MEAN
+        return arrays.library(expected).maximum(expected, 0.0) + _MIN_MEAN
 
 
 def _poisson_quantile(mean: np.ndarray, u: np.ndarray) -> np.ndarray:

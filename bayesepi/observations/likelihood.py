@@ -22,7 +22,7 @@ from bayesepi.observations.windows import DAY, Reports, Windows
 from bayesepi.parameters import resolved
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.priors import Prior
-from bayesepi.parameters.resolved import Known, Term, Unknown, safe_name
+from bayesepi.parameters.resolved import FreeValues, ParameterValues, Term, Unknown, safe_name
 from bayesepi.parameters.spec import Assumed, Pooled, RandomWalk, Spline, Step
 
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
@@ -37,8 +37,8 @@ class _Weekdays(Term):
         self._noise = self.named("noise")
         self.unknowns = [Unknown(self._noise, Prior(pm.Normal.dist(), slot.name), latent=True)]
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
-        noise = known[self._noise.name]
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
+        noise = free_values[self._noise.name]
         weights = arrays.library(noise).exp(WEEKDAY_SPREAD * noise)
         return 7.0 * weights / weights.sum(axis=-1, keepdims=True)
 
@@ -56,10 +56,10 @@ def _is_labelled(given: Any) -> bool:
     return isinstance(given, Mapping | Pooled | pd.DataFrame)
 
 
-class Observer:
+class ObservationModel:
     """`windows` and `observed` are the entries of the likelihood.
 
-    Methods take `found`, each parameter over (..., date or 1, cell), and a solution over
+    Methods take `parameter_values`, each parameter over (..., date or 1, cell), and a solution over
     (..., date, column) that starts on the start date.
     """
 
@@ -179,11 +179,15 @@ class Observer:
             (np.ones(len(entry)), places), (len(last), rows * self.series)
         )
 
-    def _factors(self, found: Known, dates: pd.DatetimeIndex, complete: bool) -> list[Array]:
-        factors = [found[self._reporting]] if self._reporting else []
+    def _factors(
+        self, parameter_values: ParameterValues, dates: pd.DatetimeIndex, complete: bool
+    ) -> list[Array]:
+        factors = [parameter_values[self._reporting]] if self._reporting else []
         if self._weekday:
             factors.append(
-                found[self._weekday][..., 0, :][..., np.asarray(dates.day_of_week)][..., None]
+                parameter_values[self._weekday][..., 0, :][..., np.asarray(dates.day_of_week)][
+                    ..., None
+                ]
             )
         if self.observation.as_of is not None and not complete:
             reported = np.cumsum(self.observation.delay)
@@ -194,7 +198,7 @@ class Observer:
     def expected(
         self,
         solution: Array,
-        found: Known,
+        parameter_values: ParameterValues,
         dates: pd.DatetimeIndex,
         windows: Windows,
         complete: bool = False,
@@ -202,7 +206,7 @@ class Observer:
         """The expected value of each entry. `complete` is as it will stand once all is reported."""
         flat, daily = arrays.flattened(solution), self._daily_matrix(len(dates))
         summed = self._window_matrix(windows, len(dates))
-        factors = self._factors(found, dates, complete)
+        factors = self._factors(parameter_values, dates, complete)
         if not factors and not self.are_levels:
             return arrays.sparse_product(summed @ daily, flat)
         amounts = arrays.as_table(arrays.sparse_product(daily, flat), self.series)
@@ -212,20 +216,22 @@ class Observer:
             amounts = amounts.cumsum(axis=amounts.ndim - 2) + self._baseline
         return arrays.sparse_product(summed, arrays.flattened(amounts))
 
-    def spread(self, found: Known, windows: Windows) -> Array:
+    def spread(self, parameter_values: ParameterValues, windows: Windows) -> Array:
         """The noise parameter of each entry, or one for all."""
         if self._spread is None:
             return 1.0
-        value = found[self._spread]
+        value = parameter_values[self._spread]
         rows, cells = (value.type.shape if arrays.library(value) is not np else value.shape)[-2:]
         if rows == cells == 1:
             return value[..., 0, :]
         return value[..., self._days(windows.until) * (rows != 1), windows.series * (cells != 1)]
 
-    def log_likelihood(self, expected: Array, found: Known) -> Array:
+    def log_likelihood(self, expected: Array, parameter_values: ParameterValues) -> Array:
         """Of each fitted entry."""
         centre = self.family.centre(expected)
-        return self.family.log_density(self.observed, centre, self.spread(found, self.windows))
+        return self.family.log_density(
+            self.observed, centre, self.spread(parameter_values, self.windows)
+        )
 
     def noisy(
         self, expected: np.ndarray, spread: np.ndarray, rng: np.random.Generator

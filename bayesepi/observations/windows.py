@@ -112,23 +112,27 @@ class Reports:
         counts = self.table.to_numpy()
         windows = Windows.grid(self.starts(self.dates), self.dates, counts.shape[1])
         if not isinstance(self.observation, Cumulative):
-            known = ~np.isnan(counts.ravel())
-            return windows[known], counts.ravel()[known], counts.ravel()[known] < 0
+            free_values = ~np.isnan(counts.ravel())
+            return (
+                windows[free_values],
+                counts.ravel()[free_values],
+                counts.ravel()[free_values] < 0,
+            )
         changes = (self.table - self.table.ffill().shift()).to_numpy().ravel()
         if not self.are_increments:
-            known = ~np.isnan(counts.ravel())
+            free_values = ~np.isnan(counts.ravel())
             return (
-                windows[known],
-                counts.ravel()[known],
-                ((changes < 0) | (counts.ravel() < 0))[known],
+                windows[free_values],
+                counts.ravel()[free_values],
+                ((changes < 0) | (counts.ravel() < 0))[free_values],
             )
         rows = np.where(np.isnan(counts), 0, np.arange(len(counts))[:, None])
         previous = np.roll(np.maximum.accumulate(rows), 1, axis=0).ravel()
-        known = ~np.isnan(changes)
+        free_values = ~np.isnan(changes)
         return (
-            Windows(windows.series, self.dates[previous], windows.until)[known],
-            changes[known],
-            changes[known] < 0,
+            Windows(windows.series, self.dates[previous], windows.until)[free_values],
+            changes[free_values],
+            changes[free_values] < 0,
         )
 
     def _masked(self) -> np.ndarray:

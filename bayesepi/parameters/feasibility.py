@@ -13,7 +13,7 @@ from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.solver import time_loop
 
 # A tail of a prior may be impossible, which only truncates it. More than this share is a mistake.
-_MOST_IMPOSSIBLE = 0.25
+_MAX_IMPOSSIBLE = 0.25
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Loss:
     parameters: list[str]
 
 
-def preflight(parameters: ParameterSet, found: Values, count: int) -> list[Loss]:
+def preflight(parameters: ParameterSet, parameter_values: Values, count: int) -> list[Loss]:
     """Check `count` draws of the values. Raises for a mistake, and returns smaller losses."""
     s = parameters.structure
     names = list(s.compartments)
@@ -34,7 +34,7 @@ def preflight(parameters: ParameterSet, found: Values, count: int) -> list[Loss]
     def run(graphs: list[Variable], day: int, state: list[np.ndarray]) -> list[np.ndarray]:
         given = dict(zip(batches.values(), state, strict=False)) | {s.time: np.array(float(day))}
         for name, each in s.parameters.items():
-            value = found[name][:, min(day, found[name].shape[1] - 1)]
+            value = parameter_values[name][:, min(day, parameter_values[name].shape[1] - 1)]
             given[batches[each.graph]] = np.broadcast_to(value, (count, each.size)).reshape(
                 count, *each.shape
             )
@@ -50,7 +50,7 @@ def preflight(parameters: ParameterSet, found: Values, count: int) -> list[Loss]
         return Loss(float(bad.any(axis=1).mean()), reason, s.parameters_in([graph]))
 
     def refuse(lost: Loss) -> InputError:
-        if lost.share == 1 and not any(len(found[name]) > 1 for name in lost.parameters):
+        if lost.share == 1 and not any(len(parameter_values[name]) > 1 for name in lost.parameters):
             return InputError(f"With these values of {listed(lost.parameters)}, {lost.reason}")
         return InputError(f"In {lost.share:.0%} of draws from the priors, {lost.reason}")
 
@@ -59,7 +59,9 @@ def preflight(parameters: ParameterSet, found: Values, count: int) -> list[Loss]
     for name, people in zip(names, state, strict=True):
         if name not in s.derivatives and (people < 0).any():
             lost = loss(people < 0, name, time_loop.NEGATIVE_START, 0, s.initial[name])
-            if lost.share > _MOST_IMPOSSIBLE or any((found[p] < 0).any() for p in lost.parameters):
+            if lost.share > _MAX_IMPOSSIBLE or any(
+                (parameter_values[p] < 0).any() for p in lost.parameters
+            ):
                 raise refuse(lost)
             losses.append(lost)
     valid = np.ones(count, dtype=bool)

@@ -12,18 +12,18 @@ from bayesepi._random import stream
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Structure
 from bayesepi.model.values import Slot
-from bayesepi.parameters.random_walk import Walking
+from bayesepi.parameters.random_walk import ResolvedWalk
 from bayesepi.parameters.resolved import (
-    Computed,
     Free,
-    Known,
+    FreeValues,
+    ResolvedDerived,
     Term,
     Unknown,
     bind_simple,
     is_random,
 )
 from bayesepi.parameters.scenarios import Change, Changes
-from bayesepi.parameters.spec import Derived, _Walk
+from bayesepi.parameters.spec import Derived, Walk
 from bayesepi.solver.batch import Solutions, solve_many
 
 Values = dict[str, np.ndarray]
@@ -38,7 +38,7 @@ class ParameterSet:
     ) -> None:
         self.structure, self.dates = structure, dates
         self.terms: dict[str, Term] = {}
-        self.held: Known = {}
+        self.held: FreeValues = {}
         self._given, self._open = params, list[str]()
         for name in params:
             self._term(name)
@@ -76,10 +76,10 @@ class ParameterSet:
         return term
 
     def _bind(self, given: Any, slot: Slot) -> Term:
-        if isinstance(given, _Walk):
-            return Walking(slot, given, self._bind, self.dates)
+        if isinstance(given, Walk):
+            return ResolvedWalk(slot, given, self._bind, self.dates)
         if isinstance(given, Derived):
-            return Computed(slot, given, self._bind, self._term)
+            return ResolvedDerived(slot, given, self._bind, self._term)
         return bind_simple(given, slot, self._bind)
 
     @property
@@ -98,7 +98,7 @@ class ParameterSet:
         """The unknowns that keep their priors."""
         return {name: each for name, each in self.unknowns.items() if each.assumed}
 
-    def holding(self, held: Known) -> "ParameterSet":
+    def holding(self, held: FreeValues) -> "ParameterSet":
         """A copy in which some unknowns are fixed, each at values over its cells."""
         other = copy.copy(self)
         other.held = held
@@ -119,7 +119,7 @@ class ParameterSet:
     def transmission_walks(self) -> bool:
         """Whether a random walk or a spline drives the infections."""
         infections = [flow.arriving for flow in self.structure.flows if flow.infection]
-        return any(isinstance(term, Walking) for term in self.behind(infections))
+        return any(isinstance(term, ResolvedWalk) for term in self.behind(infections))
 
     def behind(self, graphs: Iterable[Variable]) -> list[Term]:
         """All the terms that some of the model's graphs depend on."""
@@ -150,28 +150,31 @@ class ParameterSet:
             for name, each in self.unknowns.items()
         }
 
-    def extended(self, known: Known, dates: pd.DatetimeIndex, seed: int) -> Known:
+    def extended(self, free_values: FreeValues, dates: pd.DatetimeIndex, seed: int) -> FreeValues:
         """Draws in which each random walk goes on as far as `dates` reach."""
-        walks = [term for term in self.every_term if isinstance(term, Walking)]
+        walks = [term for term in self.every_term if isinstance(term, ResolvedWalk)]
         return {
-            **known,
-            **{w.noise: w.extended(known[w.noise], dates, stream(seed, w.noise)) for w in walks},
+            **free_values,
+            **{
+                w.noise: w.extended(free_values[w.noise], dates, stream(seed, w.noise))
+                for w in walks
+            },
         }
 
     def values(
-        self, known: Known, dates: pd.DatetimeIndex, changes: Changes | None = None
+        self, free_values: FreeValues, dates: pd.DatetimeIndex, changes: Changes | None = None
     ) -> Values:
         """Every parameter on `dates`, for draws over (draw, cell)."""
-        found, known = {}, {**self.held, **known}
+        by_name, free_values = {}, {**self.held, **free_values}
         with np.errstate(all="ignore"):
             for name, term in self.terms.items():
-                value = term.value(known, dates)
+                value = term.value(free_values, dates)
                 value = value if term.varies else value[..., None, :]
-                found[name] = value if value.ndim == 3 else value[None]
+                by_name[name] = value if value.ndim == 3 else value[None]
         for name, steps in self.checked(changes, dates).items():
             for change in steps:
-                found[name] = change.applied(found[name], self.full_slot(name), dates)
-        return found
+                by_name[name] = change.applied(by_name[name], self.full_slot(name), dates)
+        return by_name
 
     def full_slot(self, name: str) -> Slot:
         is_own = name in self.structure.parameters
@@ -208,26 +211,32 @@ class ParameterSet:
                 f"{name!r} sets only the initial state. Leave out start= to change it."
             )
 
-    def vectors(self, found: Values, count: int, rows: int) -> np.ndarray:
+    def vectors(self, parameter_values: Values, count: int, rows: int) -> np.ndarray:
         """The model's parameter vector over (draw, date, cell)."""
         vectors = np.empty((count, rows, self.structure.parameter_count))
         for name, slot in self.structure.slots.items():
-            vectors[:, :, slot] = found[name][:, :rows]
+            vectors[:, :, slot] = parameter_values[name][:, :rows]
         return vectors
 
     def solve(
-        self, found: Values, count: int, dates: pd.DatetimeIndex, tolerance: float | None = None
+        self,
+        parameter_values: Values,
+        count: int,
+        dates: pd.DatetimeIndex,
+        tolerance: float | None = None,
     ) -> Solutions:
         """Solve the model for `count` draws."""
         s = self.structure
-        varying = [name for name in s.parameters if found[name].shape[1] > 1]
+        varying = [name for name in s.parameters if parameter_values[name].shape[1] > 1]
         columns = s.slot_indices(varying)
-        draws = max((len(found[name]) for name in varying), default=1)
+        draws = max((len(parameter_values[name]) for name in varying), default=1)
         tables = np.empty((draws, len(dates), len(columns)))
         offset = 0
         for name in varying:
-            tables[:, :, offset : (offset := offset + s.parameters[name].size)] = found[name]
-        constants = self.vectors(found, count, 1)[:, 0]
+            tables[:, :, offset : (offset := offset + s.parameters[name].size)] = parameter_values[
+                name
+            ]
+        constants = self.vectors(parameter_values, count, 1)[:, 0]
         return solve_many(s.system, constants, tables, columns, tolerance or s.tolerance)
 
     def describe_failure(self, solutions: Solutions, dates: pd.DatetimeIndex) -> str:

@@ -8,18 +8,18 @@ from scipy.interpolate import BSpline
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi.model.values import Slot
-from bayesepi.parameters.resolved import Bind, Known, Scattered, constant_part
-from bayesepi.parameters.spec import _Walk
+from bayesepi.parameters.resolved import Bind, FreeValues, NonCentred, constant_part
+from bayesepi.parameters.spec import Walk
 
 WEEKLY_SCALE = 0.25
 
 
-class Walking(Scattered):
+class ResolvedWalk(NonCentred):
     """Its unknown `<name>_steps` holds the steps that reach into the fitted dates."""
 
     varies = True
 
-    def __init__(self, slot: Slot, given: _Walk, bind: Bind, dates: pd.DatetimeIndex) -> None:
+    def __init__(self, slot: Slot, given: Walk, bind: Bind, dates: pd.DatetimeIndex) -> None:
         self.slot, self._given = slot, given
         first = constant_part(bind, given.first, self.named("first"))
         self.scatter(first, given.scale, WEEKLY_SCALE * (given.every / 7) ** 0.5, given.link, bind)
@@ -52,16 +52,16 @@ class Walking(Scattered):
         new *= (1 - self._given.damping) ** np.arange(1.0, count + 1)[:, None]
         return np.concatenate([steps, new.reshape(len(steps), -1)], axis=1)
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
         basis = self._basis(len(dates))
         count = max(basis.shape[1], 1)
         basis.resize((len(dates), count))
-        steps = arrays.as_table(known[self.noise], self.cells)[..., :count, :]
-        steps = steps * self.scale.value(known, dates)[..., None, :]
+        steps = arrays.as_table(free_values[self.noise], self.cells)[..., :count, :]
+        steps = steps * self.scale.value(free_values, dates)[..., None, :]
         coefficients = arrays.flattened(self._accumulated(steps, count))
         each_cell = scipy.sparse.kron(basis, scipy.sparse.eye_array(self.cells), format="csr")
         level = arrays.as_table(arrays.sparse_product(each_cell, coefficients), self.cells)
-        first = arrays.to_link(self.centre.value(known, dates), self.link)
+        first = arrays.to_link(self.centre.value(free_values, dates), self.link)
         return arrays.from_link(first[..., None, :] + level, self.link)
 
     def _accumulated(self, steps: Array, count: int) -> Array:

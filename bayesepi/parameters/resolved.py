@@ -1,7 +1,7 @@
 """Each way of giving a parameter, as its unknowns and a rule from those to its value.
 
 A value is over (..., cell), or (..., date, cell) if it varies; the cell axis has length 1 where all
-strata share it. `known` holds each unknown over (..., cell), as a graph or as draws.
+strata share it. `free_values` holds each unknown over (..., cell), as a graph or as draws.
 """
 
 import re
@@ -24,7 +24,10 @@ from bayesepi.model.values import Slot
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Derived, Pooled, Shared, Step
 
-Known = Mapping[str, Array]
+# Each unknown over (..., cell), as a graph or as draws.
+FreeValues = Mapping[str, Array]
+# Each parameter over (..., date or 1, cell), likewise.
+ParameterValues = Mapping[str, Array]
 Bind = Callable[[Any, Slot], "Term"]
 
 
@@ -61,7 +64,7 @@ class Term:
         self.slot, self.parts = slot, parts
         self.unknowns: list[Unknown] = [unknown for part in parts for unknown in part.unknowns]
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
         raise NotImplementedError
 
     @property
@@ -92,7 +95,7 @@ class Fixed(Term):
         super().__init__(slot)
         self.numbers = values.constant(given, slot)
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
         return self.numbers
 
     @property
@@ -111,7 +114,7 @@ class Dated(Term):
         super().__init__(slot)
         self.when, self.rows = values.dated_rows(given, slot)
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
         return values.on_dates(self.when, self.rows, dates, self.slot)
 
     @property
@@ -125,8 +128,8 @@ class Free(Term):
         self.prior = Prior.of(given, slot.name)
         self.unknowns = [Unknown(slot, self.prior)]
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
-        return known[self.slot.name]
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
+        return free_values[self.slot.name]
 
     @property
     def support(self) -> tuple[float, float]:
@@ -155,15 +158,15 @@ class ByLabel(_Combined):
             slot, *(constant_part(bind, given[x], self.named(x, False)) for x in labels)
         )
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
-        return arrays.stacked([part.value(known, dates)[..., 0] for part in self.parts], -1)
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
+        return arrays.stacked([part.value(free_values, dates)[..., 0] for part in self.parts], -1)
 
     @property
     def cells(self) -> int:
         return self.slot.size
 
 
-class Stepped(_Combined):
+class ResolvedStep(_Combined):
     varies = True
 
     def __init__(self, slot: Slot, given: Step, bind: Bind) -> None:
@@ -171,12 +174,12 @@ class Stepped(_Combined):
         stages = {"first": given.first, **{f"{d:%Y-%m-%d}": x for d, x in given.changes.items()}}
         super().__init__(slot, *(constant_part(bind, x, self.named(n)) for n, x in stages.items()))
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
-        stages = arrays.stacked([part.value(known, dates) for part in self.parts], -2)
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
+        stages = arrays.stacked([part.value(free_values, dates) for part in self.parts], -2)
         return stages[..., values.stage_on(self.changes, dates), :]
 
 
-class Scattered(Term):
+class NonCentred(Term):
     """Standard normal noise, times a scale, added to a centre on a link scale."""
 
     def scatter(
@@ -215,7 +218,7 @@ class Scattered(Term):
         return {"log": (0.0, np.inf), "logit": (0.0, 1.0)}.get(self.link, (-np.inf, np.inf))
 
 
-class PartiallyPooled(Scattered):
+class PartiallyPooled(NonCentred):
     def __init__(self, slot: Slot, given: Pooled, bind: Bind) -> None:
         if not slot.labels:
             raise InputError(f"be.Pooled needs strata: declare {slot.name!r} with dims=.")
@@ -224,10 +227,10 @@ class PartiallyPooled(Scattered):
         self.scatter(centre, given.scale, 0.5, given.link, bind)
         self.add_noise(self.named("offsets"))
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
-        centre = arrays.to_link(self.centre.value(known, dates), self.link)
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
+        centre = arrays.to_link(self.centre.value(free_values, dates), self.link)
         return arrays.from_link(
-            centre + self.scale.value(known, dates) * known[self.noise], self.link
+            centre + self.scale.value(free_values, dates) * free_values[self.noise], self.link
         )
 
     @property
@@ -235,7 +238,7 @@ class PartiallyPooled(Scattered):
         return self.slot.size
 
 
-class Computed(Term):
+class ResolvedDerived(Term):
     def __init__(
         self, slot: Slot, given: Derived, bind: Bind, other: Callable[[str], Term]
     ) -> None:
@@ -254,11 +257,11 @@ class Computed(Term):
     def sources(self) -> list[Term]:
         return [self, *(term for argument in self._arguments for term in argument.sources())]
 
-    def value(self, known: Known, dates: pd.DatetimeIndex) -> Array:
+    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
         given = [
-            term.value(known, dates)[..., None, :]
+            term.value(free_values, dates)[..., None, :]
             if self.varies and not term.varies
-            else term.value(known, dates)
+            else term.value(free_values, dates)
             for term in self._arguments
         ]
         if arrays.library(*given) is pt:
@@ -283,7 +286,7 @@ class Computed(Term):
 def is_random(term: Term) -> bool:
     """Whether a term's value depends on any unknown, its own or another term's."""
     return bool(term.unknowns) or any(
-        isinstance(t, Computed) and t.is_random for t in term.family()
+        isinstance(t, ResolvedDerived) and t.is_random for t in term.family()
     )
 
 
@@ -297,7 +300,7 @@ def constant_part(bind: Bind, given: Any, slot: Slot) -> Term:
 
 def require_within(term: Term, low: float, high: float) -> None:
     lowest, highest = term.support
-    if not isinstance(term, Computed) and (lowest < low or highest > high):
+    if not isinstance(term, ResolvedDerived) and (lowest < low or highest > high):
         raise InputError(
             f"{term.slot.name!r} must lie within {low:g} to {high:g}, but can take {lowest:g} to "
             f"{highest:g}. Give a value or a prior in that range, such as pm.HalfNormal.dist."
@@ -323,7 +326,7 @@ def bind_simple(given: Any, slot: Slot, bind: Bind) -> Term:
     if isinstance(given, Assumed):
         return _as_assumed(bind(given.value, slot))
     if isinstance(given, Step):
-        return Stepped(slot, given, bind)
+        return ResolvedStep(slot, given, bind)
     if isinstance(given, Pooled):
         return PartiallyPooled(slot, given, bind)
     if isinstance(given, Shared):

@@ -52,7 +52,7 @@ class Step:
 
 
 @dataclass(eq=False)
-class _Walk:
+class Walk:
     first: Any
     every: int
     _: KW_ONLY
@@ -75,7 +75,7 @@ class _Walk:
 
 
 @dataclass(eq=False)
-class RandomWalk(_Walk):
+class RandomWalk(Walk):
     """A parameter that starts at `first` and takes a normal step `every` so many days.
 
     `scale` is the steps' standard deviation, a number or a prior; the default is HalfNormal(0.25)
@@ -100,7 +100,7 @@ class RandomWalk(_Walk):
 
 
 @dataclass(eq=False)
-class Spline(_Walk):
+class Spline(Walk):
     """A smooth curve from `first`: a cubic B-spline with a knot `every` so many days.
 
     Its coefficients follow a `RandomWalk`, whose other arguments it shares, so the data decide how

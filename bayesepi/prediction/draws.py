@@ -19,8 +19,8 @@ from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.problem.problem import Problem
 
-MOST_DRAWS = 4000
-_MOST_NUMBERS = 100_000_000
+MAX_DRAWS = 4000
+_MAX_NUMBERS = 100_000_000
 _NUMBERS_AT_ONCE = 4_000_000
 
 Measure = Callable[[Values, np.ndarray], Mapping[Any, np.ndarray]]
@@ -28,10 +28,10 @@ Measure = Callable[[Values, np.ndarray], Mapping[Any, np.ndarray]]
 
 @dataclass(frozen=True)
 class Draws:
-    """`known` holds each unknown over (chain x draw, cell); `coords` labels those two axes."""
+    """`free_values` holds each unknown over (chain x draw, cell); `coords` labels those two axes."""
 
     problem: Problem
-    known: Mapping[str, np.ndarray]
+    free_values: Mapping[str, np.ndarray]
     coords: Mapping[str, np.ndarray]
     thinned_by: int = 1
 
@@ -42,12 +42,12 @@ class Draws:
         """At most `most` draws in all, evenly spaced. By default 4,000, or what fits in 800 MB."""
         if most is None:
             most = min(
-                MOST_DRAWS, _MOST_NUMBERS // (len(problem.dates) * problem.structure.system.width)
+                MAX_DRAWS, _MAX_NUMBERS // (len(problem.dates) * problem.structure.system.width)
             )
         each_chain = max(require_count("draws", most) // dataset.sizes["chain"], 1)
         stride = -(-dataset.sizes["draw"] // each_chain)
         dataset = dataset.isel(draw=slice(None, None, stride))
-        known = {
+        free_values = {
             name: dataset[name]
             .transpose("chain", "draw", ...)
             .to_numpy()
@@ -55,13 +55,16 @@ class Draws:
             for name, each in problem.parameters.unknowns.items()
         }
         return cls(
-            problem, known, {dim: dataset[dim].to_numpy() for dim in ("chain", "draw")}, stride
+            problem,
+            free_values,
+            {dim: dataset[dim].to_numpy() for dim in ("chain", "draw")},
+            stride,
         )
 
     @classmethod
     def from_prior(cls, problem: Problem, count: int, seed: int) -> "Draws":
-        known = problem.parameters.draw(require_count("draws", count), seed)
-        return cls(problem, known, {"chain": np.arange(1), "draw": np.arange(count)})
+        free_values = problem.parameters.draw(require_count("draws", count), seed)
+        return cls(problem, free_values, {"chain": np.arange(1), "draw": np.arange(count)})
 
     def __len__(self) -> int:
         return len(self.coords["chain"]) * len(self.coords["draw"])
@@ -85,13 +88,13 @@ class Draws:
         self, dates: pd.DatetimeIndex, changes: Changes | None, seed: int
     ) -> Iterator[tuple[Values, int]]:
         parameters, structure = self.problem.parameters, self.problem.structure
-        known = parameters.extended(self.known, dates, seed)
+        free_values = parameters.extended(self.free_values, dates, seed)
         at_once = max(
             _NUMBERS_AT_ONCE // (len(dates) * (structure.system.width + structure.parameter_count)),
             1,
         )
         for first in range(0, len(self), at_once):
-            batch = {name: draws[first : first + at_once] for name, draws in known.items()}
+            batch = {name: draws[first : first + at_once] for name, draws in free_values.items()}
             yield parameters.values(batch, dates, changes), min(at_once, len(self) - first)
 
     def measured(
@@ -106,13 +109,13 @@ class Draws:
         parameters = self.problem.parameters
         results: dict[Any, np.ndarray] = {}
         done, failed, reason = 0, 0, ""
-        for found, count in self._batches(dates, changes, seed):
-            solutions = parameters.solve(found, count, dates, tolerance)
+        for parameter_values, count in self._batches(dates, changes, seed):
+            solutions = parameters.solve(parameter_values, count, dates, tolerance)
             if solutions.status.any():
                 failed += int(np.count_nonzero(solutions.status))
                 reason = parameters.describe_failure(solutions, dates)
             with np.errstate(all="ignore"):
-                for name, part in measure(found, solutions.values).items():
+                for name, part in measure(parameter_values, solutions.values).items():
                     if name not in results:
                         results[name] = np.empty((len(self), *part.shape[1:]))
                     results[name][done : done + count] = part
@@ -128,12 +131,14 @@ class Draws:
         """Compartments, named flows, outputs and the parameters that change in time."""
         structure, dates = self.problem.structure, self.dates(days)
 
-        def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+        def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             results = {name: solutions[..., columns] for name, columns in structure.columns.items()}
             for name, each in structure.parameters.items():
                 # A matrix on every date and for every draw would dwarf all the rest.
-                if found[name].shape[1] > 1 and each.axes == each.dims:
-                    results[name] = np.broadcast_to(found[name], (*solutions.shape[:2], each.size))
+                if parameter_values[name].shape[1] > 1 and each.axes == each.dims:
+                    results[name] = np.broadcast_to(
+                        parameter_values[name], (*solutions.shape[:2], each.size)
+                    )
             return results
 
         quantities = {**structure.results, **structure.parameters}
@@ -156,9 +161,11 @@ class Draws:
         """Rt, the growth rate or the generation time, at each date's state and rates."""
         matrix, dates = next_generation(self.problem.structure), self.dates(days)
 
-        def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+        def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             count, rows = solutions.shape[:2]
-            vectors = self.problem.parameters.vectors(found, count, rows).reshape(count * rows, -1)
+            vectors = self.problem.parameters.vectors(parameter_values, count, rows).reshape(
+                count * rows, -1
+            )
             states = solutions[..., : matrix.states].reshape(count * rows, -1)
             times = np.tile(np.arange(float(rows)), count)
             result = matrix.evaluate(times, states, vectors, name, generation_factor)
@@ -170,15 +177,15 @@ class Draws:
 
     def stages(self) -> set[str]:
         """The compartments that a generation of infection passes through."""
-        found, count = next(self._batches(self.problem.dates, None, 0))
-        vectors = self.problem.parameters.vectors(found, count, 1)[:, 0]
+        parameter_values, count = next(self._batches(self.problem.dates, None, 0))
+        vectors = self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
         return next_generation(self.problem.structure).stages(vectors)
 
     def r0(self, changes: Changes | None = None, days: int = 0) -> xr.DataArray:
         """R0 at the start date's rates."""
         matrix, parameters = next_generation(self.problem.structure), self.problem.parameters
         parts = [
-            matrix.r0(parameters.vectors(found, count, 1)[:, 0])
-            for found, count in self._batches(self.dates(days), changes, 0)
+            matrix.r0(parameters.vectors(parameter_values, count, 1)[:, 0])
+            for parameter_values, count in self._batches(self.dates(days), changes, 0)
         ]
         return self.labelled(np.concatenate(parts), {}, "r0")

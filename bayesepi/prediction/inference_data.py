@@ -7,30 +7,30 @@ import numpy as np
 import xarray as xr
 
 from bayesepi._random import stream
-from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 
 # Beyond this, a parameter's daily values are left to `trajectories`; its unknowns are all kept.
-_MOST_DAILY_NUMBERS = 20_000_000
+_MAX_DAILY_NUMBERS = 20_000_000
 _PRIOR_DRAWS = 2000
 
 
 def parameter_group(
-    problem: Problem, known: Mapping[str, np.ndarray], shape: tuple[int, int]
+    problem: Problem, free_values: Mapping[str, np.ndarray], shape: tuple[int, int]
 ) -> xr.Dataset:
     """The unknowns, and the parameters made from them, over `shape` = (chains, draws)."""
     coords = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
-    draws = Draws(problem, known, coords)
+    draws = Draws(problem, free_values, coords)
     variables = [
-        draws.labelled(known[name], each.slot.labels, name)
+        draws.labelled(free_values[name], each.slot.labels, name)
         for name, each in problem.parameters.unknowns.items()
     ]
     for term, slot in problem.parameters.reported_terms():
-        if not term.varies or slot.size * len(draws) <= _MOST_DAILY_NUMBERS:
+        if not term.varies or slot.size * len(draws) <= _MAX_DAILY_NUMBERS:
             with np.errstate(all="ignore"):
-                value = term.value(known, problem.dates)
+                value = term.value(free_values, problem.dates)
             if value.size != slot.size * len(draws):  # An assumed number is the same in every draw.
                 value = np.tile(value, (len(draws), 1))
             variables.append(draws.labelled(value, slot.labels, slot.name))
@@ -54,15 +54,17 @@ def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
     """What the likelihood sees, its pointwise log density and its posterior predictive."""
     problem = draws.problem
 
-    def measure(found: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
+    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
         results = {}
         for column, observer in problem.observers.items():
-            expected = observer.expected(solutions, found, problem.dates, observer.windows)
+            expected = observer.expected(
+                solutions, parameter_values, problem.dates, observer.windows
+            )
             results[column, "expected"] = expected
             results[column, "spread"] = np.broadcast_to(
-                observer.spread(found, observer.windows), expected.shape
+                observer.spread(parameter_values, observer.windows), expected.shape
             )
-            results[column, "log_likelihood"] = observer.log_likelihood(expected, found)
+            results[column, "log_likelihood"] = observer.log_likelihood(expected, parameter_values)
         return results
 
     measured = draws.measured(measure, problem.dates)
@@ -94,7 +96,7 @@ def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
     return found
 
 
-def _layout(observer: Observer) -> xr.DataArray:
+def _layout(observer: ObservationModel) -> xr.DataArray:
     """The fitted values over date and strata if none is missing, else along one list of reports."""
     windows, labels = observer.windows, observer.grouping.labels
     dates = windows.until.unique()

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesepi._errors import FitWarning, InputError
 from bayesepi._random import stream
-from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import DAY, Windows
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
@@ -49,16 +49,20 @@ def predictions(
             f"No report falls within {days} days: they come every {period}. Forecast {period} days or more."
         )
 
-    def measure(found: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
+    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
         results = {}
         for column, observer in problem.observers.items():
             windows = grids[column].windows
-            expected = observer.expected(solutions, found, dates, windows, complete=days > 0)
+            expected = observer.expected(
+                solutions, parameter_values, dates, windows, complete=days > 0
+            )
             results[column, "expected"] = expected
             if days and observer.observation.as_of is not None:
-                results[column, "so far"] = observer.expected(solutions, found, dates, windows)
+                results[column, "so far"] = observer.expected(
+                    solutions, parameter_values, dates, windows
+                )
             results[column, "spread"] = np.broadcast_to(
-                observer.spread(found, windows), expected.shape
+                observer.spread(parameter_values, windows), expected.shape
             )
         return results
 
@@ -114,16 +118,17 @@ def completed(draws: Draws, seed: int) -> xr.Dataset:
 
 
 def _in_full(
-    draws: Draws, observer: Observer, dates: pd.DatetimeIndex, masked: np.ndarray, seed: int
+    draws: Draws, observer: ObservationModel, dates: pd.DatetimeIndex, masked: np.ndarray, seed: int
 ) -> np.ndarray:
     """What was reported and can be believed, plus draws of the rest."""
     windows, fitted = Windows.grid(dates - DAY, dates, observer.series), draws.problem.dates
 
-    def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
         whole, so_far = (
-            observer.expected(solutions, found, fitted, windows, c) for c in (True, False)
+            observer.expected(solutions, parameter_values, fitted, windows, c)
+            for c in (True, False)
         )
-        spread = np.broadcast_to(observer.spread(found, windows), whole.shape)
+        spread = np.broadcast_to(observer.spread(parameter_values, windows), whole.shape)
         return {"rest": np.where(masked, whole, whole - so_far), "whole": whole, "spread": spread}
 
     rest, whole, spread = draws.measured(measure, fitted, seed=seed).values()
@@ -132,7 +137,7 @@ def _in_full(
     return reported + np.where(rest <= 1e-9 * whole, 0.0, drawn)
 
 
-def _warn_of_a_doubtful_anchor(observer: Observer) -> None:
+def _warn_of_a_doubtful_anchor(observer: ObservationModel) -> None:
     reports = observer.reports
     last = reports.dates[_anchors(observer, ahead=True)][reports.windows.series]
     if (left_out := ~reports.usable & (reports.windows.until == last)).any():
@@ -145,7 +150,7 @@ def _warn_of_a_doubtful_anchor(observer: Observer) -> None:
         )
 
 
-def _grid(observer: Observer, end: pd.Timestamp, days: int) -> _Grid:
+def _grid(observer: ObservationModel, end: pd.Timestamp, days: int) -> _Grid:
     reports = observer.reports
     dates = reports.dates
     if days:
@@ -160,18 +165,26 @@ def _grid(observer: Observer, end: pd.Timestamp, days: int) -> _Grid:
     return _Grid(dates.rename("date"), Windows.grid(after, dates, observer.series), shown)
 
 
-def _anchors(observer: Observer, ahead: bool) -> np.ndarray:
+def _anchors(observer: ObservationModel, ahead: bool) -> np.ndarray:
     """The row of each series' first report or, for a forecast, of its last."""
-    known = observer.reports.table.notna().to_numpy()
-    return len(known) - 1 - known[::-1].argmax(axis=0) if ahead else known.argmax(axis=0)
+    free_values = observer.reports.table.notna().to_numpy()
+    return (
+        len(free_values) - 1 - free_values[::-1].argmax(axis=0)
+        if ahead
+        else free_values.argmax(axis=0)
+    )
 
 
-def _follows_anchor(observer: Observer, grid: _Grid, ahead: bool) -> np.ndarray:
+def _follows_anchor(observer: ObservationModel, grid: _Grid, ahead: bool) -> np.ndarray:
     return np.arange(len(grid.dates))[:, None] > _anchors(observer, ahead)
 
 
 def _anchor_shift(
-    observer: Observer, grid: _Grid, changed: np.ndarray, unchanged: np.ndarray, so_far: np.ndarray
+    observer: ObservationModel,
+    grid: _Grid,
+    changed: np.ndarray,
+    unchanged: np.ndarray,
+    so_far: np.ndarray,
 ) -> np.ndarray:
     """What the last total gains from late reports, and in proportion from a change in the past."""
     past = _follows_anchor(observer, grid, ahead=False) & ~_follows_anchor(
@@ -191,7 +204,7 @@ def _anchor_shift(
 
 
 def _running_totals(
-    observer: Observer, grid: _Grid, increments: np.ndarray, ahead: bool
+    observer: ObservationModel, grid: _Grid, increments: np.ndarray, ahead: bool
 ) -> np.ndarray:
     """Increments added to a reported total. A change that was left out of the fit stays as reported."""
     reports, anchors = observer.reports, _anchors(observer, ahead)

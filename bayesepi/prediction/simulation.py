@@ -41,12 +41,14 @@ def simulate(
             f"be.simulate needs a value for {listed(random)}. Add numbers to params, or use "
             "be.prior_predictive to simulate from priors."
         )
-    found = parameters.values({}, dates, changes)
-    if start is None and (dated := [name for name, value in found.items() if value.shape[1] > 1]):
+    parameter_values = parameters.values({}, dates, changes)
+    if start is None and (
+        dated := [name for name, value in parameter_values.items() if value.shape[1] > 1]
+    ):
         raise InputError(f"{listed(dated)} changes by date, so be.simulate needs start=.")
     if not structure.system.is_compiled:
-        preflight(parameters, found, 1)
-    solutions = parameters.solve(found, 1, dates)
+        preflight(parameters, parameter_values, 1)
+    solutions = parameters.solve(parameter_values, 1, dates)
     if solutions.status[0]:
         raise InputError(f"With these values, {parameters.describe_failure(solutions, dates)}")
     return xr.Dataset(

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 
-from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import Incidence
 from bayesepi.parameters.parameter_set import ParameterSet
-from bayesepi.parameters.resolved import Stepped
+from bayesepi.parameters.resolved import ResolvedStep
 
 
-def likely_slips(parameters: ParameterSet, observers: Iterable[Observer]) -> Iterator[str]:
+def likely_mistakes(
+    parameters: ParameterSet, observers: Iterable[ObservationModel]
+) -> Iterator[str]:
     """A message for each. Dates after the data are no slip, as a backtest shares its settings."""
     start = parameters.dates[0]
     for term in parameters.every_term:
-        if isinstance(term, Stepped) and (early := [d for d in term.changes if d < start]):
+        if isinstance(term, ResolvedStep) and (early := [d for d in term.changes if d < start]):
             yield (
                 f"{term.slot.name!r} steps on {early[0]:%Y-%m-%d}, before the model starts "
                 f"({start:%Y-%m-%d}), so its first value is never used. Check the date."
@@ -21,7 +23,7 @@ def likely_slips(parameters: ParameterSet, observers: Iterable[Observer]) -> Ite
         yield from _of_observer(observer, parameters)
 
 
-def _of_observer(observer: Observer, parameters: ParameterSet) -> Iterator[str]:
+def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterator[str]:
     reports, observation, name = observer.reports, observer.observation, repr(observer.column)
     share = parameters.terms.get(f"{observer.name}_reporting")
     if observation.reporting is not None and share is not None and share.support[0] > 1:

@@ -15,13 +15,13 @@ from bayesepi.model.checks import RESERVED
 from bayesepi.model.structure import Structure
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
-from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import Incidence, Observation, Prevalence
 from bayesepi.observations.windows import DAY, Reports
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.resolved import Fixed, Free
-from bayesepi.problem.input_warnings import likely_slips
+from bayesepi.problem.input_warnings import likely_mistakes
 
 _PREFLIGHT_DRAWS = 500
 # The share of a delay that must fall after the start for the first report to be explained.
@@ -63,7 +63,7 @@ class Problem:
         self.dates = values.daily(self.start, max((self.end - self.start) // DAY, 1))
         self.parameters = ParameterSet(structure, self.params, self.dates)
         self.observers = {
-            reports.column: Observer(reports, grouping, self.parameters)
+            reports.column: ObservationModel(reports, grouping, self.parameters)
             for reports, grouping in columns_found
         }
 
@@ -74,11 +74,17 @@ class Problem:
                 "Every parameter is fixed or assumed, so there is nothing to fit. Give one a "
                 "prior, or use be.simulate."
             )
-        for message in likely_slips(self.parameters, self.observers.values()):
+        for message in likely_mistakes(self.parameters, self.observers.values()):
             warnings.warn(message, FitWarning, stacklevel=3)
-        found = self.parameters.values(self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.dates)
-        for loss in preflight(self.parameters, found, _PREFLIGHT_DRAWS):
-            chosen = [n for n in loss.parameters if len(found[n]) > 1 and n not in self.defaulted]
+        parameter_values = self.parameters.values(
+            self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.dates
+        )
+        for loss in preflight(self.parameters, parameter_values, _PREFLIGHT_DRAWS):
+            chosen = [
+                n
+                for n in loss.parameters
+                if len(parameter_values[n]) > 1 and n not in self.defaulted
+            ]
             if loss.share > 0.05 and chosen:
                 message = f"About {loss.share:.0%} of the prior is ruled out, because {loss.reason}"
                 warnings.warn(message, FitWarning, stacklevel=3)

@@ -8,7 +8,7 @@ import pandas as pd
 
 _YEAR = 365.25
 _YEARS_REMEMBERED = 5
-_FEWEST_REPORTS = 26
+_MIN_REPORTS = 26
 # A winter virus is about ten times as common at its crest as in its trough, or more.
 _WINTER_AMPLITUDE = 1.2
 
@@ -22,7 +22,7 @@ def past_wave(counts: pd.Series) -> complex | None:
     counts = counts.dropna()
     counts = counts[counts.index[-1] - pd.Timedelta(days=_YEARS_REMEMBERED * _YEAR) :]
     dates = pd.DatetimeIndex(counts.index)
-    if len(counts) < _FEWEST_REPORTS or dates[-1] - dates[0] < pd.Timedelta(weeks=51):
+    if len(counts) < _MIN_REPORTS or dates[-1] - dates[0] < pd.Timedelta(weeks=51):
         return None
     # The offset keeps near-empty summer weeks from deciding the fit.
     logs = np.log(counts.to_numpy() + 1 + 0.02 * counts.mean())

@@ -11,7 +11,7 @@ import numpy as np
 from bayesepi.model.structure import Structure
 
 BOX_HEIGHT = 34
-_ROW, _LEAST_GAP, _MARGIN = 58, 54, 30
+_ROW, _MIN_GAP, _MARGIN = 58, 54, 30
 _ORDERING_SWEEPS = 6
 
 Link = tuple[Hashable, Hashable]
@@ -62,7 +62,7 @@ def lay_out(structure: Structure) -> Diagram:
     widths = np.zeros(max(column.values(), default=0) + 1)
     for name in structure.compartments:
         widths[column[name]] = max(widths[column[name]], 44, _width(name, 9.5) + 20)
-    gaps = np.full(len(widths), float(_LEAST_GAP))
+    gaps = np.full(len(widths), float(_MIN_GAP))
     for link, route in routes.items():
         gaps[column[route[0]]] = max(gaps[column[route[0]]], _width(labels[link], 6.5) + 44)
     lefts = _MARGIN + np.cumsum([0, *(widths + gaps)[:-1]])

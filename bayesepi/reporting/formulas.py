@@ -16,8 +16,8 @@ Index = tuple[str | int, ...]
 _RELATION, _SUM, _PRODUCT, _FRACTION, _ATOM = range(5)
 _LETTERS = "ijklmnpqrsuvw"
 # A table shares its parts and a formula repeats them, so it can be vastly longer.
-_MOST_PARTS = 400
-_MOST_NUMBERS = 12
+_MAX_PARTS = 400
+_MAX_NUMBERS = 12
 _RELATIONS = {
     "lt": "<",
     "le": "≤",
@@ -124,7 +124,7 @@ class _Writer:
     def write(self, position: int, index: Index) -> Formula:
         node = self._nodes[position]
         self._parts += 1
-        if self._parts > _MOST_PARTS:
+        if self._parts > _MAX_PARTS:
             raise UnsupportedGraph("a formula too long to read")
         index = index[len(index) - len(node.shape) :]
         if node.op == "input":
@@ -155,7 +155,7 @@ class _Writer:
         values = np.reshape(node.detail[0], node.shape)[chosen].astype(float)
         if np.ptp(values) == 0 or values.size == 1:
             return _number(values.flat[0])
-        if values.size > _MOST_NUMBERS or values.ndim > 1:
+        if values.size > _MAX_NUMBERS or values.ndim > 1:
             text = element("mtext", "constant")
         else:
             text = _bracketed(_listed([_number(value).text for value in values]))

@@ -15,7 +15,7 @@ from bayesepi.analysis.findings import Findings
 from bayesepi.reporting import bands
 from bayesepi.reporting.rendering import render
 
-_MOST_FIGURES = 24
+_MAX_FIGURES = 24
 
 Drawing = Callable[[Axes], object]
 
@@ -54,7 +54,7 @@ def notebook_view(description: str, summary: pd.DataFrame, findings: Findings) -
 def figures(drawings: Mapping[str, Drawing], small: bool = False) -> list[Part]:
     """A figure for each description. Each stands alone, so that a phone can stack them."""
     images = []
-    for description, draw in list(drawings.items())[:_MOST_FIGURES]:
+    for description, draw in list(drawings.items())[:_MAX_FIGURES]:
         figure = Figure(figsize=(3.4, 2.4) if small else (5.4, 3.4), layout="constrained")
         draw(figure.add_subplot())
         # In an image, an SVG can neither run anything nor fetch anything.

@@ -17,7 +17,7 @@ from bayesepi.reporting.style import AxesArgument, Panels
 
 # Ordered by lightness, so it reads the same in every kind of colour blindness.
 _ORDERED_COLOURS = "viridis"
-_MOST_IN_LEGEND = 10
+_MAX_IN_LEGEND = 10
 
 
 def plot_sweep(
@@ -88,7 +88,7 @@ def _draw_curves(ax: Axes, draws: xr.DataArray, name: str, label: str, *, log: b
         entries.append((line, f"{name} = {value:.4g}"))
     bands.finish(ax, draws, values, log=log)
     style.label_axes(ax, ylabel=label)
-    shown = np.unique(np.linspace(0, len(grid) - 1, _MOST_IN_LEGEND).round().astype(int))
+    shown = np.unique(np.linspace(0, len(grid) - 1, _MAX_IN_LEGEND).round().astype(int))
     style.legend(ax, [entries[i] for i in shown])
 
 

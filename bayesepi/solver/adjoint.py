@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-from bayesepi.compiler.native import DOUBLES, INTEGERS, Pointer, inner, on_stack, shift
+from bayesepi.compiler.native import DOUBLES, INTEGERS, Pointer, jit_internal, on_stack, shift
 from bayesepi.compiler.simd import combine
 from bayesepi.solver import tableau as rk
 from bayesepi.solver.time_loop import Sizes
@@ -15,9 +15,9 @@ BACKWARD = types.int64(*(types.int64,) * 3, DOUBLES, DOUBLES, INTEGERS, INTEGERS
 
 
 def backward_loop(
-    sizes: Sizes, retreat: Any, prepare: Any, prepare_back: Any, initial: Any, outputs: Any
+    sizes: Sizes, step_backward: Any, prepare: Any, prepare_back: Any, initial: Any, outputs: Any
 ) -> Any:
-    """The loop over days, last to first. `retreat` carries the adjoint back through one day."""
+    """The loop over days, last to first. `step_backward` carries the adjoint back through one day."""
     n, width, row_size, count = sizes.states, sizes.width, sizes.row, sizes.parameters
     scratch, spare, constant_count = sizes.scratch, sizes.spare, sizes.constants
     small, stack_scratch, stack_constants = sizes.on_stack
@@ -57,7 +57,7 @@ def backward_loop(
                 prepare(0.0, solution, p, shift(p, count), room)
             row, row_bar = shift(solution, day * row_size), shift(solution_bar, day * row_size)
             if day < days:
-                steps = retreat(day, steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
+                steps = step_backward(day, steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
             outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, room)
             for i in range(n):
                 adjoint[i] += row_bar[i] + y_bar[i]
@@ -76,14 +76,14 @@ def backward_loop(
             constants_bar[j] = p_bar[j]
         return 0
 
-    return inner(backward, inline=True)
+    return jit_internal(backward, inline=True)
 
 
 def map_step_back(sizes: Sizes, rates: Any) -> Any:
     """The reverse of one day of a difference equation."""
     n, spare = sizes.states, sizes.spare
 
-    def retreat(
+    def step_backward(
         day: int,
         steps: int,
         row: Pointer,
@@ -99,7 +99,7 @@ def map_step_back(sizes: Sizes, rates: Any) -> Any:
             adjoint[i] += y_bar[i]
         return steps
 
-    return inner(retreat, inline=True)
+    return jit_internal(step_backward, inline=True)
 
 
 def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
@@ -107,7 +107,7 @@ def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
     n, width, tape_row = sizes.states, sizes.width, sizes.tape_row
     totals, spare, stage = sizes.totals, sizes.spare, sizes.states + sizes.kept
 
-    def retreat(
+    def step_backward(
         day: int,
         steps: int,
         row: Pointer,
@@ -149,4 +149,4 @@ def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
             combine(a, n, (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0), (a, g6, g5, g4, g3, g2, g1))
         return steps
 
-    return inner(retreat, inline=True)
+    return jit_internal(step_backward, inline=True)

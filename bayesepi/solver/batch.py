@@ -13,13 +13,13 @@ from numba import types
 from bayesepi._cores import usable_cores
 from bayesepi.compiler import native
 from bayesepi.compiler.functions import Map, size_of
-from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, inner, shift
+from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, jit_internal, shift
 from bayesepi.solver import time_loop
 from bayesepi.solver.system import System, kernel
 
 _call_forward = native.caller(time_loop.FORWARD)
 # Below this many numbers a thread costs more than it saves.
-_LEAST_WORK_A_THREAD = 500_000
+_MIN_WORK_A_THREAD = 500_000
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def solve_many(
 
 
 def _in_threads(run: Callable[[int, int], None], count: int, work: int) -> None:
-    threads = min(usable_cores(), count, work // _LEAST_WORK_A_THREAD)
+    threads = min(usable_cores(), count, work // _MIN_WORK_A_THREAD)
     if threads <= 1:
         return run(0, count)
     bounds = np.linspace(0, count, threads + 1).astype(int).tolist()
@@ -97,7 +97,7 @@ def _batch() -> CFunction:
         *(types.int64, types.int64, types.float64, INTEGERS),
         *(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES, INTEGERS),
     )
-    return CFunction(inner(batch), signature, native.source_digest())
+    return CFunction(jit_internal(batch), signature, native.source_digest())
 
 
 def linearise(
@@ -135,7 +135,7 @@ def linearise(
 
     signature = types.int64(*(types.int64,) * 3, INTEGERS, INTEGERS, *(DOUBLES,) * 6)
     settings = (n, m, count, native.source_digest())
-    compiled = kernel("jacobians", routines, settings, lambda: inner(jacobians), signature)
+    compiled = kernel("jacobians", routines, settings, lambda: jit_internal(jacobians), signature)
     inputs: list[Any] = [np.ascontiguousarray(x, dtype=float) for x in (times, states, parameters)]
     rows = np.ascontiguousarray(rows, dtype=np.int64)
     values, slopes = np.empty((len(times), len(rows))), np.empty((len(times), len(rows), n))

@@ -14,7 +14,7 @@ from bayesepi.compiler import native
 from bayesepi.compiler.from_pytensor import Reader
 from bayesepi.compiler.ir import Variable
 from bayesepi.solver.system import System
-from bayesepi.solver.time_loop import MOST_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY
+from bayesepi.solver.time_loop import MAX_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_PER_DAY
 
 
 def solve(
@@ -84,8 +84,8 @@ class Solve(_KernelOp):
         def solve(constants: Any, table: Any, columns: Any, wanted: Any, tolerance: Any) -> Any:
             rows, varying = table.shape
             solution, report = np.empty((rows, row)), np.empty(3, dtype=np.int64)
-            status, tape_rows = TAPE_FULL, TAPE_ROWS_A_DAY * (rows + 8)
-            while status == TAPE_FULL and tape_rows * tape_row <= MOST_TAPE_DOUBLES:
+            status, tape_rows = TAPE_FULL, TAPE_ROWS_PER_DAY * (rows + 8)
+            while status == TAPE_FULL and tape_rows * tape_row <= MAX_TAPE_DOUBLES:
                 tape = np.empty((tape_rows, tape_row))
                 status = call(
                     rows - 1,

@@ -118,7 +118,7 @@ class System:
 
         def build() -> Any:
             if self.discrete:
-                advance = time_loop.map_step(sizes, rates)
+                advance = time_loop.discrete_step(sizes, rates)
             else:
                 advance = time_loop.runge_kutta_steps(sizes, rates, uses_time)
             return time_loop.forward_loop(sizes, prepare, initial, outputs, advance, signed)

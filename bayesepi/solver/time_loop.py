@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from bayesepi.compiler.native import DOUBLES, INTEGERS, Pointer, inner, on_stack, shift
+from bayesepi.compiler.native import DOUBLES, INTEGERS, Pointer, jit_internal, on_stack, shift
 from bayesepi.compiler.simd import combine
 from bayesepi.solver import tableau as rk
 
 SOLVED, NOT_FINITE, TOO_STIFF, NEGATIVE_START, NEGATIVE_STATE, OVERDRAWN, TAPE_FULL = range(7)
-MOST_TRIES_A_DAY = 5000
+MAX_TRIES_PER_DAY = 5000
 STACK_DOUBLES = 4096
 # A tape starts with room for this many steps a day, and grows fourfold up to 2 GB when full.
-TAPE_ROWS_A_DAY = 4
-MOST_TAPE_DOUBLES = 2**28
+TAPE_ROWS_PER_DAY = 4
+MAX_TAPE_DOUBLES = 2**28
 
 # days, varying count, tape rows, tolerance, constants, table, its columns, solution, tape, work,
 # report (day, state, steps) -> status
@@ -146,10 +146,10 @@ def forward_loop(
                     return status
         return SOLVED
 
-    return inner(forward, inline=True)
+    return jit_internal(forward, inline=True)
 
 
-def map_step(sizes: Sizes, rates: Any) -> Any:
+def discrete_step(sizes: Sizes, rates: Any) -> Any:
     """A day of a difference equation. After the totals, `rates` gives what leaves each state."""
     n, width, spare = sizes.states, sizes.width, sizes.spare
 
@@ -177,7 +177,7 @@ def map_step(sizes: Sizes, rates: Any) -> Any:
             y[i] = k[i]
         return SOLVED, step
 
-    return inner(advance, inline=True)
+    return jit_internal(advance, inline=True)
 
 
 def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
@@ -189,7 +189,7 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
     n, width, tape_row, spare = sizes.states, sizes.width, sizes.tape_row, sizes.spare
     kept, slope, stage = sizes.kept, sizes.width + sizes.kept, sizes.states + sizes.kept
 
-    @partial(inner, inline=True)
+    @partial(jit_internal, inline=True)
     def keep(record: Pointer, state: Pointer, slopes: Pointer) -> None:
         combine(record, n, (1.0,), (state,))
         combine(shift(record, n), kept, (1.0,), (shift(slopes, width),))
@@ -218,7 +218,7 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
             rates(day + rk.EDGE, y, p, k1, work)
         usual = shift(k1, 13 * slope)  # How many pieces the last day began with.
         left, error, pieces = 1.0, 0.0, usual[0] if day else 1.0
-        for _ in range(MOST_TRIES_A_DAY):
+        for _ in range(MAX_TRIES_PER_DAY):
             # As a branch, this lets the processor begin a step before the last one's error is known.
             if not (pieces - 1.0) * step < left <= pieces * step:
                 pieces = np.ceil(left / step)
@@ -278,13 +278,13 @@ def runge_kutta_steps(sizes: Sizes, rates: Any, uses_time: bool) -> Any:
             left, pieces = left - h, pieces - 1.0
         return (TOO_STIFF if error < math.inf else NOT_FINITE), step
 
-    return inner(advance, inline=True)
+    return jit_internal(advance, inline=True)
 
 
 _ONE = 1023 << 52
 
 
-@partial(inner, inline=True)
+@partial(jit_internal, inline=True)
 def _inverse_fifth_root(error: float) -> float:
     """To within 7%, which is ample for choosing a step: a double's bits are about its logarithm."""
     bits = np.float64(error).view(np.int64)

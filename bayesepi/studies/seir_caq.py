@@ -53,7 +53,7 @@ __all__ = [
 
 _FORECAST_TO = {FIRST_END: SECOND_END, SECOND_END: HORIZON}
 # An iteration of NUTS takes about as long as this many sweeps. It serves only to tell the time left.
-_SWEEPS_AN_ITERATION = 12
+_SWEEPS_PER_ITERATION = 12
 
 Runs = dict[str, tuple[str, dict[str, Any]]]
 
@@ -102,7 +102,7 @@ def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, Means, 
         quiet = {**settings, "progress": False, "cores": max(usable_cores() // 2, 1)}
         arguments = (path, not label, region, until, likelihood)
         jobs[label, region, until] = partial(_calibrate_and_save, *arguments, **quiet)
-        sweeps = 1 if settings["sampler"].startswith("gibbs") else _SWEEPS_AN_ITERATION
+        sweeps = 1 if settings["sampler"].startswith("gibbs") else _SWEEPS_PER_ITERATION
         efforts[label] = sweeps * settings["chains"] * (settings["draws"] + settings["tune"])
     fits, means, parts, done = {}, {}, {}, 0
     total = sum(efforts[label] for label, *_ in jobs)

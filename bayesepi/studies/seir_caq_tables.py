@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesepi as be
-from bayesepi.analysis.convergence import LEAST_ESS, MOST_R_HAT
+from bayesepi.analysis.convergence import MAX_R_HAT, MIN_ESS
 from bayesepi.studies.common import Comparison
 from bayesepi.studies.seir_caq_paper import (
     FIRST_END,
@@ -27,7 +27,7 @@ Fits = Mapping[tuple[str, str, str], be.Fit]
 Means = Mapping[tuple[str, str, str], pd.DataFrame]
 LABELS = {"": "Protocol", "nuts": "NUTS", "negative_binomial": "NUTS, negative binomial"}
 # Two right samplers are further apart than this, in any of 60 means, once in 250 runs.
-_MOST_ERRORS_APART = 4
+_MAX_ERRORS_APART = 4
 
 
 class Results:
@@ -129,8 +129,8 @@ class Results:
         if failed := sum(not each.converged for each in states):
             return (
                 f"The protocol has not converged in {failed} of its {len(states)} fits: R-hat "
-                f"reaches {r_hat:.2f} (it should be at most {MOST_R_HAT}) and effective draws fall "
-                f"to {ess:,.0f} (they should be at least {LEAST_ESS}). Do not rely on its figures."
+                f"reaches {r_hat:.2f} (it should be at most {MAX_R_HAT}) and effective draws fall "
+                f"to {ess:,.0f} (they should be at least {MIN_ESS}). Do not rely on its figures."
             )
         text = (
             f"All {len(states)} fits of the protocol have converged: R-hat is at most {r_hat:.3f}, "
@@ -139,7 +139,7 @@ class Results:
         if not all(self._fits["nuts", *key].convergence.converged for key in keys):
             return f"{text} NUTS has not converged in every fit, so it cannot confirm them."
         return (
-            f"{text} They {'agree' if apart <= _MOST_ERRORS_APART else 'do not agree'} with NUTS: "
+            f"{text} They {'agree' if apart <= _MAX_ERRORS_APART else 'do not agree'} with NUTS: "
             f"posterior means differ by up to {apart:.1f} Monte Carlo errors."
         )
 

@@ -15,7 +15,7 @@ from bayesepi._errors import FitWarning, InputError
 from bayesepi._progress import Work
 from bayesepi.analysis.run_length import reason_to_stop
 from bayesepi.inference.imputation import IMPUTATIONS, Imputation, imputations
-from bayesepi.inference.mode_search import Landscape, explore
+from bayesepi.inference.mode_search import Modes, find_modes
 from bayesepi.inference.samplers import gibbs, laplace, nuts, tempered_smc
 from bayesepi.inference.samplers.base import Chains, Settings
 from bayesepi.inference.unconstrained import Coordinates
@@ -23,11 +23,11 @@ from bayesepi.prediction import inference_data
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results.fit import Fit
 
-Sampler = Callable[[Landscape, Settings], Iterator[Chains]]
+Sampler = Callable[[Modes, Settings], Iterator[Chains]]
 
 
-def _once(sampler: Callable[[Landscape, Settings], Chains]) -> Sampler:
-    return lambda landscape, settings: iter([sampler(landscape, settings)])
+def _once(sampler: Callable[[Modes, Settings], Chains]) -> Sampler:
+    return lambda modes, settings: iter([sampler(modes, settings)])
 
 
 SAMPLERS: dict[str, Sampler] = {
@@ -80,8 +80,8 @@ def sample(problem: Problem, sampler: str, settings: Settings) -> Fit:
 
 def _runs(part: Imputation, sampler: str) -> Iterator[Chains]:
     with Work("Compiling, and searching for a starting point", part.settings.progress):
-        landscape = explore(part.problem, part.settings.seed)
-    yield from SAMPLERS[sampler](landscape, part.settings)
+        modes = find_modes(part.problem, part.settings.seed)
+    yield from SAMPLERS[sampler](modes, part.settings)
 
 
 def _advanced(runs: list[Iterator[Chains]], progress: bool) -> list[Chains]:
@@ -108,14 +108,14 @@ def _as_fit(
     chains = Chains.joined(found)
     shape = chains.points.shape[:2]
     points = chains.points.reshape(shape[0] * shape[1], -1)
-    known = Coordinates(parts[0].problem).to_known(points)
+    free_values = Coordinates(parts[0].problem).to_free_values(points)
     if len(parts) > 1:
         numbers = np.repeat(np.arange(len(parts)), [each.points.shape[1] for each in found])
         chains.stats["imputation"] = np.tile(numbers, (shape[0], 1))
         for name in problem.parameters.assumed_priors:
             values = np.array([part.problem.parameters.held[name] for part in parts])
-            known[name] = values[chains.stats["imputation"].ravel()]
-    posterior = inference_data.parameter_group(problem, known, shape)
+            free_values[name] = values[chains.stats["imputation"].ravel()]
+    posterior = inference_data.parameter_group(problem, free_values, shape)
     stats = xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.stats.items()})
     attrs = {
         "sampler": sampler,

@@ -13,10 +13,10 @@ import pytest
 from scipy import stats
 
 import bayesepi as be
-from bayesepi.inference.mode_search import explore
+from bayesepi.inference.mode_search import find_modes
 from bayesepi.inference.reparam.linear_scale import LinearScale
-from bayesepi.inference.reparam.ridge_map import Bend
-from bayesepi.inference.reparam.transform import Geometry
+from bayesepi.inference.reparam.ridge_map import RidgeMap
+from bayesepi.inference.reparam.transform import Reparameterisation
 from bayesepi.problem.problem import Problem
 
 DATES = pd.date_range("2024-01-01", periods=8)
@@ -70,7 +70,7 @@ def test_a_normal_posterior_of_two_correlated_parameters(sampler):
 
 
 def on_a_curved_ridge(**settings):
-    """Only the product of two uniform parameters is seen, which sets off the learnt bend."""
+    """Only the product of two uniform parameters is seen, which sets off the learnt ridge map."""
     m = be.Model()
     a, b = m.parameters("a b")
     m.flow(None, m.compartments("level"), 20_000 * a * b, name="drip")
@@ -145,23 +145,23 @@ def test_a_random_walk_and_its_scale_against_quadrature(noise):
 def test_the_change_of_variables_has_the_right_jacobian_and_gradient(tap, is_linear):
     params = {"rate": be.RandomWalk(pm.Uniform.dist(1, 9), every=2)}
     observe = {"y": be.Incidence("drip", reporting=pm.Beta.dist(4, 2))}
-    landscape = explore(Problem(tap.structure, COUNTS, params, observe), seed=0)
-    old, size, rng = landscape.geometry, landscape.density.size, np.random.default_rng(0)
+    modes = find_modes(Problem(tap.structure, COUNTS, params, observe), seed=0)
+    old, size, rng = modes.reparam, modes.density.size, np.random.default_rng(0)
     cloud = rng.normal(size=(300, size))
     cloud[:, 0] += cloud[:, 1] ** 2
-    bend = Bend(cloud, np.array([0, 1, size - 2, size - 1]), np.array([1 / 8, -1, -1, 0]))
+    ridge = RidgeMap(cloud, np.array([0, 1, size - 2, size - 1]), np.array([1 / 8, -1, -1, 0]))
     linear = LinearScale(cloud, [size - 1, 1], [-2.0, 0.5]) if is_linear else None
-    geometry = Geometry(old.program, old.centre, old.matrix, old.blocks, bend, linear)
+    reparam = Reparameterisation(old.program, old.centre, old.matrix, old.blocks, ridge, linear)
     z, steps = rng.normal(0, 0.5, size), 1e-6 * np.eye(size)
-    x, (logp, gradient) = geometry.to_model(z), geometry.with_gradient(z)
+    x, (logp, gradient) = reparam.to_model(z), reparam.with_gradient(z)
 
-    jacobian = (geometry.to_model(z + steps) - geometry.to_model(z - steps)) / 2e-6
+    jacobian = (reparam.to_model(z + steps) - reparam.to_model(z - steps)) / 2e-6
     volume = np.linalg.slogdet(jacobian)[1] - np.linalg.slogdet(old.matrix)[1]
-    assert logp == pytest.approx(landscape.density.with_gradient(x)[0] + volume, abs=1e-6)
-    assert geometry.log_jacobian(x) == pytest.approx(volume, abs=1e-6)
-    np.testing.assert_allclose(geometry.from_model(x), z, atol=1e-10)
+    assert logp == pytest.approx(modes.density.with_gradient(x)[0] + volume, abs=1e-6)
+    assert reparam.log_jacobian(x) == pytest.approx(volume, abs=1e-6)
+    np.testing.assert_allclose(reparam.from_model(x), z, atol=1e-10)
     differences = [
-        (geometry.with_gradient(z + h)[0] - geometry.with_gradient(z - h)[0]) / 2e-6 for h in steps
+        (reparam.with_gradient(z + h)[0] - reparam.with_gradient(z - h)[0]) / 2e-6 for h in steps
     ]
     np.testing.assert_allclose(gradient, differences, atol=1e-6)
 
@@ -345,8 +345,8 @@ def test_the_search_finds_a_mode_at_which_the_model_is_stiff(slowest):
     data = pd.DataFrame({"y": 100.0}, DATES)
     observe = {"y": be.Prevalence("level", noise="lognormal", scale=0.01)}
     params = {"rate": pm.Uniform.dist(slowest, 3000)}
-    found = explore(Problem(m.structure, data, params, observe, "2023-12-31"), seed=1)
-    assert found.density.with_gradient(found.geometry.centre, frugal=True)[0] == -np.inf
-    assert found.coordinates.to_known(found.geometry.centre)["rate"] == pytest.approx(
+    found = find_modes(Problem(m.structure, data, params, observe, "2023-12-31"), seed=1)
+    assert found.density.with_gradient(found.reparam.centre, cap_steps=True)[0] == -np.inf
+    assert found.coordinates.to_free_values(found.reparam.centre)["rate"] == pytest.approx(
         2000, rel=1e-3
     )

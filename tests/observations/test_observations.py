@@ -69,7 +69,7 @@ def test_expected_reports(tap, observation, days, values):
 
 def test_weekday_effects_follow_the_calendar_and_add_nothing(tap):
     draws = drawn(tap, table(range(1, 15), 5), be.Incidence("drip", weekday=True))
-    weights = np.exp(0.4 * draws.known["y_weekday_noise"][0])
+    weights = np.exp(0.4 * draws.free_values["y_weekday_noise"][0])
     factors = expected(draws) / (10 * np.arange(1, 15))
     np.testing.assert_allclose(factors, (7 * weights / weights.sum())[factors.index.day_of_week])
 

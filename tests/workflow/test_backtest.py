@@ -53,8 +53,10 @@ def test_data_after_an_origin_cannot_change_its_forecast(tap):
 
 def test_forecasts_match_the_conjugate_posterior_and_compile_once(tap, monkeypatch):
     be.backtest(tap, DATA, **DRIP, origins=DATES[5], days=2, **QUICK)
-    compiled, healing = [], native.healing
-    monkeypatch.setattr(native, "healing", lambda make: compiled.append(make) or healing(make))
+    compiled, retry_on_bad_cache = [], native.retry_on_bad_cache
+    monkeypatch.setattr(
+        native, "retry_on_bad_cache", lambda make: compiled.append(make) or retry_on_bad_cache(make)
+    )
     result = be.backtest(tap, DATA, **DRIP, origins=DATES[[9, 24]], days=2, **QUICK)
     assert not compiled
     for origin, forecast in result.forecasts.items():

@@ -22,7 +22,7 @@ QUIET = {"seed": 1, "progress": False}
 
 def test_a_run_that_is_too_short_goes_on_and_is_thinned_to_its_shape(tap, monkeypatch):
     monkeypatch.setattr(fitting, "DEFAULT_DRAWS", 150)
-    monkeypatch.setattr(nuts, "_LEAST_DEPTH", 0)  # Short paths leave about 250 effective draws.
+    monkeypatch.setattr(nuts, "_MIN_DEPTH", 0)  # Short paths leave about 250 effective draws.
     arguments = (tap, COUNTS, {"rate": pm.Gamma.dist(2, 0.5)}, POISSON)
     with pytest.warns(be.FitWarning, match="Leave out draws="):
         told = be.fit(*arguments, draws=150, **QUIET)

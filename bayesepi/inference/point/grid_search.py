@@ -37,11 +37,11 @@ from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm import interpreter
 from bayesepi.solver.vm.assembler import Program
 
-_MOST_POINTS = 10**13
+_MAX_POINTS = 10**13
 # Compiled code cannot be interrupted, so it returns about this often.
 _SECONDS_A_BATCH = 0.02
 # A smaller grid is over before `Lockstep` would have compiled.
-_LEAST_POINTS_IN_LOCKSTEP = 10_000
+_MIN_POINTS_IN_LOCKSTEP = 10_000
 _call_lockstep = native.caller(grid_simd.SIGNATURE)
 
 
@@ -140,7 +140,7 @@ class _Search:
 
     def __init__(self, problem: Problem, axes: list[np.ndarray]) -> None:
         self.size = math.prod(map(len, axes))
-        if self.size > _MOST_POINTS:
+        if self.size > _MAX_POINTS:
             raise InputError(
                 f"The grid has about 10^{math.log10(self.size):.0f} points, which would take "
                 "years. Give fewer values, or use be.least_squares."
@@ -150,7 +150,7 @@ class _Search:
         unknowns = problem.parameters.unknowns
         inputs = {name: pt.tensor(shape=(each.slot.size,)) for name, each in unknowns.items()}
         self._program = Program(list(inputs.values()), squared_error.squared_error(problem, inputs))
-        is_worthwhile = self.size >= _LEAST_POINTS_IN_LOCKSTEP and grid_simd.suits(problem)
+        is_worthwhile = self.size >= _MIN_POINTS_IN_LOCKSTEP and grid_simd.suits(problem)
         self._lockstep = Lockstep(problem, inputs) if is_worthwhile else None
         self._scan, self._taken = _compiled_scan(), 0
         self._lock, self._stop = threading.Lock(), threading.Event()
@@ -247,4 +247,4 @@ def _compiled_scan() -> CFunction:
         *(DOUBLES, INTEGERS, INTEGERS, DOUBLES),
     )
     key = native.source_digest("inference")
-    return CFunction(native.inner(_scan), signature, key)
+    return CFunction(native.jit_internal(_scan), signature, key)

@@ -26,7 +26,7 @@ from bayesepi.compiler.native import (
     on_stack,
     shift,
 )
-from bayesepi.observations.likelihood import Observer
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import DAY
 from bayesepi.parameters.resolved import is_random
 from bayesepi.problem.graphs import graph_values
@@ -40,7 +40,7 @@ SIGNATURE = types.int64(INTEGERS, DOUBLES, DOUBLES)
 FUNCTION, PROGRAM, PARAMETERS, _DAYS, _VARYING, _TABLE, _SLOTS, _COLUMNS, _SOURCES, _DATA = range(
     10
 )
-_MOST_NUMBERS = 64
+_MAX_NUMBERS = 64
 # Far more than the solver forgives as rounding.
 _MARGIN = 1e-9
 
@@ -51,13 +51,13 @@ def suits(problem: Problem) -> bool:
     return (
         s.discrete
         and not s.coords
-        and s.system.width + s.parameter_count <= _MOST_NUMBERS
+        and s.system.width + s.parameter_count <= _MAX_NUMBERS
         and not any(term.varies and is_random(term) for term in problem.parameters.terms.values())
         and all(map(_is_direct, problem.observers.values()))
     )
 
 
-def _is_direct(observer: Observer) -> bool:
+def _is_direct(observer: ObservationModel) -> bool:
     given, windows = observer.observation, observer.windows
     is_altered = given.reporting is not None or given.delay is not None or given.weekday
     return not (is_altered or observer.are_levels) and all(windows.until - windows.after == DAY)
@@ -159,4 +159,4 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
             out[lane] = math.inf if ruined[lane] else totals[lane]
         return 0
 
-    return native.inner(errors)
+    return native.jit_internal(errors)

@@ -11,13 +11,13 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, require_count
-from bayesepi.inference.bfgs import climb
+from bayesepi.inference.bfgs import maximise
 from bayesepi.inference.point import squared_error
 from bayesepi.inference.unconstrained import Coordinates
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.parameter_set import Values
-from bayesepi.parameters.resolved import Computed, Known, Stepped, Term, is_random
+from bayesepi.parameters.resolved import FreeValues, ResolvedDerived, ResolvedStep, Term, is_random
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.parameters.spec import Step
 from bayesepi.prediction.draws import Draws
@@ -25,9 +25,9 @@ from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 
 _CANDIDATES_A_START = 25
-_MOST_RESTARTS = 20
+_MAX_RESTARTS = 20
 # A restart that takes less than this share off the error is the last.
-_LEAST_GAIN = 1e-8
+_MIN_GAIN = 1e-8
 _ON_A_BOUND = 1e-5  # As a share of the prior's range.
 
 
@@ -43,7 +43,7 @@ class Estimate:
     (0.97, 3.8)
     """
 
-    def __init__(self, problem: Problem, known: Known, minima: Any) -> None:
+    def __init__(self, problem: Problem, known: FreeValues, minima: Any) -> None:
         self._problem, self._known = problem, known
         self.minima = np.sort(minima)
         self.objective = float(self.minima[0])
@@ -62,10 +62,10 @@ class Estimate:
         params = dict(self._problem.params)
         for name, given in params.items():
             term = self._problem.parameters.terms[name]
-            if isinstance(term, Stepped):
+            if isinstance(term, ResolvedStep):
                 first, *later = map(self._value, term.parts)
                 params[name] = Step(first, dict(zip(given.changes, later, strict=True)))
-            elif is_random(term) or isinstance(term, Computed):
+            elif is_random(term) or isinstance(term, ResolvedDerived):
                 params[name] = self._value(term)
         return params
 
@@ -83,9 +83,9 @@ class Estimate:
         """A row for each value that was fitted: its `column`, any strata, `observed`, `expected`."""
         problem = self._problem
 
-        def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+        def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             return {
-                column: each.expected(solutions, found, problem.dates, each.windows)
+                column: each.expected(solutions, parameter_values, problem.dates, each.windows)
                 for column, each in problem.observers.items()
             }
 
@@ -176,7 +176,7 @@ def least_squares(
         chosen = [*best, *np.setdiff1d(valid, best)][:starts]
         scales = np.subtract(*np.percentile(candidates, [84, 16], axis=0)) / 2
         ends = [surface.descend(candidates[i], scales) for i in chosen]
-        known = coordinates.to_known(min(ends, key=lambda end: end[0])[1])
+        known = coordinates.to_free_values(min(ends, key=lambda end: end[0])[1])
     return Estimate(problem, known, [error for error, _ in ends])
 
 
@@ -214,11 +214,11 @@ class _Surface:
         Far from it the error spans many powers of ten, so its logarithm goes first. Near it the
         error itself is about quadratic, which is what BFGS assumes.
         """
-        point = climb(self._logarithmic, point, scales)[1]
+        point = maximise(self._logarithmic, point, scales)[1]
         error = self.error(point)[0]
-        for _ in range(_MOST_RESTARTS if error else 0):
-            point = climb(partial(self._relative, error), point, scales)[1]
+        for _ in range(_MAX_RESTARTS if error else 0):
+            point = maximise(partial(self._relative, error), point, scales)[1]
             before, error = error, self.error(point)[0]
-            if not 0 < error < before * (1 - _LEAST_GAIN):
+            if not 0 < error < before * (1 - _MIN_GAIN):
                 break
         return error, point

@@ -10,7 +10,7 @@ from bayesepi._errors import InputError
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Structure
 from bayesepi.observations.spec import Observation
-from bayesepi.parameters.resolved import Known, Scattered
+from bayesepi.parameters.resolved import FreeValues, NonCentred
 from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 
@@ -29,7 +29,7 @@ def without_noise(
     problem = Problem(structure, data, params, observe, start)
     problem.parameters.require_no_assumed_prior("A squared error")
     for term in problem.parameters.every_term:
-        if isinstance(term, Scattered):
+        if isinstance(term, NonCentred):
             raise InputError(
                 f"{term.slot.name!r} is held together by its prior, which a squared error ignores. "
                 "Use be.Step or a value for each stratum, or use be.fit."
@@ -42,18 +42,19 @@ def without_noise(
     return problem
 
 
-def squared_error(problem: Problem, known: Known) -> tuple[Variable, Variable]:
+def squared_error(problem: Problem, known: FreeValues) -> tuple[Variable, Variable]:
     """Graphs of the error and of the solver's status. The error means nothing unless that is 0."""
-    found = graph_values(problem, known)
-    solution, status = graph_solution(problem, found)
+    parameter_values = graph_values(problem, known)
+    solution, status = graph_solution(problem, parameter_values)
     gaps = [
-        each.expected(solution, found, problem.dates, each.windows) + -each.observed.astype(float)
+        each.expected(solution, parameter_values, problem.dates, each.windows)
+        + -each.observed.astype(float)
         for each in problem.observers.values()
     ]
     return pt.add(0.0, *((gap * gap).sum() for gap in gaps)), status
 
 
-def why_invalid(problem: Problem, known: Known) -> str:
+def why_invalid(problem: Problem, known: FreeValues) -> str:
     """The commonest reason why points, over (point, cell), have no squared error."""
     parameters, count = problem.parameters, len(next(iter(known.values())))
     solutions = parameters.solve(parameters.values(known, problem.dates), count, problem.dates)

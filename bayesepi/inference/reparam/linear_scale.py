@@ -18,14 +18,14 @@ from typing import Self
 import numpy as np
 from scipy.special import wrightomega
 
-from bayesepi.compiler.native import Pointer, doubles, inner, shift
+from bayesepi.compiler.native import Pointer, doubles, jit_internal, shift
 
 # The knees to try, over the parameter's mean. A lower one would squeeze the tail into a spike.
 _KNEES = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
 # How much nearer to normal a knee must bring the draws, in log-likelihood a draw.
-_LEAST_GAIN = 0.02
+_MIN_GAIN = 0.02
 # With less spread than this, a logarithm is as good as linear already.
-_LEAST_SPREAD = 0.15
+_MIN_SPREAD = 0.15
 # A context is the number of parameters, the address of the numbers, then each one's cell.
 # The numbers are, for each parameter in turn, the logarithm of its knee and its row of the shear.
 _COUNT, _NUMBERS, _CELLS = range(3)
@@ -54,14 +54,14 @@ class LinearScale:
         # The widest logarithm is the one most often near zero, and the others should follow it.
         for cell in sorted(logarithms, key=lambda cell: -points[:, cell].std()):
             x = points[:, cell]
-            if x.std() < _LEAST_SPREAD:
+            if x.std() < _MIN_SPREAD:
                 break
             log_knees = np.logaddexp.reduce(x) + np.log(np.array(_KNEES) / len(x))
             values = np.exp(x[:, None] - log_knees)
             # The likelihood of the draws if v were normal, as in the choice of a Box-Cox power.
             spreads = (x[:, None] + values).std(axis=0)
             gains = np.log1p(values).mean(axis=0) - np.log(spreads / x.std())
-            if gains.max() > _LEAST_GAIN:
+            if gains.max() > _MIN_GAIN:
                 knees[cell] = float(log_knees[gains.argmax()])
         return cls(points, list(knees), list(knees.values())) if knees else None
 
@@ -82,7 +82,7 @@ class LinearScale:
         return linear, -np.log1p(values).sum(axis=-1)
 
 
-@inner
+@jit_internal
 def linear_forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> float:
     """`to_logarithms` in place; returns the log Jacobian, and keeps each omega(v) in `values`."""
     log_jacobian = 0.0
@@ -101,7 +101,7 @@ def linear_forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> 
     return log_jacobian
 
 
-@inner
+@jit_internal
 def linear_backward(context: Pointer, size: int, gradient: Pointer, values: Pointer) -> None:
     """Carry a gradient back through `linear_forward`, in place, adding that of the log Jacobian."""
     for turn in range(context[_COUNT] - 1, -1, -1):

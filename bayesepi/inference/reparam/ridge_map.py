@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from bayesepi.compiler.native import Pointer, doubles, inner, shift
+from bayesepi.compiler.native import Pointer, doubles, jit_internal, shift
 
-MOST_COORDINATES = 20
-_MOST_PIVOTS = 4
+MAX_COORDINATES = 20
+_MAX_PIVOTS = 4
 # A pivot that leaves more of its spread than this mostly fits noise, and misleads in the tails.
-_LEAST_NARROWING = 0.8
+_MIN_NARROWING = 0.8
 _REWEIGHTINGS = 3
 # Features are held still this many standard deviations beyond the draws, where nothing is known.
 _MARGIN = 6.0
@@ -60,7 +60,7 @@ def _coordinate(logarithm: np.ndarray, floor: float) -> np.ndarray:
     return logit(share) + (logarithm - nearest) * (share + floor) / (share * (1 - share))
 
 
-class Bend:
+class RidgeMap:
     """Acts on the coordinates `cells`. Where `floors` is not negative, the parameter is proportional
     to floor + expit(x); elsewhere x is already its logarithm, or has none. The pivots are
     those of `order`, or else chosen one by one from all but the `barred` one.
@@ -82,11 +82,11 @@ class Bend:
         self._lowest, self._highest = f.min(axis=0) - _MARGIN, f.max(axis=0) + _MARGIN
         self.pivots: list[Pivot] = []
         rest = list(range(len(cells)))
-        for turn in range(min(_MOST_PIVOTS, len(cells) - 1) if order is None else len(order)):
+        for turn in range(min(_MAX_PIVOTS, len(cells) - 1) if order is None else len(order)):
             indices = [i for i in rest if i != barred] if order is None else [order[turn]]
             fits = [_regress(x, f, index, rest, floors[index]) for index in indices]
             pivot, narrowing = min(fits, key=lambda fit: fit[1])
-            if order is None and narrowing > np.log(_LEAST_NARROWING):
+            if order is None and narrowing > np.log(_MIN_NARROWING):
                 break
             rest.remove(pivot.index)
             self.pivots.insert(0, pivot)
@@ -116,7 +116,7 @@ class Bend:
             (_logarithm(x, self._floors) - self._mean) / self._sd, self._lowest, self._highest
         )
 
-    def bent(self, straight: np.ndarray) -> np.ndarray:
+    def curved(self, straight: np.ndarray) -> np.ndarray:
         points, x = straight.copy(), straight[..., self.cells]
         for pivot in self.pivots:
             centre, log_width = pivot.centre_and_log_width(self._features(x))
@@ -126,7 +126,7 @@ class Bend:
         return points
 
     def straightened(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `bent`, and the logarithm of the Jacobian of `bent` there."""
+        """The inverse of `curved`, and the logarithm of the Jacobian of `curved` there."""
         straight, x = points.copy(), points[..., self.cells]
         f, log_jacobian = self._features(x), np.zeros(points.shape[:-1])
         for pivot in self.pivots:
@@ -191,7 +191,7 @@ def _least_squares(design: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np
     return np.linalg.solve(weighted @ design + 1e-4 * np.eye(design.shape[1]), weighted @ y)
 
 
-@inner
+@jit_internal
 def _set_feature(numbers: Pointer, x: float, j: int, f: Pointer, f_slope: Pointer) -> None:
     own, value, slope = shift(numbers, 5 * j), x, 1.0
     if own[0] >= 0.0:
@@ -205,7 +205,7 @@ def _set_feature(numbers: Pointer, x: float, j: int, f: Pointer, f_slope: Pointe
     f_slope[j] = slope * own[2] if f[j] == value else 0.0
 
 
-@inner
+@jit_internal
 def _coordinate_and_slope(logarithm: float, floor: float) -> tuple[float, float]:
     if floor < 0.0:
         return logarithm, 1.0
@@ -216,9 +216,9 @@ def _coordinate_and_slope(logarithm: float, floor: float) -> tuple[float, float]
     return np.log(share / (1.0 - share)) + (logarithm - nearest) * slope, slope
 
 
-@inner
-def bend_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
-    """`Bend.bent` in place; returns the log Jacobian. `room` is 5 doubles for each coordinate."""
+@jit_internal
+def ridge_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
+    """`RidgeMap.curved` in place; returns the log Jacobian. `room` is 5 doubles for each coordinate."""
     m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
     f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
     centre_slopes = shift(room, 4 * m)
@@ -252,9 +252,9 @@ def bend_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
     return log_jacobian
 
 
-@inner
-def bend_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
-    """Carry a gradient back through `bend_forward`, in place, adding that of the log Jacobian."""
+@jit_internal
+def ridge_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
+    """Carry a gradient back through `ridge_forward`, in place, adding that of the log Jacobian."""
     m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
     f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
     centre_slopes = shift(room, 4 * m)

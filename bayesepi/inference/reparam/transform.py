@@ -1,6 +1,6 @@
 """The coordinates in which a sampler moves: a change of variables that leaves the posterior as it is.
 
-An affine map makes the posterior about spherical, a `Bend` may straighten a ridge, and a
+An affine map makes the posterior about spherical, a `RidgeMap` may straighten a ridge, and a
 `LinearScale` may ease parameters that reach down to zero. Each block of noise with an unknown scale
 (a walk's steps, pooled offsets) is partly centred: directions that the data pin down shrink as the
 scale grows, and the others stay as they are. So there is no funnel with sparse data and no curved
@@ -21,29 +21,29 @@ from bayesepi.compiler.native import (
     CFunction,
     Pointer,
     doubles,
-    inner,
     integers,
+    jit_internal,
     shift,
 )
 from bayesepi.inference.reparam import linear_scale, ridge_map
 from bayesepi.inference.reparam.linear_scale import LinearScale
-from bayesepi.inference.reparam.ridge_map import Bend
+from bayesepi.inference.reparam.ridge_map import RidgeMap
 from bayesepi.solver.vm import interpreter
 from bayesepi.solver.vm.assembler import Program
 
 # nutpie's callback: size, point, gradient, log density, context -> 0, or above 0 to reject
 _CALLBACK = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, INTEGERS)
 # A context holds addresses (0 for a part that is absent), two counts, and then the blocks.
-_PROGRAM, _CENTRE, _MATRIX, _BEND, _LINEAR, _GIVEN_GRADIENT, DRAW_COUNTER = range(7)
+_PROGRAM, _CENTRE, _MATRIX, _RIDGE, _LINEAR, _GIVEN_GRADIENT, DRAW_COUNTER = range(7)
 _FAILURES, _BLOCK_COUNT, _BLOCKS = range(7, 10)
 _BLOCK_LENGTH = 4
 # Doubles of room for each coordinate: the point, two for the blocks, one for the linear scale and
-# five for the bend.
+# five for the ridge map.
 ROOM = 9
 
 
 @dataclass(frozen=True)
-class Block:
+class PartialCentring:
     """x[cells] = basis @ (shrinkage * u[cells]), where x[scale] is the logarithm of the noise's scale.
 
     A weight is the share of a direction's precision that the data give at the `reference` scale.
@@ -61,8 +61,8 @@ class Block:
         return (1 - self.weights + self.weights * growth) ** -0.5
 
 
-class Geometry:
-    """u = centre + matrix @ z, and x is u after the bend, the linear scale and the blocks.
+class Reparameterisation:
+    """u = centre + matrix @ z, and x is u after the ridge map, the linear scale and the blocks.
 
     A part that is None changes nothing.
     """
@@ -72,16 +72,16 @@ class Geometry:
         density: Program,
         centre: np.ndarray,
         matrix: np.ndarray | None = None,
-        blocks: Sequence[Block] = (),
-        bent: Bend | None = None,
+        blocks: Sequence[PartialCentring] = (),
+        ridge: RidgeMap | None = None,
         linear: LinearScale | None = None,
     ) -> None:
-        self.program, self.blocks, self.bend, self.linear = density, blocks, bent, linear
+        self.program, self.blocks, self.ridge, self.linear = density, blocks, ridge, linear
         self.centre = np.ascontiguousarray(centre)
         self.matrix = None if matrix is None else np.ascontiguousarray(matrix)
         self._numbers = [np.r_[b.reference, b.weights, b.basis.ravel()] for b in blocks]
         parts = [density.handle, self.centre, self.matrix]
-        parts += [each.context if each else None for each in (bent, linear)] + [None, None]
+        parts += [each.context if each else None for each in (ridge, linear)] + [None, None]
         context = [0 if part is None else part.ctypes.data for part in parts] + [0, len(blocks)]
         for block, numbers in zip(blocks, self._numbers, strict=True):
             context += [block.scale, block.cells.start, len(block.weights), numbers.ctypes.data]
@@ -112,7 +112,7 @@ class Geometry:
     def to_model(self, z: np.ndarray) -> np.ndarray:
         """Points over (..., coordinate) as PyMC's unconstrained values."""
         x = self.centre + (z if self.matrix is None else z @ self.matrix.T)
-        x = x if self.bend is None else self.bend.bent(x)
+        x = x if self.ridge is None else self.ridge.curved(x)
         x = x if self.linear is None else self.linear.to_logarithms(x)
         for block in self.blocks:
             x[..., block.cells] = (block.shrinkage(x) * x[..., block.cells]) @ block.basis.T
@@ -135,23 +135,23 @@ class Geometry:
         if self.linear is not None:
             u, more = self.linear.from_logarithms(u)
             log_jacobian += more
-        if self.bend is not None:
-            u, more = self.bend.straightened(u)
+        if self.ridge is not None:
+            u, more = self.ridge.straightened(u)
             log_jacobian += more
         return u, log_jacobian
 
 
-@partial(inner, inline=True)
+@partial(jit_internal, inline=True)
 def _parts(room: Pointer, size: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
     """What `forward` keeps after the point, for the gradient's way back."""
     return shift(room, size), shift(room, 2 * size), shift(room, 3 * size), shift(room, 4 * size)
 
 
-@partial(inner, inline=True)
+@partial(jit_internal, inline=True)
 def forward(context: Pointer, size: int, z: Pointer, x: Pointer) -> float:
-    """`Geometry.to_model`, into the start of `x`, which is `ROOM` points long. Returns the log Jacobian."""
+    """`to_model`, into the start of `x`, which is `ROOM` points long. Returns the log Jacobian."""
     centre, matrix = doubles(context[_CENTRE]), doubles(context[_MATRIX])
-    rotated, factors, linear_room, bend_room = _parts(x, size)
+    rotated, factors, linear_room, ridge_room = _parts(x, size)
     for i in range(size):
         total = z[i]
         if context[_MATRIX]:
@@ -160,8 +160,8 @@ def forward(context: Pointer, size: int, z: Pointer, x: Pointer) -> float:
                 total += matrix[i * size + j] * z[j]
         x[i] = centre[i] + total
     log_jacobian = 0.0
-    if context[_BEND]:
-        log_jacobian = ridge_map.bend_forward(integers(context[_BEND]), x, bend_room)
+    if context[_RIDGE]:
+        log_jacobian = ridge_map.ridge_forward(integers(context[_RIDGE]), x, ridge_room)
     if context[_LINEAR]:
         log_jacobian += linear_scale.linear_forward(
             integers(context[_LINEAR]), size, x, linear_room
@@ -188,7 +188,7 @@ def _transformed_density(
     handle, matrix = integers(context[_PROGRAM]), doubles(context[_MATRIX])
     buffer = np.empty((ROOM + 1) * size + 2 + handle[3])
     x = doubles(buffer.ctypes.data)
-    rotated, factors, linear_room, bend_room = _parts(x, size)
+    rotated, factors, linear_room, ridge_room = _parts(x, size)
     out = shift(x, ROOM * size)
     slope, work = shift(out, 2), shift(out, size + 2)
     log_jacobian = forward(context, size, z, x)
@@ -212,8 +212,8 @@ def _transformed_density(
             slope[block[0]] -= weight * (rotated[first + j] * x[j] + 1.0)
     if context[_LINEAR]:
         linear_scale.linear_backward(integers(context[_LINEAR]), size, slope, linear_room)
-    if context[_BEND]:
-        ridge_map.bend_backward(integers(context[_BEND]), slope, bend_room)
+    if context[_RIDGE]:
+        ridge_map.ridge_backward(integers(context[_RIDGE]), slope, ridge_room)
     for j in range(size):
         gradient[j] = 0.0 if context[_MATRIX] else slope[j]
     for i in range(size if context[_MATRIX] else 0):
@@ -230,4 +230,6 @@ def _transformed_density(
 
 @cache
 def _callback() -> CFunction:
-    return CFunction(inner(_transformed_density), _CALLBACK, native.source_digest("inference"))
+    return CFunction(
+        jit_internal(_transformed_density), _CALLBACK, native.source_digest("inference")
+    )

@@ -1,1 +1,1 @@
-"""The samplers. Each takes a `Landscape` and `Settings`, and gives `Chains`."""
+"""The samplers. Each takes a `Modes` and `Settings`, and gives `Chains`."""

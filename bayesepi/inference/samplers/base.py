@@ -9,9 +9,9 @@ import numpy as np
 
 from bayesepi._errors import FitWarning
 
-_FEWEST_DRAWS = 10
+_MIN_DRAWS = 10
 # A stray divergence in thousands of draws moves no estimate.
-MOST_DIVERGING = 0.005
+MAX_DIVERGING = 0.005
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def kept_after_interrupt(chains: Chains, finished: list[int]) -> Chains:
     order = np.argsort(finished)[::-1]
     count = max(range(1, len(order) + 1), key=lambda k: k * finished[order[k - 1]])
     kept, draws = np.sort(order[:count]), finished[order[count - 1]]
-    if draws < _FEWEST_DRAWS:
+    if draws < _MIN_DRAWS:
         raise KeyboardInterrupt
     warnings.warn(
         f"Sampling was interrupted. The fit holds {draws:,} draws in each of {count} chains.",

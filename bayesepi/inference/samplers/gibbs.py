@@ -17,9 +17,9 @@ from bayesepi._progress import Work
 from bayesepi._random import stream
 from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, shift
-from bayesepi.inference.mode_search import Landscape
-from bayesepi.inference.reparam.adaptation import improved
-from bayesepi.inference.reparam.transform import ROOM, Geometry, forward
+from bayesepi.inference.mode_search import Modes
+from bayesepi.inference.reparam.adaptation import adapt
+from bayesepi.inference.reparam.transform import ROOM, Reparameterisation, forward
 from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
 from bayesepi.solver.vm import interpreter
 
@@ -30,7 +30,7 @@ _SWEEPS_BETWEEN_LOOKS = 200
 # The share of the burn-in after which coordinates are last learnt. The rest tunes the scales in them.
 _LAST_LESSON = 0.8
 # Going back from there, each lesson comes this much earlier, down to the least number of sweeps.
-_LESSON_RATIO, _LEAST_SWEEPS_FOR_A_LESSON = 0.25, 300
+_LESSON_RATIO, _MIN_SWEEPS_FOR_A_LESSON = 0.25, 300
 _DRAWS_LEARNT_FROM = 3000
 
 
@@ -78,7 +78,7 @@ def _sweep(
 @cache
 def _sweeps() -> CFunction:
     signature = types.int64(INTEGERS, INTEGERS, types.int64, types.int64, *(DOUBLES,) * 6)
-    return CFunction(native.inner(_sweep), signature, native.source_digest("inference"))
+    return CFunction(native.jit_internal(_sweep), signature, native.source_digest("inference"))
 
 
 class Chain:
@@ -88,21 +88,23 @@ class Chain:
     """
 
     def __init__(
-        self, landscape: Landscape, rng: np.random.Generator, number: int = 0, raw: bool = False
+        self, modes: Modes, rng: np.random.Generator, number: int = 0, raw: bool = False
     ) -> None:
-        self._density, self._rng, self._sweeps = landscape.density.value_program, rng, _sweeps()
-        self._geometry, self._point = landscape.geometry, landscape.starting_point(rng, number)
-        found = landscape.geometry
-        self.move_to(Geometry(found.program, np.zeros(len(self._point))) if raw else found)
+        self._density, self._rng, self._sweeps = modes.density.value_program, rng, _sweeps()
+        self._reparam, self._point = modes.reparam, modes.starting_point(rng, number)
+        found = modes.reparam
+        self.move_to(
+            Reparameterisation(found.program, np.zeros(len(self._point))) if raw else found
+        )
         if raw and found.matrix is not None and not found.blocks:
             self.scales = _NORMAL_SCALE / np.linalg.norm(np.linalg.inv(found.matrix), axis=0)
         self.done = self.failures = 0
 
-    def move_to(self, geometry: Geometry) -> None:
+    def move_to(self, reparam: Reparameterisation) -> None:
         """Go on from the same point in other coordinates, and tune the scales afresh."""
-        self._point = np.array(geometry.from_model(self._geometry.to_model(self._point)))
-        self.scales = np.full(len(self._point), 0.1 if geometry.matrix is None else _NORMAL_SCALE)
-        self._geometry, self._adaptations = geometry, 0
+        self._point = np.array(reparam.from_model(self._reparam.to_model(self._point)))
+        self.scales = np.full(len(self._point), 0.1 if reparam.matrix is None else _NORMAL_SCALE)
+        self._reparam, self._adaptations = reparam, 0
 
     def advance(self, record: np.ndarray) -> np.ndarray:
         """Fill the rows of `record`, and return each coordinate's acceptance rate."""
@@ -112,7 +114,7 @@ class Chain:
         handle, accepted = self._density.handle, np.zeros(shape[1])
         work = np.empty(2 + ROOM * shape[1] + self._density.workspace)
         arrays = (self._point, moves, thresholds, record, accepted, work)
-        self.failures += self._sweeps(handle, self._geometry.context, *shape, *arrays)
+        self.failures += self._sweeps(handle, self._reparam.context, *shape, *arrays)
         self.done += len(record)
         return accepted / len(record)
 
@@ -131,17 +133,16 @@ class Chain:
             self.advance(record[first : first + _SWEEPS_BETWEEN_LOOKS])
 
 
-def sample(landscape: Landscape, settings: Settings, raw: bool = False) -> Chains:
+def sample(modes: Modes, settings: Settings, raw: bool = False) -> Chains:
     chains = [
-        Chain(landscape, stream(settings.seed, f"chain {i}"), i, raw)
-        for i in range(settings.chains)
+        Chain(modes, stream(settings.seed, f"chain {i}"), i, raw) for i in range(settings.chains)
     ]
     total = settings.chains * (settings.tune + settings.draws)
-    records = np.empty((settings.chains, settings.draws, landscape.density.size + 2))
+    records = np.empty((settings.chains, settings.draws, modes.density.size + 2))
     stats = {"lp": records[..., -2], "acceptance_rate": records[..., -1]}
     result = Chains(records[..., :-2], stats)
     with Work("Burning in", settings.progress, total, lambda: sum(c.done for c in chains)) as work:
-        _burn_in(landscape, chains, settings, [] if raw else _lessons(settings.tune))
+        _burn_in(modes, chains, settings, [] if raw else _lessons(settings.tune))
         work.text = "Sampling"
         try:
             _side_by_side(Chain.draw, chains, records, settings.cores)
@@ -154,16 +155,14 @@ def sample(landscape: Landscape, settings: Settings, raw: bool = False) -> Chain
 def _lessons(tune: int) -> list[int]:
     """The sweeps after which coordinates are learnt. Early ones are poor, and soon improved on."""
     ends, end = [], _LAST_LESSON * tune
-    while end >= _LEAST_SWEEPS_FOR_A_LESSON:
+    while end >= _MIN_SWEEPS_FOR_A_LESSON:
         ends.append(int(end))
         end *= _LESSON_RATIO
     return ends[::-1]
 
 
-def _burn_in(
-    landscape: Landscape, chains: list[Chain], settings: Settings, lessons: list[int]
-) -> None:
-    geometry, size = landscape.geometry, landscape.density.size
+def _burn_in(modes: Modes, chains: list[Chain], settings: Settings, lessons: list[int]) -> None:
+    reparam, size = modes.reparam, modes.density.size
     earlier = np.empty((len(chains), 0, size))
     for begin, end in zip([0, *lessons], [*lessons, settings.tune], strict=True):
         records = np.empty((len(chains), end - begin, size + 2))
@@ -172,10 +171,10 @@ def _burn_in(
             stride = -(-records.shape[1] * len(chains) // _DRAWS_LEARNT_FROM)
             latest = records[:, ::stride, :size]
             points = np.concatenate([earlier, latest], axis=1)
-            better, earlier = improved(geometry, landscape.coordinates, points), latest
-            for chain in chains if better is not geometry else ():
+            better, earlier = adapt(reparam, modes.coordinates, points), latest
+            for chain in chains if better is not reparam else ():
                 chain.move_to(better)
-            geometry = better
+            reparam = better
 
 
 def _side_by_side(

@@ -12,7 +12,7 @@ from bayesepi import _compat
 from bayesepi._random import stream
 from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, integers
-from bayesepi.inference.reparam.transform import DRAW_COUNTER, Geometry
+from bayesepi.inference.reparam.transform import DRAW_COUNTER, Reparameterisation
 from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
 
 # nutpie's names, and ArviZ's
@@ -31,20 +31,20 @@ _SECONDS_BETWEEN_LOOKS = 0.005
 
 
 def run(
-    geometry: Geometry,
+    reparam: Reparameterisation,
     starts: Sequence[np.ndarray],
     settings: Settings,
     counter: np.ndarray,
     keep_if_interrupted: bool = False,
     **options: Any,
 ) -> Chains:
-    """A chain from each of `starts`, which are in the coordinates of `geometry`.
+    """A chain from each of `starts`, which are in the coordinates of `reparam`.
 
     Each has a sampler of its own, since nutpie does not say which chain it wants a start for.
     Every draw, in tuning too, adds one to `counter`.
     """
-    geometry.context[DRAW_COUNTER] = counter.ctypes.data
-    waiting, failures = list(enumerate(starts)), geometry.failures
+    reparam.context[DRAW_COUNTER] = counter.ctypes.data
+    waiting, failures = list(enumerate(starts)), reparam.failures
     running: dict[int, Any] = {}
     traces: dict[int, Any] = {}
     interrupted = False
@@ -53,7 +53,7 @@ def run(
             while waiting and len(running) < settings.cores:
                 chain, start = waiting.pop(0)
                 seed = int(stream(settings.seed, f"chain {chain}").integers(2**32))
-                running[chain] = _started(geometry, start, settings, seed, options)
+                running[chain] = _started(reparam, start, settings, seed, options)
             for chain in list(running):
                 with suppress(TimeoutError):
                     traces[chain] = running[chain].wait(timeout=_SECONDS_BETWEEN_LOOKS)
@@ -64,7 +64,7 @@ def run(
         interrupted = True
     finally:
         traces |= {chain: sampler.abort() for chain, sampler in running.items()}
-    size = len(geometry.centre)
+    size = len(reparam.centre)
     found = [each for chain in sorted(traces) if (each := _after_tuning(traces[chain], size))]
     if not found:
         raise KeyboardInterrupt
@@ -76,23 +76,27 @@ def run(
         )
         for name in found[0]
     }
-    points = geometry.to_model(stats.pop("z"))
-    stats["lp"] = stats["lp"] - geometry.log_jacobian(points)
-    chains = Chains(points, stats, geometry.failures - failures)
+    points = reparam.to_model(stats.pop("z"))
+    stats["lp"] = stats["lp"] - reparam.log_jacobian(points)
+    chains = Chains(points, stats, reparam.failures - failures)
     return kept_after_interrupt(chains, lengths) if interrupted else chains
 
 
 def _started(
-    geometry: Geometry, start: np.ndarray, settings: Settings, seed: int, options: dict[str, Any]
+    reparam: Reparameterisation,
+    start: np.ndarray,
+    settings: Settings,
+    seed: int,
+    options: dict[str, Any],
 ) -> Any:
     import nutpie  # It imports ArviZ, which takes seconds.
 
     size = len(start)
     compiled = _compat.nutpie_model(
-        compiled_logp_func=geometry.callback,
+        compiled_logp_func=reparam.callback,
         compiled_expand_func=_store(),
         initial_point_func=lambda _: np.array(start),
-        user_data=geometry.context,
+        user_data=reparam.context,
         n_expanded=size,
         shape_info=(["z"], [slice(0, size)], [(size,)]),
         dims={},
@@ -142,4 +146,4 @@ def _store() -> CFunction:
         return 0
 
     signature = types.int64(types.int64, types.int64, DOUBLES, DOUBLES, INTEGERS)
-    return CFunction(native.inner(store), signature, native.source_digest("inference"))
+    return CFunction(native.jit_internal(store), signature, native.source_digest("inference"))

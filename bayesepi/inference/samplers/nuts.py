@@ -8,30 +8,30 @@ import numpy as np
 
 from bayesepi._progress import Work
 from bayesepi._random import stream
-from bayesepi.inference.mode_search import Landscape
-from bayesepi.inference.reparam.adaptation import improved
+from bayesepi.inference.mode_search import Modes
+from bayesepi.inference.reparam.adaptation import adapt
 from bayesepi.inference.samplers import nutpie_chains
-from bayesepi.inference.samplers.base import MOST_DIVERGING, Chains, Settings
+from bayesepi.inference.samplers.base import MAX_DIVERGING, Chains, Settings
 
 # Shares of `tune`: each pilot adapts, then draws. The main run adapts for the rest.
 _PILOT_TUNE, _PILOT_DRAWS = 0.06, 0.18
-LEAST_TUNE_FOR_PILOTS = 300
+MIN_TUNE_FOR_PILOTS = 300
 # With fewer leapfrog steps a draw, and less correlation between draws, another pilot gains nothing.
 _FEW_STEPS, _LITTLE_CORRELATION = 9, 0.5
 # A narrow direction turns back before a wide one has moved, so short paths are worth extending.
-_LEAST_DEPTH = 3
+_MIN_DEPTH = 3
 # Early coordinates can be poor, and then a long trajectory buys little.
 _PILOT_DEPTHS = (6, 6, 7)
-_MOST_DRAWS_LEARNT_FROM = 500
+_MAX_DRAWS_LEARNT_FROM = 500
 # A draw that diverges or accepts less than this has met a part that the step is too long for.
-_STALLED_BELOW, _MOST_STALLED = 0.3, 0.02
+_STALLED_BELOW, _MAX_STALLED = 0.3, 0.02
 # Each new attempt at the main run aims at this share of the last one's rejections.
 _CAUTION = 0.4
 
 
-def runs(landscape: Landscape, settings: Settings) -> Iterator[Chains]:
+def runs(modes: Modes, settings: Settings) -> Iterator[Chains]:
     """The chains at `settings.draws`, and then at twice the length each time that more is asked for."""
-    sampler = _Sampler(landscape, settings)
+    sampler = _Sampler(modes, settings)
     chains = sampler.main_run()
     while True:
         chains.failed_solves = sum(run.failed_solves for run in sampler.history)
@@ -42,9 +42,9 @@ def runs(landscape: Landscape, settings: Settings) -> Iterator[Chains]:
 class _Sampler:
     """Each chain goes on from its own last point, so chains in separate modes stay there to be seen."""
 
-    def __init__(self, landscape: Landscape, settings: Settings) -> None:
-        self._landscape, self._settings = landscape, settings
-        self._geometry, self._tune = landscape.geometry, settings.tune
+    def __init__(self, modes: Modes, settings: Settings) -> None:
+        self._modes, self._settings = modes, settings
+        self._reparam, self._tune = modes.reparam, settings.tune
         self._rejections = 1 - settings.target_accept
         self._drawn = np.zeros(1, dtype=np.int64)
         self.history: list[Chains] = []
@@ -54,8 +54,8 @@ class _Sampler:
         settings = self._settings
         with self._work("Warming up", settings.tune + settings.draws) as work:
             self._pilots()
-            # A bend fits worst in the tails, which a step tuned to the bulk would not survive.
-            self._rejections *= _CAUTION if self._geometry.bend else 1
+            # A ridge map fits worst in the tails, which a step tuned to the bulk would not survive.
+            self._rejections *= _CAUTION if self._reparam.ridge else 1
             work.text = "Sampling"
             attempts = [self._draw(settings.draws)]
         while "interrupted" not in attempts[-1].attrs and self._is_worth_repeating(attempts):
@@ -66,15 +66,15 @@ class _Sampler:
         return attempts[-1] if "interrupted" in attempts[-1].attrs else min(attempts, key=_trouble)
 
     def further_run(self, draws: int) -> Chains:
-        self._tune = min(self._tune, LEAST_TUNE_FOR_PILOTS)
+        self._tune = min(self._tune, MIN_TUNE_FOR_PILOTS)
         text = f"Not converged yet; going on to {2 * draws:,} draws a chain"
         with self._work(text, self._tune + draws):
             self._learn()
-            return self._run(self._tune, draws, mindepth=_LEAST_DEPTH)
+            return self._run(self._tune, draws, mindepth=_MIN_DEPTH)
 
     def _pilots(self) -> None:
         tune = self._settings.tune
-        if tune < LEAST_TUNE_FOR_PILOTS or self._geometry.matrix is None:
+        if tune < MIN_TUNE_FOR_PILOTS or self._reparam.matrix is None:
             return
         lengths = round(_PILOT_TUNE * tune), round(_PILOT_DRAWS * tune)
         for depth in _PILOT_DEPTHS:
@@ -85,31 +85,31 @@ class _Sampler:
 
     def _is_worth_repeating(self, attempts: list[Chains]) -> bool:
         last = attempts[-1]
-        if len(attempts) == 1 and self._geometry.bend and _stalled_share(last) > _MOST_STALLED:
+        if len(attempts) == 1 and self._reparam.ridge and _stalled_share(last) > _MAX_STALLED:
             return True
         # Shorter steps do not help where paths end at the edge of what the model allows.
         is_helping = len(attempts) == 1 or _trouble(last) < _trouble(attempts[-2])
-        diverges = last.stats["diverging"].mean() > MOST_DIVERGING
+        diverges = last.stats["diverging"].mean() > MAX_DIVERGING
         return self._settings.until_converged and diverges and is_helping and len(attempts) < 3
 
     def _learn(self) -> None:
         points = [
-            run.points[:, :: -(-run.points.shape[1] // _MOST_DRAWS_LEARNT_FROM)]
+            run.points[:, :: -(-run.points.shape[1] // _MAX_DRAWS_LEARNT_FROM)]
             for run in self.history
         ]
-        self._geometry = improved(
-            self._geometry, self._landscape.coordinates, np.concatenate(points, axis=1)
+        self._reparam = adapt(
+            self._reparam, self._modes.coordinates, np.concatenate(points, axis=1)
         )
 
     def _draw(self, draws: int) -> Chains:
-        return self._run(self._tune, draws, keep_if_interrupted=True, mindepth=_LEAST_DEPTH)
+        return self._run(self._tune, draws, keep_if_interrupted=True, mindepth=_MIN_DEPTH)
 
     def _run(self, tune: int, draws: int, **options: Any) -> Chains:
         rng = stream(self._settings.seed, f"run {len(self.history)}")
         if self.history:
-            starts = list(self._geometry.from_model(self.history[-1].points[:, -1]))
+            starts = list(self._reparam.from_model(self.history[-1].points[:, -1]))
         else:
-            starts = [self._landscape.starting_point(rng, i) for i in range(self._settings.chains)]
+            starts = [self._modes.starting_point(rng, i) for i in range(self._settings.chains)]
         settings = replace(
             self._settings,
             tune=tune,
@@ -117,7 +117,7 @@ class _Sampler:
             seed=int(rng.integers(2**32)),
             target_accept=1 - self._rejections,
         )
-        chains = nutpie_chains.run(self._geometry, starts, settings, self._drawn, **options)
+        chains = nutpie_chains.run(self._reparam, starts, settings, self._drawn, **options)
         chains.attrs["target_accept_used"] = settings.target_accept
         self.history.append(chains)
         return chains

@@ -9,14 +9,14 @@ import pymc as pm
 from bayesepi import _compat
 from bayesepi._errors import InputError
 from bayesepi._progress import Work
-from bayesepi.inference.mode_search import Landscape
+from bayesepi.inference.mode_search import Modes
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.inference.samplers.base import Chains, Settings
 
 
-def sample(landscape: Landscape, settings: Settings) -> Chains:
+def sample(modes: Modes, settings: Settings) -> Chains:
     """`draws` is the number of particles in each chain; nothing is tuned."""
-    coordinates = landscape.coordinates
+    coordinates = modes.coordinates
     if not all(each.prior.proper for each in coordinates.unknowns.values()):
         raise InputError(
             "sampler='smc' starts from draws of the priors, and a flat prior has none. Use 'nuts'."
@@ -30,7 +30,7 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
             warnings.simplefilter("ignore", RuntimeWarning)  # Particles of zero density.
             trace = pm.sample_smc(
                 settings.draws,
-                model=pymc_model(landscape.problem),
+                model=pymc_model(modes.problem),
                 chains=settings.chains,
                 cores=settings.cores,
                 random_seed=settings.seed,
@@ -46,6 +46,6 @@ def sample(landscape: Landscape, settings: Settings) -> Chains:
         {n: posterior[n].to_numpy().reshape(shape) for n in coordinates.unknowns}
     )
     logp = np.array(
-        [[landscape.density.with_gradient(point)[0] for point in chain] for chain in points]
+        [[modes.density.with_gradient(point)[0] for point in chain] for chain in points]
     )
     return Chains(points, {"lp": logp})

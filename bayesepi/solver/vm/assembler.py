@@ -18,7 +18,7 @@ from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.functions import end_to_end, size_of, through_pytensor
 from bayesepi.compiler.ir import Node, Table, UnsupportedGraph, Variable
 from bayesepi.solver.system import kernel
-from bayesepi.solver.time_loop import MOST_TAPE_DOUBLES
+from bayesepi.solver.time_loop import MAX_TAPE_DOUBLES
 from bayesepi.solver.vm import interpreter
 
 _FOLDS = {"prod": "mul", "max": "maximum", "min": "minimum"}
@@ -66,7 +66,7 @@ class Program:
         """A copy in which a differentiated solve fails if it averages over about so many steps."""
 
         def shorten_tape(rows: np.ndarray) -> None:
-            most = min(steps_a_day * self._tape_for_a_step_a_day, MOST_TAPE_DOUBLES)
+            most = min(steps_a_day * self._tape_for_a_step_a_day, MAX_TAPE_DOUBLES)
             rows[rows[:, 0] == interpreter.SOLVE, 1] = most
 
         return self.edited(shorten_tape)
@@ -261,7 +261,7 @@ class _Assembler:
         ]
         own += [sizes.tape_row if self._records and not system.discrete else 0, sizes.row]
         self.tape_for_a_step_a_day = (shared[0] + 8) * sizes.tape_row
-        self._emit(interpreter.SOLVE, MOST_TAPE_DOUBLES, 0, self._list(shared, own))
+        self._emit(interpreter.SOLVE, MAX_TAPE_DOUBLES, 0, self._list(shared, own))
         return solution
 
     def _adjoint(self, node: Node, position: int, cotangent: _Operand) -> _Operand:

@@ -13,9 +13,17 @@ from numba import types
 from pytensor.link.numba.cache import compile_numba_function_src
 
 from bayesepi.compiler import native, operations, special
-from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, doubles, inner, shift
+from bayesepi.compiler.native import (
+    DOUBLES,
+    INTEGERS,
+    CFunction,
+    Pointer,
+    doubles,
+    jit_internal,
+    shift,
+)
 from bayesepi.solver import adjoint, time_loop
-from bayesepi.solver.time_loop import SOLVED, TAPE_FULL, TAPE_ROWS_A_DAY
+from bayesepi.solver.time_loop import SOLVED, TAPE_FULL, TAPE_ROWS_PER_DAY
 
 ARGUMENTS = "x, out, code, constants, work"
 RUN = types.int64(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES)
@@ -33,7 +41,7 @@ _call_forward = native.caller(time_loop.FORWARD)
 _call_backward = native.caller(adjoint.BACKWARD)
 
 
-@inner
+@jit_internal
 def run(handle: Pointer, x: Pointer, out: Pointer, work: Pointer) -> None:
     """Evaluate a program from compiled code. It needs `handle[3]` doubles of `work`."""
     _call(handle[0], (x, out, native.integers(handle[1]), doubles(handle[2]), work))
@@ -42,7 +50,7 @@ def run(handle: Pointer, x: Pointer, out: Pointer, work: Pointer) -> None:
 @cache
 def compiled() -> CFunction:
     return CFunction(
-        inner(_machine(_elementwise())),
+        jit_internal(_machine(_elementwise())),
         RUN,
         native.source_digest(),
     )
@@ -84,12 +92,12 @@ def _elementwise() -> Any:
     names = operations.NAMES | {f"ordinary_{word}": f for word, f in special.ORDINARY.items()}
     for name, lines in {"one": one, "many": many, "apply": apply}.items():
         function = compile_numba_function_src("\n".join(lines), name, global_env=dict(names))
-        names[name] = inner(function, inline=name != "many")
+        names[name] = jit_internal(function, inline=name != "many")
     return names["apply"]
 
 
 # Not a closure: inlining one makes Numba drop writes through pointers that are not read again.
-@partial(inner, inline=True)
+@partial(jit_internal, inline=True)
 def _at(memory: tuple[Pointer, Pointer], address: int) -> Pointer:
     return shift(memory[0], address) if address >= 0 else shift(memory[1], address + CONSTANTS)
 
@@ -154,7 +162,7 @@ def _machine(apply: Any) -> Any:
                     report, state, tape_rows = (
                         native.integers(room),
                         TAPE_FULL,
-                        TAPE_ROWS_A_DAY * (rows + 8),
+                        TAPE_ROWS_PER_DAY * (rows + 8),
                     )
                     while state == TAPE_FULL and tape_rows * n[10] <= count:
                         tape = np.empty(tape_rows * n[10])

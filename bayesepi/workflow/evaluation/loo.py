@@ -10,11 +10,11 @@ import xarray as xr
 
 from bayesepi import _compat
 from bayesepi._errors import FitWarning, InputError, listed
-from bayesepi.parameters.random_walk import Walking
+from bayesepi.parameters.random_walk import ResolvedWalk
 from bayesepi.workflow.results.fit import Fit
 
 # Above this Pareto k a report's score is unreliable (Vehtari et al. 2024, JMLR 25(72)).
-_MOST_PARETO_K = 0.7
+_MAX_PARETO_K = 0.7
 
 
 def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
@@ -37,7 +37,7 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
     rows, scores = {}, {}
     for name, fit in named.items():
         scores[name], pareto_k, parameters = _loo(fit)
-        influential = int(np.sum(~(pareto_k <= _MOST_PARETO_K)))
+        influential = int(np.sum(~(pareto_k <= _MAX_PARETO_K)))
         rows[name] = {
             "elpd": scores[name].sum(),
             "se": _error_of_sum(scores[name]),
@@ -116,7 +116,7 @@ def _error_of_sum(terms: np.ndarray) -> float:
 
 def _cautions(fit: Fit, influential: int) -> list[str]:
     findings, found = fit.check(), []
-    if any(isinstance(term, Walking) for term in fit.problem.parameters.every_term):
+    if any(isinstance(term, ResolvedWalk) for term in fit.problem.parameters.every_term):
         found.append("its random walk or spline learns from later reports, which a forecast lacks")
     if fit.problem.parameters.assumed_priors:
         found.append("leaving a report out lets the others inform its assumed priors a little")
@@ -127,7 +127,7 @@ def _cautions(fit: Fit, influential: int) -> list[str]:
     if influential:
         reports = "report sways" if influential == 1 else "reports sway"
         found.append(
-            f"{influential} {reports} it too much to be scored (Pareto k above {_MOST_PARETO_K})"
+            f"{influential} {reports} it too much to be scored (Pareto k above {_MAX_PARETO_K})"
         )
     if any(each.check == "convergence" and each.level != "note" for each in findings):
         found.append("its draws may not represent its posterior")

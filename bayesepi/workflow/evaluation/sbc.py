@@ -19,6 +19,7 @@ from bayesepi.inference.samplers.base import Settings
 from bayesepi.jobs.runner import run_jobs
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
+from bayesepi.parameters.resolved import FreeValues
 from bayesepi.prediction import inference_data
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
@@ -29,8 +30,6 @@ from bayesepi.workflow.sampling import sample
 HIGHEST_RANK = 99
 _FALSE_ALARM = 0.01
 _CANDIDATES_FOR_EACH = 20
-
-Known = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,27 +168,33 @@ def _require_same_reports(problem: Problem, source: Problem) -> None:
             )
 
 
-def _truths(source: Problem, count: int, seed: int) -> list[tuple[Known, dict[str, np.ndarray]]]:
+def _truths(
+    source: Problem, count: int, seed: int
+) -> list[tuple[FreeValues, dict[str, np.ndarray]]]:
     """Draws of the prior, each with its reports. A fit rules out what has no solution, so this does."""
     parameters, dates = source.parameters, source.dates
     parameters.require_proper()
-    truths: list[tuple[Known, dict[str, np.ndarray]]] = []
+    truths: list[tuple[FreeValues, dict[str, np.ndarray]]] = []
     drawn = parameters.draw(_CANDIDATES_FOR_EACH * count, seed)
     for number in range(_CANDIDATES_FOR_EACH * count):
-        known = {name: values[[number]] for name, values in drawn.items()}
-        found = parameters.values(known, dates)
-        solutions = parameters.solve(found, 1, dates)
+        free_values = {name: values[[number]] for name, values in drawn.items()}
+        parameter_values = parameters.values(free_values, dates)
+        solutions = parameters.solve(parameter_values, 1, dates)
         if solutions.status.any():
             reason = parameters.describe_failure(solutions, dates)
             continue
         observed = {}
         for column, observer in source.observers.items():
-            expected = observer.expected(solutions.values, found, dates, observer.windows)
-            spread = np.broadcast_to(observer.spread(found, observer.windows), expected.shape)
+            expected = observer.expected(
+                solutions.values, parameter_values, dates, observer.windows
+            )
+            spread = np.broadcast_to(
+                observer.spread(parameter_values, observer.windows), expected.shape
+            )
             observed[column] = observer.noisy(expected, spread, stream(seed, f"{number} {column}"))[
                 0
             ]
-        truths.append((known, observed))
+        truths.append((free_values, observed))
         if len(truths) == count:
             return truths
     raise InputError(f"Nearly all draws of the priors have no solution: {reason}")
@@ -198,7 +203,7 @@ def _truths(source: Problem, count: int, seed: int) -> list[tuple[Known, dict[st
 def _ranked(
     template: Problem,
     source: Problem,
-    truth: Known,
+    truth: FreeValues,
     observed: Mapping[str, np.ndarray],
     sampler: str,
     settings: Settings,

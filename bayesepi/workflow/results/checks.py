@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _DRAWS_SOLVED_AGAIN = 100
 _TIGHTER_BY = 100
 # A flow that carries less of the infections, such as deaths, is not taken for all cases.
-_MOST_OF_THE_CASES = 0.5
+_MAX_OF_THE_CASES = 0.5
 
 
 class Assessment:
@@ -73,9 +73,9 @@ def total_log_likelihood(draws: Draws, tolerance: float | None = None) -> np.nda
     """Of all the reports, for each draw."""
     problem = draws.problem
 
-    def measure(found: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
         terms = [
-            each.log_likelihood(each.expected(solutions, found, problem.dates, each.windows), found)
+            each.log_likelihood(each.expected(solutions, parameter_values, problem.dates, each.windows), parameter_values)
             for each in problem.observers.values()
         ]
         return {"total": np.concatenate(terms, axis=-1).sum(axis=-1)}
@@ -157,7 +157,7 @@ def _of_susceptibles(fit: "Fit") -> list[Finding]:
 
     def counts_every_case(source: str) -> bool:
         if source in structure.totals:
-            return float(curves[source].sum()) >= _MOST_OF_THE_CASES * infected
+            return float(curves[source].sum()) >= _MAX_OF_THE_CASES * infected
         return walks and source in structure.compartments
 
     columns = [name for name, each in fit.observe.items() if counts_every_case(each.source)]

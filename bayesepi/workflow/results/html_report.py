@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from bayesepi.workflow.results.fit import Fit
 
 _DRAWS = 1000
-_LEAST_HISTORY = pd.Timedelta(days=120)
+_MIN_HISTORY = pd.Timedelta(days=120)
 _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
@@ -91,7 +91,7 @@ def _prediction_drawings(forecast: Forecast) -> dict[str, Drawing]:
     if forecast.history:
         # Beside years of data a forecast would be too small to read.
         ahead = forecast.draws.indexes["date"][-1] - forecast.origin
-        recent = slice(forecast.origin - max(4 * ahead, _LEAST_HISTORY), None)
+        recent = slice(forecast.origin - max(4 * ahead, _MIN_HISTORY), None)
         history, reported = (each.sel(date=recent) for each in (forecast.history(), reported))
     drawings: dict[str, Drawing] = {}
     for column, kind in forecast.columns.items():

@@ -129,8 +129,10 @@ def sobol(
     centre, parts = _central_draw(fit._draws(), days), []
     for first in range(0, len(points), _SOLVES_AT_ONCE):
         batch = points[first : first + _SOLVES_AT_ONCE]
-        known = {name: value.repeat(len(batch), axis=0) for name, value in centre.items()}
-        held = Draws(problem, known, {"chain": np.arange(1), "draw": first + np.arange(len(batch))})
+        free_values = {name: value.repeat(len(batch), axis=0) for name, value in centre.items()}
+        held = Draws(
+            problem, free_values, {"chain": np.arange(1), "draw": first + np.arange(len(batch))}
+        )
         varied = _with_values(held, dict(zip(bounds, batch.T, strict=True)))
         curves = varied.trajectories(days, changes, 0)
         solved = curves[next(iter(problem.structure.compartments))].notnull().all()
@@ -226,18 +228,18 @@ def _freed(problem: Problem, names: Iterable[str]) -> Problem:
 
 def _with_values(draws: Draws, chosen: Mapping[str, Any]) -> Draws:
     """The draws with some unknowns replaced, by one number or by one for each draw."""
-    known = dict(draws.known)
+    free_values = dict(draws.free_values)
     for name, value in chosen.items():
         cells = draws.problem.parameters.unknowns[name].slot.size
-        known[name] = np.reshape(value, (-1, 1)) + np.zeros((len(draws), cells))
-    return dataclasses.replace(draws, known=known)
+        free_values[name] = np.reshape(value, (-1, 1)) + np.zeros((len(draws), cells))
+    return dataclasses.replace(draws, free_values=free_values)
 
 
 def _central_draw(draws: Draws, days: int) -> dict[str, np.ndarray]:
     """A real draw near the medians, which can themselves lie off a curved posterior."""
-    ranks = stats.rankdata(np.concatenate(list(draws.known.values()), axis=1), axis=0)
+    ranks = stats.rankdata(np.concatenate(list(draws.free_values.values()), axis=1), axis=0)
     nearest = np.square(ranks - ranks.mean(axis=0)).sum(axis=1).argmin()
-    centre = {name: values[[nearest]] for name, values in draws.known.items()}
+    centre = {name: values[[nearest]] for name, values in draws.free_values.items()}
     longer = draws.problem.parameters.extended(centre, draws.dates(days), 0)
     return {
         name: np.pad(value, [(0, 0), (0, longer[name].shape[1] - value.shape[1])])

@@ -1,11 +1,15 @@
 """Fixtures shared by the tests and the examples in docstrings."""
 
+import signal
+
 import matplotlib as mpl
 import pytest
 
 import bayesepi as be
 
 mpl.use("Agg")
+# A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would wait in vain.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

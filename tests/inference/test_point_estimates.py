@@ -4,6 +4,7 @@ import _thread
 import itertools
 import threading
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -131,6 +132,7 @@ def _two_stages():
 @pytest.mark.parametrize(("least_in_lockstep", "cores"), [(1, 1), (1, 3), (10**9, 2)])
 def test_the_grid_equals_a_loop_over_its_points(monkeypatch, least_in_lockstep, cores):
     monkeypatch.setattr(grid_module, "_MIN_POINTS_IN_LOCKSTEP", least_in_lockstep)
+    monkeypatch.setattr(grid_module, "Lockstep", lockstep := Mock(wraps=grid_module.Lockstep))
     data = DRIPS.assign(both=np.where(DATES == "2020-01-05", np.nan, np.arange(40.0, 140, 10)))
     inflow = pd.Series(np.arange(5.0, 16), pd.date_range("2020-01-01", periods=11))
     axes = {"onward": np.arange(1, 13) / 10, "lost": np.arange(7) / 10, "A0": [-5, 0, 20, 30, 50]}
@@ -146,6 +148,7 @@ def test_the_grid_equals_a_loop_over_its_points(monkeypatch, least_in_lockstep, 
 
     observe = {"count": be.Incidence("moved"), "both": be.Prevalence("both")}
     found = search(_two_stages(), data, {**axes, "inflow": inflow}, observe, cores=cores)
+    assert lockstep.called == (least_in_lockstep == 1)
     assert (found.points, found.skipped) == (420, table["error"].isna().sum())
     best = table.loc[table["error"].idxmin()].to_dict()
     assert {**found.values, "error": found.objective} == pytest.approx(best)

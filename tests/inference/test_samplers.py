@@ -28,6 +28,7 @@ quietly = pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
 def assert_follows(fit, name, exact):
     """The mean and three quantiles lie within four Monte Carlo errors of the exact ones."""
     draws, ess = fit.posterior[name].values, fit.summary().loc[name, ["ess_bulk", "ess_tail"]].min()
+    assert ess >= 300, "With so few effective draws, any answer would pass."
     assert abs(draws.mean() - exact.mean()) < 4 * exact.std() / np.sqrt(ess)
     for level in (0.05, 0.5, 0.95):
         assert abs((draws < exact.ppf(level)).mean() - level) < 4 * np.sqrt(

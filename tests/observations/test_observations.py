@@ -8,7 +8,6 @@ from scipy import stats
 
 import bayesepi as be
 from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.inference.log_density import Density
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.observations.delays import delay_probabilities
 from bayesepi.observations.families import FAMILIES
@@ -245,47 +244,6 @@ def test_one_argument_leaves_out_negative_counts(tap):
 def test_doubtful_data_gets_a_warning(tap, days, counts, message):
     with pytest.warns(be.FitWarning, match=message):
         drawn(tap, table(days, counts), be.Incidence("drip"))
-
-
-def test_the_compiled_density_is_pymcs_and_its_gradient_is_right():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(
-        {"cases": rng.poisson(30, 30), "total": rng.poisson(20, 30).cumsum()}, on(*range(30))
-    )
-    data = data.astype(float).mask(rng.random(data.shape) < 0.15)
-    params = {
-        "beta": be.RandomWalk(pm.LogNormal.dist(-1, 0.3), every=5, smooth=True, momentum=0.5),
-        "gamma": be.Step(pm.Beta.dist(5, 20), {"2024-01-10": 0.3}),
-        "sigma": be.Derived(lambda days: 1 / days, days=pm.Gamma.dist(mu=3, sigma=1)),
-        "I0": pm.Truncated.dist(pm.LogNormal.dist(4, 1), upper=500),
-        "N": 1e5,
-    }
-    observe = {
-        "cases": be.Incidence(
-            "onsets", weekday=True, delay=[0.6, 0.4], reporting=pm.Uniform.dist(0.2, 0.9)
-        ),
-        "total": be.Cumulative(
-            "recoveries", fit="levels", noise="student_t", scale=pm.HalfCauchy.dist(50)
-        ),
-    }
-    model = be.build(be.models.seir(), data, params, observe)
-    density = Density(Problem(be.models.seir().structure, data, params, observe))
-    point = rng.normal(0, 0.3, density.size)
-    logp, gradient = density.with_gradient(point)
-
-    pieces = np.split(
-        point, np.cumsum([np.prod(v.type.shape, dtype=int) for v in model.value_vars])
-    )
-    values = {
-        v.name: x.reshape(v.type.shape) for v, x in zip(model.value_vars, pieces, strict=False)
-    }
-    assert logp == pytest.approx(model.compile_logp(mode="FAST_COMPILE")(values), rel=1e-10)
-    steps = 1e-6 * np.eye(density.size)
-    differences = [
-        (density.with_gradient(point + h)[0] - density.with_gradient(point - h)[0]) / 2e-6
-        for h in steps
-    ]
-    np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize(

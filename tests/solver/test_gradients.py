@@ -7,9 +7,12 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.graph.traversal import ancestors
 
 import bayesepi as be
 from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.solver.pytensor_ops import Solve
+from bayesepi.solver.time_loop import TAPE_ROWS_PER_DAY
 from bayesepi.solver.vm.assembler import Program
 
 DAYS = 12
@@ -90,6 +93,9 @@ def test_a_stiff_solve_outgrows_its_first_tape():
     solved = be.models.sir().solve({"beta": x[0], "gamma": x[1], "N": 1e3, "I0": 1}, days=3)
     cost = solved["R"].sum()
     point, gradient = np.array([300.0, 0.4]), pytensor.grad(cost, x)
+    (solve,) = {v.owner for v in ancestors([cost]) if v.owner and isinstance(v.owner.op, Solve)}
+    (tape,) = evaluate([solve.outputs[1]], {x: point})
+    assert len(tape) > TAPE_ROWS_PER_DAY * (4 + 8), "The steps must not fit the tape as first made."
     compiled = Program([x], [cost, gradient])
     expected = by_differences(lambda point: compiled(point)[0], point)
     np.testing.assert_allclose(compiled(point)[1:], expected, rtol=1e-4)

@@ -6,10 +6,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, unknown_name
-from bayesepi.observations.windows import DAY
-from bayesepi.observations.windows import regular_spacing
-from bayesepi.observations.aggregation import label_texts
 from bayesepi.io.reader import as_dated, numeric_column
+from bayesepi.observations.aggregation import label_texts
+from bayesepi.observations.windows import DAY, regular_spacing
 
 if TYPE_CHECKING:
     from bayesepi.workflow.results.forecast import Forecast

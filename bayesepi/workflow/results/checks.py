@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from bayesepi._errors import FitWarning, InputError
+from bayesepi._random import stream
 from bayesepi.analysis import computation, identifiability, prior_conflict, residuals, susceptibles
 from bayesepi.analysis.findings import Finding, Findings
-from bayesepi.prediction.draws import Draws
-from bayesepi.parameters.parameter_set import Values
-from bayesepi._random import stream
 from bayesepi.io.files import atomic_path
 from bayesepi.model.values import checked_days
+from bayesepi.parameters.parameter_set import Values
+from bayesepi.prediction.draws import Draws
 
 if TYPE_CHECKING:
     from bayesepi.workflow.results.fit import Fit
@@ -75,7 +75,10 @@ def total_log_likelihood(draws: Draws, tolerance: float | None = None) -> np.nda
 
     def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
         terms = [
-            each.log_likelihood(each.expected(solutions, parameter_values, problem.dates, each.windows), parameter_values)
+            each.log_likelihood(
+                each.expected(solutions, parameter_values, problem.dates, each.windows),
+                parameter_values,
+            )
             for each in problem.observers.values()
         ]
         return {"total": np.concatenate(terms, axis=-1).sum(axis=-1)}

@@ -11,16 +11,15 @@ import xarray as xr
 from bayesepi._errors import FitWarning, InputError, listed, require_count
 from bayesepi.analysis import computation, convergence
 from bayesepi.analysis.convergence import Convergence
-from bayesepi.prediction import inference_data
-from bayesepi.problem import serialization
-from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction.draws import Draws
-from bayesepi.problem.problem import Problem
 from bayesepi.io import netcdf
 from bayesepi.model.model import Model
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction import inference_data
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem import serialization
+from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results.checks import Assessment
-from bayesepi.workflow.results.forecast import Forecast
-from bayesepi.workflow.results.forecast import forecast_from
+from bayesepi.workflow.results.forecast import Forecast, forecast_from
 from bayesepi.workflow.results.indicators import Indicators
 
 
@@ -213,7 +212,10 @@ class Fit(Indicators, Assessment):
         True
         """
         netcdf.write(
-            self.idata, serialization.to_json(self.problem), path, serialization.format_for(self.problem)
+            self.idata,
+            serialization.to_json(self.problem),
+            path,
+            serialization.format_for(self.problem),
         )
 
     def __repr__(self) -> str:

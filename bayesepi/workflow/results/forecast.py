@@ -10,12 +10,11 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis.scoring_table import score_table
-from bayesepi.prediction import predictive
-from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction.draws import Draws
 from bayesepi.io.hub import hub_table
-from bayesepi.workflow.results.alignment import as_dataset
-from bayesepi.workflow.results.alignment import over_same_spans
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction import predictive
+from bayesepi.prediction.draws import Draws
+from bayesepi.workflow.results.alignment import as_dataset, over_same_spans
 
 LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 

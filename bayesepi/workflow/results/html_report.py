@@ -13,17 +13,17 @@ import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import in_words
-from bayesepi.parameters.spec import Assumed
-from bayesepi.parameters.spec import Derived
-from bayesepi.parameters.priors import Prior
-from bayesepi.parameters.priors import is_prior
+from bayesepi.parameters.priors import Prior, is_prior
+from bayesepi.parameters.spec import Assumed, Derived
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.model_view import function_html, model_html
 from bayesepi.reporting.report import Drawing, Part, Section
-from bayesepi.workflow.results.assumptions import WHY_RT_MOVES
-from bayesepi.workflow.results.assumptions import caution_on_r0
-from bayesepi.workflow.results.assumptions import in_numbers
-from bayesepi.workflow.results.assumptions import rt_by_generation_time
+from bayesepi.workflow.results.assumptions import (
+    WHY_RT_MOVES,
+    caution_on_r0,
+    in_numbers,
+    rt_by_generation_time,
+)
 from bayesepi.workflow.results.forecast import Forecast
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis import features
+from bayesepi.model.structure import Structure
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.model.structure import Structure
 
 
 class Indicators:

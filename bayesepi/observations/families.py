@@ -23,14 +23,24 @@ _MIN_MEAN = 1e-10
 
 @dataclass(frozen=True)
 class Family:
-    """`spread` names its parameter, if it has one. `quantile` turns two uniforms into a draw."""
+    """How reports scatter around the model's expected value. docs/development.md shows how to add one.
+
+    spread: the observation's argument for its one parameter: "overdispersion", "scale" or None.
+    whole: reports must be whole numbers.
+    positive: the expected value must be above zero, and no report may be negative.
+    register: (name, mean, spread, **keywords) -> the observed PyMC variable, for `be.build`.
+    log_density: (reports, mean, spread) -> each report's log density, constants included.
+    draw: (mean, spread, u, v) -> a report for each mean, from arrays of uniform numbers u and v.
+    allows_zero: a report may be exactly 0.
+    """
 
     spread: str | None
     whole: bool
     positive: bool
     register: Callable[..., Any]
-    log_density: Callable[..., np.ndarray]
-    quantile: Callable[..., np.ndarray]
+    log_density: Callable[[np.ndarray, Array, Array], Array]
+    draw: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    allows_zero: bool = True
 
     def centre(self, expected: Array) -> Array:
         """The expected value, kept within what the family allows."""
@@ -56,7 +66,8 @@ def _poisson_quantile(mean: np.ndarray, u: np.ndarray) -> np.ndarray:
     return flat.reshape(count.shape)
 
 
-def _negative_binomial_quantile(mean: Array, spread: Array, u: Array, v: Array) -> np.ndarray:
+def _negative_binomial_draw(mean: Array, spread: Array, u: Array, v: Array) -> np.ndarray:
+    """A Poisson count whose mean is itself drawn, by v, from a gamma distribution."""
     return _poisson_quantile(mean * spread * special.gammaincinv(1 / spread, v), u)
 
 
@@ -99,7 +110,7 @@ FAMILIES = {
         positive=True,
         register=lambda name, mean, spread, **kw: pm.NegativeBinomial(name, mean, 1 / spread, **kw),
         log_density=_negative_binomial_log_density,
-        quantile=_negative_binomial_quantile,
+        draw=_negative_binomial_draw,
     ),
     "poisson": Family(
         None,
@@ -107,7 +118,7 @@ FAMILIES = {
         positive=True,
         register=lambda name, mean, spread, **kw: pm.Poisson(name, mean, **kw),
         log_density=_poisson_log_density,
-        quantile=lambda mean, spread, u, v: _poisson_quantile(mean, u),
+        draw=lambda mean, spread, u, v: _poisson_quantile(mean, u),
     ),
     "normal": Family(
         "scale",
@@ -115,7 +126,7 @@ FAMILIES = {
         positive=False,
         register=lambda name, mean, spread, **kw: pm.Normal(name, mean, spread, **kw),
         log_density=_normal_log_density,
-        quantile=lambda mean, spread, u, v: mean + spread * special.ndtri(u),
+        draw=lambda mean, spread, u, v: mean + spread * special.ndtri(u),
     ),
     "lognormal": Family(
         "scale",
@@ -123,7 +134,8 @@ FAMILIES = {
         positive=True,
         register=lambda name, mean, spread, **kw: pm.LogNormal(name, pt.log(mean), spread, **kw),
         log_density=_lognormal_log_density,
-        quantile=lambda mean, spread, u, v: mean * np.exp(spread * special.ndtri(u)),
+        draw=lambda mean, spread, u, v: mean * np.exp(spread * special.ndtri(u)),
+        allows_zero=False,
     ),
     "student_t": Family(
         "scale",
@@ -133,6 +145,6 @@ FAMILIES = {
             name, STUDENT_T_DEGREES, mu=mean, sigma=spread, **kw
         ),
         log_density=_student_t_log_density,
-        quantile=lambda mean, spread, u, v: mean + spread * special.stdtrit(STUDENT_T_DEGREES, u),
+        draw=lambda mean, spread, u, v: mean + spread * special.stdtrit(STUDENT_T_DEGREES, u),
     ),
 }

@@ -240,4 +240,4 @@ class ObservationModel:
         # Entries lead, so a longer forecast begins with the same numbers.
         u, v = np.clip(rng.random((*expected.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
         with np.errstate(all="ignore"):
-            return self.family.quantile(self.family.centre(expected), spread, u, v)
+            return self.family.draw(self.family.centre(expected), spread, u, v)

@@ -176,10 +176,10 @@ class Reports:
                 f"{self.values[broken][0]:g} on {self._dates_of(broken)}. Round them, or give "
                 "noise='lognormal' or 'normal'."
             )
-        if observation.noise == "lognormal" and (zero := kept & (self.values == 0)).any():
+        if not family.allows_zero and (zero := kept & (self.values == 0)).any():
             raise InputError(
-                f"lognormal noise cannot explain the zeros of {name} on {self._dates_of(zero)}. "
-                "Use the default noise."
+                f"{observation.noise} noise cannot explain the zeros of {name} on "
+                f"{self._dates_of(zero)}. Use the default noise."
             )
         rises = self.table.dropna().diff().to_numpy()[1:]
         if (

@@ -8,6 +8,7 @@ from scipy import stats
 
 import bayesepi as be
 from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.inference.log_density import Density
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.observations.delays import delay_probabilities
 from bayesepi.observations.families import FAMILIES
@@ -123,7 +124,7 @@ SCIPY = {
 }
 
 
-@pytest.mark.parametrize("noise", SCIPY)
+@pytest.mark.parametrize("noise", FAMILIES)
 def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_days(tap, noise):
     spread = {FAMILIES[noise].spread: 0.2} if FAMILIES[noise].spread else {}
     observe = {"y": be.Incidence("drip", noise=noise, **spread)}
@@ -136,17 +137,21 @@ def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_
     assert evaluate([model.logp()], {model.value_vars[0]: np.array(10.0)})[0] == pytest.approx(
         truth.sum()
     )
+    compiled, slope = Density(problem).with_gradient(np.array([10.0]))
+    assert compiled == pytest.approx(truth.sum())
+    near = [Density(problem).with_gradient(np.array([10.0 + h]))[0] for h in (1e-5, -1e-5)]
+    assert slope[0] == pytest.approx((near[0] - near[1]) / 2e-5, rel=1e-5)
     draws = Draws(problem, {"rate": np.array([[10.0]])}, {"chain": [0], "draw": [0]})
     np.testing.assert_allclose(
         observation_groups(draws, 0)["log_likelihood"]["y"][0, 0], truth, 1e-8
     )
 
 
-@pytest.mark.parametrize("noise", SCIPY)
+@pytest.mark.parametrize("noise", FAMILIES)
 @pytest.mark.parametrize("mean", [0.05, 8.0, 3e7])
 def test_each_family_draws_from_scipys_distribution(noise, mean):
     u, v = np.random.default_rng(0).random((2, 20_000))
-    draws = FAMILIES[noise].quantile(np.full(u.shape, mean), 0.2, u, v)
+    draws = FAMILIES[noise].draw(np.full(u.shape, mean), 0.2, u, v)
     points = SCIPY[noise](mean).ppf([0.05, 0.3, 0.5, 0.7, 0.97])
     np.testing.assert_allclose(
         (draws[:, None] <= points).mean(axis=0), SCIPY[noise](mean).cdf(points), atol=0.012
@@ -157,7 +162,7 @@ def test_a_huge_mean_and_one_a_hair_below_zero_give_finite_results():
     family = FAMILIES["negative_binomial"]
     centre = family.centre(np.array([1e25, -1e-9]))
     half = np.full(2, 0.5)
-    assert family.quantile(centre, 0.1, half, half) == pytest.approx(
+    assert family.draw(centre, 0.1, half, half) == pytest.approx(
         [stats.gamma(10, scale=1e24).median(), 0]
     )
     assert np.isfinite(family.log_density(np.array([3, 3]), centre, 0.1)).all()

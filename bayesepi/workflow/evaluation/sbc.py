@@ -160,7 +160,7 @@ def _require_same_reports(problem: Problem, source: Problem) -> None:
                 "how they come about, such as noise= or delay=."
             )
         if (fitted.family.whole and not made.family.whole) or (
-            fitted.observation.noise == "lognormal" != made.observation.noise
+            made.family.allows_zero and not fitted.family.allows_zero
         ):
             raise InputError(
                 f"{fitted.observation.noise} noise cannot explain all that {made.observation.noise} "

@@ -19,7 +19,7 @@ class Observation:
 
     noise: "negative_binomial", "poisson", "normal", "lognormal" or "student_t".
     overdispersion: for the negative binomial, whose variance is mean + overdispersion * mean**2.
-    scale: for the three continuous families.
+    scale: for the continuous families.
     reporting: the share that is reported; anything that a parameter can be.
     delay: days from event to report, as a number, probabilities or a distribution.
     as_of: the data are dated by event and were taken on this date, so recent days are incomplete.

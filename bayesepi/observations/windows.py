@@ -179,7 +179,7 @@ class Reports:
         if not family.allows_zero and (zero := kept & (self.values == 0)).any():
             raise InputError(
                 f"{observation.noise} noise cannot explain the zeros of {name} on "
-                f"{self._dates_of(zero)}. Use the default noise."
+                f"{self._dates_of(zero)}. Use the default noise for whole counts, or noise='normal'."
             )
         rises = self.table.dropna().diff().to_numpy()[1:]
         if (

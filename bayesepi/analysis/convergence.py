@@ -19,7 +19,6 @@ MIN_ESS = 400
 _RUN_LONGER = "Raise draws= and tune=, or use sampler='nuts'."
 _TO_CONVERGE = {
     "nuts": "Leave out draws=, and sampling goes on until it converges or says why it cannot.",
-    "gibbs": _RUN_LONGER,
     "gibbs_raw": (
         "Moving one parameter at a time is slow where they are correlated: use sampler='nuts' or "
         "sampler='gibbs'."

@@ -27,7 +27,7 @@ def reason_to_stop(
     if state.r_hat > _FAR_APART and _each_chain_has_settled(unknowns, state.r_hat_of):
         return (
             f"{opening}: each chain has settled, but not on the same values of {state.r_hat_of}. "
-            "The posterior has separate modes, which no longer run can weigh. Rule out the wrong "
+            "The posterior has separate modes, which a longer run cannot weigh. Rule out the wrong "
             "one by a prior, or fit each under a prior of its own and report both."
         )
     room = min(MAX_LENGTH / length, _MAX_STEPS / (steps_a_draw * draws))

@@ -8,9 +8,8 @@ import bayesepi as be
 from bayesepi._errors import InputError, unknown_name
 from bayesepi.cli import options
 
-# Under a walk, counts cannot tell these. They are the medians of the models' default priors.
-STAGE_RATES = {"sigma": 1 / 3, "gamma": 1 / 5}
-_USUAL_I0, _SPREAD_OF_I0 = 10, 2.5
+# Under a walk, counts cannot tell these, so they are held at the medians of their default priors.
+STAGE_RATES = ("sigma", "gamma")
 _RATE_THAT_LOOKS_LIKE_DAYS = 2
 
 
@@ -18,6 +17,8 @@ def chosen(
     model: Any, population: float, every: int, param: list[str] | None, assume: list[str] | None
 ) -> dict[str, Any]:
     """`params` for `be.fit`. It prints what a user may not expect."""
+    from bayesepi.model.library import MEDIANS_AND_SPREADS
+
     given, assumed = _parsed(model, "--param", param), _parsed(model, "--assume", assume)
     if both := sorted(given.keys() & assumed.keys()):
         raise InputError(f"{both[0]} is given by both --param and --assume. Leave one out.")
@@ -25,7 +26,9 @@ def chosen(
     params |= {name: be.Assumed(value) for name, value in assumed.items()}
     if every:
         for name in filter(model.structure.parameters.__contains__, STAGE_RATES):
-            if not isinstance(params.setdefault(name, be.Assumed(STAGE_RATES[name])), be.Assumed):
+            median, _ = MEDIANS_AND_SPREADS[name]
+            params.setdefault(name, be.Assumed(median))
+            if not isinstance(params[name], be.Assumed):
                 print(
                     f"--param lets the counts move {name}, which they cannot tell while transmission "
                     "walks. To carry its range into the results, give it with --assume."
@@ -38,8 +41,11 @@ def scale_the_default_i0(model: Any, cases_a_day: float, population: float) -> N
     """A series may begin in mid-epidemic, where a prior around ten infectious would distort Rt."""
     import pymc as pm
 
-    median = max(_USUAL_I0, min(cases_a_day, population / 100))
-    model.defaults(I0=pm.LogNormal.dist(math.log(median), _SPREAD_OF_I0))
+    from bayesepi.model.library import MEDIANS_AND_SPREADS
+
+    usual, spread = MEDIANS_AND_SPREADS["I0"]
+    median = max(usual, min(cases_a_day, population / 100))
+    model.defaults(I0=pm.LogNormal.dist(math.log(median), spread))
 
 
 def _parsed(model: Any, option: str, given: list[str] | None) -> dict[str, Any]:

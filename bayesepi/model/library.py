@@ -5,17 +5,18 @@ import pymc as pm
 
 from bayesepi.model.model import Model
 
+# Wide log-normal priors for an acute infection. docs/models.md gives their ranges.
+MEDIANS_AND_SPREADS = {
+    "beta": (0.5, 1.0),
+    "sigma": (1 / 3, 0.5),
+    "gamma": (1 / 5, 0.5),
+    "omega": (1 / 365, 1.0),
+    "I0": (10.0, 2.5),
+}
+
 
 def _default_priors(m: Model) -> None:
-    """Wide priors for an acute infection. docs/models.md gives their ranges."""
-    medians_and_spreads = {
-        "beta": (0.5, 1.0),
-        "sigma": (1 / 3, 0.5),
-        "gamma": (1 / 5, 0.5),
-        "omega": (1 / 365, 1.0),
-        "I0": (10.0, 2.5),
-    }
-    for name, (median, spread) in medians_and_spreads.items():
+    for name, (median, spread) in MEDIANS_AND_SPREADS.items():
         if name in m.structure.parameters:
             m.defaults(**{name: pm.LogNormal.dist(np.log(median), spread)})
 

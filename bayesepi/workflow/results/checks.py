@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _DRAWS_SOLVED_AGAIN = 100
 _TIGHTER_BY = 100
 # A flow that carries less of the infections, such as deaths, is not taken for all cases.
-_MAX_OF_THE_CASES = 0.5
+_MIN_SHARE_OF_CASES = 0.5
 
 
 class Assessment:
@@ -160,7 +160,7 @@ def _of_susceptibles(fit: "Fit") -> list[Finding]:
 
     def counts_every_case(source: str) -> bool:
         if source in structure.totals:
-            return float(curves[source].sum()) >= _MAX_OF_THE_CASES * infected
+            return float(curves[source].sum()) >= _MIN_SHARE_OF_CASES * infected
         return walks and source in structure.compartments
 
     columns = [name for name, each in fit.observe.items() if counts_every_case(each.source)]

@@ -1,8 +1,13 @@
 """The error and the warning that users see, and the wording they share."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 from numbers import Real
+
+# A cached property is called through functools.
+_INSIDE = ("bayesepi", "functools")
 
 
 class InputError(ValueError):
@@ -23,6 +28,14 @@ class FitWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", be.FitWarning)  # a pipeline that stops at a doubtful fit
     """
+
+
+def warn(message: str) -> None:
+    """Give a FitWarning that points at the user's own line, however deep in the package it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

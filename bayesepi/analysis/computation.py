@@ -66,15 +66,10 @@ def divergences(state: Convergence, attrs: Mapping[str, Any]) -> Finding:
     return Finding("divergences", level, state.diverged, advice, (), share)
 
 
-def failed_solves(attrs: Mapping[str, Any]) -> Finding:
-    """Proposals for which the model had no solution, from the attributes of a fit."""
-    if attrs["sampler"] == "smc":
-        return Finding("failed_solves", "passed", "SMC does not count failed solves.")
-    count = int(attrs["failed_solves"])
-    if not count:
+def failed_solves(count: int, steps: int) -> Finding:
+    """The `count` of proposals for which the model had no solution, in a sampler's `steps`."""
+    if not (count := int(count)):
         return Finding("failed_solves", "passed", "No solve failed.", value=0.0)
-    draws = attrs["draws"] * attrs.get("thinned_by", 1)
-    steps = attrs["chains"] * (draws + attrs["tune"] * (attrs["sampler"] != "laplace"))
     many = count > _MAX_FAILURES_PER_STEP * steps
     effect = (
         "The posterior may end where the model fails, not where the data or priors put it."

@@ -1,30 +1,22 @@
 """The table of a posterior, and whether its chains have converged."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import require_fraction
-from bayesepi.inference.samplers.base import MAX_DIVERGING
 
 # The limits of Vehtari et al. 2021, doi:10.1214/20-BA1221.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
+# A stray divergence in thousands of draws moves no estimate.
+MAX_DIVERGING = 0.005
 
-_RUN_LONGER = "Raise draws= and tune=, or use sampler='nuts'."
-_TO_CONVERGE = {
-    "nuts": "Leave out draws=, and sampling goes on until it converges or says why it cannot.",
-    "gibbs_raw": (
-        "Moving one parameter at a time is slow where they are correlated: use sampler='nuts' or "
-        "sampler='gibbs'."
-    ),
-    "smc": "Raise draws=, the number of particles, or use sampler='nuts'.",
-}
+RUN_LONGER = "Raise draws= and tune=, or use sampler='nuts'."
 
 
 def scalars(dataset: xr.Dataset) -> Iterator[tuple[str, np.ndarray]]:
@@ -98,12 +90,17 @@ class Convergence:
     divergences: int
     draws: int
     # What to do if it has not converged.
-    advice: str = field(default=_RUN_LONGER, repr=False)
+    advice: str = field(default=RUN_LONGER, repr=False)
 
     @classmethod
-    def of(
-        cls, mixing: pd.DataFrame, stats: xr.Dataset, attrs: Mapping[str, Any] | None = None
-    ) -> "Convergence":
+    def of(cls, mixing: pd.DataFrame, stats: xr.Dataset, advice: str = RUN_LONGER) -> "Convergence":
+        """The worst of a table of diagnostics.
+
+        Args:
+            mixing: The columns `r_hat` and `ess_bulk`, with a row for each unknown.
+            stats: The group `sample_stats`.
+            advice: What to do if it has not converged.
+        """
         r_hat, ess = mixing["r_hat"].fillna(np.inf), mixing["ess_bulk"].fillna(0.0)
         divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
         draws = stats.sizes["chain"] * stats.sizes["draw"]
@@ -114,7 +111,7 @@ class Convergence:
             str(ess.idxmin()),
             divergences,
             draws,
-            _RUN_LONGER if attrs is None else _advice(attrs),
+            advice,
         )
 
     @property
@@ -155,9 +152,3 @@ class Convergence:
         effect = "so a narrow part of the posterior may be missed"
         effect = effect if self.diverges_often else "which is a small share"
         return f"{self.divergences:,} of {self.draws:,} draws diverged, {effect}."
-
-
-def _advice(attrs: Mapping[str, Any]) -> str:
-    if "interrupted" in attrs:
-        return "It was interrupted: run it again, to the end."
-    return attrs.get("stopped_because") or _TO_CONVERGE.get(attrs["sampler"], _RUN_LONGER)

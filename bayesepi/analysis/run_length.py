@@ -16,7 +16,7 @@ _SIMPLIFY = "Fix or narrow the priors of parameters that the data cannot tell ap
 
 
 def reason_to_stop(
-    state: Convergence, unknowns: xr.Dataset, steps_a_draw: float, length: int
+    state: Convergence, unknowns: xr.Dataset, steps_per_draw: float, length: int
 ) -> str | None:
     """Why to give up, and what to do instead; None to double the run.
 
@@ -30,12 +30,12 @@ def reason_to_stop(
             "The posterior has separate modes, which a longer run cannot weigh. Rule out the wrong "
             "one by a prior, or fit each under a prior of its own and report both."
         )
-    room = min(MAX_LENGTH / length, _MAX_STEPS / (steps_a_draw * draws))
+    room = min(MAX_LENGTH / length, _MAX_STEPS / (steps_per_draw * draws))
     if length == MAX_LENGTH:
         return f"{opening}, the most that it makes unasked. {_SIMPLIFY}"
     if room < 2:
         return (
-            f"{opening}: a draw takes {steps_a_draw:,.0f} gradients, which is a sign of a thin, "
+            f"{opening}: a draw takes {steps_per_draw:,.0f} gradients, which is a sign of a thin, "
             f"curved posterior. {_SIMPLIFY}"
         )
     if state.ess * room * _HOPED_FOR_GAIN < MIN_ESS:

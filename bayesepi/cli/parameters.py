@@ -1,11 +1,10 @@
 """The parameters of `bayesepi fit`: what the options give, and what it chooses for the rest."""
 
 import math
-import warnings
 from typing import Any
 
 import bayesepi as be
-from bayesepi._errors import InputError, unknown_name
+from bayesepi._errors import InputError, unknown_name, warn
 from bayesepi.cli import options
 
 # Under a walk, counts cannot tell these, so they are held at the medians of their default priors.
@@ -59,11 +58,9 @@ def _parsed(model: Any, option: str, given: list[str] | None) -> dict[str, Any]:
         if high and high[0] <= low:
             raise InputError(f"{option} {name} needs LOW below HIGH, as in 1/7:1/3; got {text!r}.")
         if name in STAGE_RATES and low >= _RATE_THAT_LOOKS_LIKE_DAYS:
-            warnings.warn(
+            warn(
                 f"{name} is a rate, so {low:g} means a stage of {24 / low:.0f} hours. For {low:g} "
-                f"days, give {name}=1/{low:g}.",
-                be.FitWarning,
-                stacklevel=2,
+                f"days, give {name}=1/{low:g}."
             )
         values[name] = (
             pm.LogNormal.dist(math.log(low * high[0]) / 2, math.log(high[0] / low) / 3.92)

@@ -40,6 +40,7 @@ def in_words(fit: "be.Fit") -> str:
     import pandas as pd
 
     from bayesepi.workflow.results.assumptions import caution_on_r0
+    from bayesepi.workflow.results.fit import posterior_of
 
     number = "{:.4g}".format
     estimates = fit.summary().drop(columns="assumed", errors="ignore").drop(list(fit.assumptions))
@@ -55,7 +56,7 @@ def in_words(fit: "be.Fit") -> str:
     parts = [
         "\n".join(map(_filled, repr(fit).splitlines())),
         estimates.to_string(float_format=number),
-        "\n".join([heading, indicators.to_string(), caution_on_r0(fit)]).strip(),
+        "\n".join([heading, indicators.to_string(), caution_on_r0(posterior_of(fit))]).strip(),
         *_assumptions(fit),
         "\n".join([findings.headline + " The report has the notes." * has_notes, *warnings]),
     ]
@@ -70,11 +71,12 @@ def _assumptions(fit: "be.Fit") -> list[str]:
         in_numbers,
         rt_by_generation_time,
     )
+    from bayesepi.workflow.results.fit import posterior_of
 
     parts = []
     if fit.assumptions:
         lines = ["Assumed, not estimated. Set them for your disease, with --assume:"]
-        for name, value in in_numbers(fit).items():
+        for name, value in in_numbers(posterior_of(fit)).items():
             lines.append(f"  {name} = {value}")
             if name in _STAGES:
                 days = dict.fromkeys(
@@ -83,7 +85,9 @@ def _assumptions(fit: "be.Fit") -> list[str]:
                 lines[-1] += f" a day: {_STAGES[name]} lasts {' to '.join(days)} days on average"
         parts.append("\n".join(lines))
     if fit.problem.parameters.transmission_walks:
-        table = rt_by_generation_time(fit).rename_axis(index=None, columns="Generation time")
+        table = rt_by_generation_time(posterior_of(fit)).rename_axis(
+            index=None, columns="Generation time"
+        )
         parts.append(f"{_filled(WHY_RT_MOVES)}\n{table.to_string()}")
     return parts
 

@@ -1,4 +1,4 @@
-"""The search for a posterior's mode, from which every sampler starts."""
+"""The search for a posterior's mode, from which most samplers start."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayesepi._errors import InputError
+from bayesepi._progress import Work
 from bayesepi._random import stream
 from bayesepi.inference.bfgs import MAX_DENSE, covariance_root, maximise
 from bayesepi.inference.log_density import Density
@@ -44,8 +45,22 @@ class Modes:
         return mode + offset
 
 
-def find_modes(problem: Problem, seed: int) -> Modes:
+def find_modes(problem: Problem, seed: int, progress: bool = False) -> Modes:
     """Climb from the best and from some random draws of the prior, and keep the highest mode."""
+    with Work("Compiling, and searching for a starting point", progress):
+        return _search(problem, seed)
+
+
+def require_possible(problem: Problem, density: Density, seed: int) -> None:
+    """Refuse priors of which no draw can explain the data, as `find_modes` does."""
+    drawn = problem.parameters.draw(_CANDIDATES, seed)
+    with np.errstate(all="ignore"):
+        points = Coordinates(problem).to_vector(drawn)
+    if not any(np.isfinite(density.with_gradient(point)[0]) for point in points):
+        raise InputError(_why_impossible(problem, drawn))
+
+
+def _search(problem: Problem, seed: int) -> Modes:
     density, coordinates = Density(problem), Coordinates(problem)
     drawn = problem.parameters.draw(_CANDIDATES, seed)
     with np.errstate(all="ignore"):

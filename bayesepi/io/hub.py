@@ -1,14 +1,13 @@
 """Forecasts as the quantile table that hubverse hubs, such as the CDC's FluSight, take in."""
 
 import datetime
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import FitWarning, InputError, listed, require_choice
+from bayesepi._errors import InputError, listed, require_choice, warn
 
 # Dividing whole numbers gives the float nearest each decimal; hubs match the levels exactly.
 FLUSIGHT_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
@@ -81,7 +80,7 @@ def hub_table(
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, FitWarning, stacklevel=3)
+    warn(message)
 
 
 def _with_location(draws: xr.DataArray, location: str | None) -> xr.DataArray:

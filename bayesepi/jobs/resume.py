@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from bayesepi._errors import FitWarning, InputError, listed, require_count
+from bayesepi._errors import FitWarning, InputError, listed, require_count, warn
 from bayesepi.jobs.fingerprint import digest
 from bayesepi.jobs.runner import run_jobs
 from bayesepi.jobs.worker import describe
@@ -138,18 +138,14 @@ def _report(results: Results, total: int) -> None:
         first = next(iter(results.failures.values()))
         if not results.values:
             raise InputError(f"Every fit failed ({labels(results.failures)}). The first: {first}")
-        warnings.warn(
+        warn(
             f"{len(results.failures)} of {total} fits failed ({labels(results.failures)}); see "
-            f".failures. The first: {first}",
-            FitWarning,
-            stacklevel=4,
+            f".failures. The first: {first}"
         )
     if results.warnings:
-        warnings.warn(
+        warn(
             f"{len(results.warnings)} of {total} fits gave warnings ({labels(results.warnings)}); "
-            f"see .warnings. The first: {next(iter(results.warnings.values()))[0]}",
-            FitWarning,
-            stacklevel=4,
+            f"see .warnings. The first: {next(iter(results.warnings.values()))[0]}"
         )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from importlib import import_module
 from math import prod
 from typing import Any, Self
 
@@ -281,8 +280,9 @@ class Model:
         return f"<Model {s.name!r}, {'discrete' if s.discrete else 'continuous'}: {parts}>"
 
     def _repr_html_(self) -> str:
-        # By name, because reporting stands above this layer and only a notebook asks for it.
-        return import_module("bayesepi.reporting.model_view").model_html(self.structure)
+        from bayesepi.model.view.page import model_html  # Only a notebook needs the templates.
+
+        return model_html(self.structure)
 
     def _declare(self, names: str | Iterable[str], dims: tuple[str, ...]) -> dict[str, Quantity]:
         shape = tuple(len(self.structure.coords[dim]) for dim in dims)

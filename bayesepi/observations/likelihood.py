@@ -1,6 +1,5 @@
 """The observation model of one column: from a solution to expected reports, and on to noisy ones."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ import xarray as xr
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
-from bayesepi._errors import FitWarning, InputError
+from bayesepi._errors import InputError, warn
 from bayesepi.model import values
 from bayesepi.model.values import Slot
 from bayesepi.observations.aggregation import Grouping
@@ -109,11 +108,9 @@ class ObservationModel:
             return np.ones(len(windows.series), dtype=bool)
         covered = np.asarray(windows.after >= self.start)
         if not self.are_levels and (self.reports.usable & ~covered).any():
-            warnings.warn(
+            warn(
                 f"The report of {self.column!r} on {windows.until[0]:%Y-%m-%d} counts events before "
-                f"start, so it is left out. To fit it, give start='{windows.after[0]:%Y-%m-%d}'.",
-                FitWarning,
-                stacklevel=2,
+                f"start, so it is left out. To fit it, give start='{windows.after[0]:%Y-%m-%d}'."
             )
         return covered
 

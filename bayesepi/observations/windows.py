@@ -1,12 +1,11 @@
 """From dated counts to what the likelihood sees: each value and the days that it covers."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayesepi._errors import FitWarning, InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.observations.spec import Cumulative, Incidence, Observation
 
 DAY = pd.Timedelta(days=1)
@@ -88,13 +87,11 @@ class Reports:
         if period is None and (np.diff(rows) == DAY).any():
             raise InputError(f"The dates of {self.column!r} are irregular. {choose}")
         if period and (gaps := np.diff(rows) > period * DAY).any():
-            warnings.warn(
+            warn(
                 f"{self.column!r} has no row for some dates, such as "
                 f"{rows[:-1][gaps][0] + period * DAY:%Y-%m-%d}; "
                 f"they are treated as missing. Give period={period} to confirm that, or "
-                "period='since_last' if the next report includes them.",
-                FitWarning,
-                stacklevel=2,
+                "period='since_last' if the next report includes them."
             )
         return period
 
@@ -187,11 +184,7 @@ class Reports:
             and len(rises) >= _LONGEST_PLAUSIBLE_RISE
             and rises.min() >= 0 < np.median(rises)
         ):
-            warnings.warn(
-                f"{name} never falls. If it is a running total, use be.Cumulative.",
-                FitWarning,
-                stacklevel=2,
-            )
+            warn(f"{name} never falls. If it is a running total, use be.Cumulative.")
         return kept
 
 

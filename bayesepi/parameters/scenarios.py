@@ -1,6 +1,5 @@
 """Scenarios: a parameter scaled or set from a date, in the future or in the past."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesepi._errors import FitWarning, InputError, unknown_name
+from bayesepi._errors import InputError, unknown_name, warn
 from bayesepi.model import values
 from bayesepi.model.values import Slot
 
@@ -74,11 +73,9 @@ class Scale(Change):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.value, Real) and -1 < float(self.value) < 0:
-            warnings.warn(
+            warn(
                 f"be.Scale({self.value}) reverses the parameter's sign. For "
-                f"{-float(self.value):.0%} less, give {1 + float(self.value):g}.",
-                FitWarning,
-                stacklevel=3,
+                f"{-float(self.value):.0%} less, give {1 + float(self.value):g}."
             )
 
     def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 Nothing here goes back through PyMC, which would redraw from the prior when the dates change.
 """
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import FitWarning, InputError, require_count
+from bayesepi._errors import InputError, require_count, warn
 from bayesepi.model import values
 from bayesepi.model.reproduction import Indicator, next_generation
 from bayesepi.parameters.parameter_set import Values
@@ -124,7 +123,7 @@ class Draws:
             raise InputError(f"The model has no solution for any draw: {reason}")
         if failed:
             message = f"{failed:,} of {len(self):,} draws have no solution and are NaN: {reason}"
-            warnings.warn(message, FitWarning, stacklevel=4)
+            warn(message)
         return results
 
     def trajectories(self, days: int, changes: Changes | None, seed: int) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import FitWarning, InputError
+from bayesepi._errors import InputError, warn
 from bayesepi._random import stream
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import DAY, Windows
@@ -141,12 +140,10 @@ def _warn_of_a_doubtful_anchor(observer: ObservationModel) -> None:
     reports = observer.reports
     last = reports.dates[_anchors(observer, ahead=True)][reports.windows.series]
     if (left_out := ~reports.usable & (reports.windows.until == last)).any():
-        warnings.warn(
+        warn(
             f"The forecast of {observer.column!r} goes on from the total of "
             f"{last[left_out][0]:%Y-%m-%d}, though its change was left out of the fit. That is right "
-            "after a revision; if the total is a mistake, set it to NaN.",
-            FitWarning,
-            stacklevel=2,
+            "after a revision; if the total is a mistake, set it to NaN."
         )
 
 

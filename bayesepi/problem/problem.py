@@ -1,6 +1,5 @@
 """A model, its parameters and the data, checked and tied together. Nothing here compiles."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.traversal import ancestors
 
-from bayesepi._errors import FitWarning, InputError, listed, unknown_name
+from bayesepi._errors import InputError, listed, unknown_name, warn
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model import values
 from bayesepi.model.checks import RESERVED
@@ -75,7 +74,7 @@ class Problem:
                 "prior, or use be.simulate."
             )
         for message in likely_mistakes(self.parameters, self.observers.values()):
-            warnings.warn(message, FitWarning, stacklevel=3)
+            warn(message)
         parameter_values = self.parameters.values(
             self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.dates
         )
@@ -87,7 +86,7 @@ class Problem:
             ]
             if loss.share > 0.05 and chosen:
                 message = f"About {loss.share:.0%} of the prior is ruled out, because {loss.reason}"
-                warnings.warn(message, FitWarning, stacklevel=3)
+                warn(message)
 
     def priors(self) -> dict[str, str]:
         """Each prior in words, without the standard normal noise behind walks and pooling."""

@@ -5,8 +5,9 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from bayesepi._palette import PALETTE
+from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import style
-from bayesepi.reporting.style import AxesArgument, Panels
 
 _HORIZONS_SHOWN = 4
 
@@ -26,7 +27,7 @@ def plot_backtest(skill: pd.Series, calibration: pd.DataFrame, ax: AxesArgument 
 
 def _draw_skill(ax: Axes, skill: pd.Series) -> None:
     baseline = ax.axhline(1, color=style.GREY, linestyle="--", linewidth=1)
-    (line,) = ax.plot(skill.index, skill.to_numpy(), "o-", color=style.PALETTE[0], markersize=4)
+    (line,) = ax.plot(skill.index, skill.to_numpy(), "o-", color=PALETTE[0], markersize=4)
     ax.set_ylim(0, 1.1 * np.nanmax([1.0, *skill]))
     if len(skill) <= 10:
         ax.set_xticks(skill.index)
@@ -44,7 +45,7 @@ def _draw_calibration(ax: Axes, calibration: pd.DataFrame) -> None:
         int
     )
     entries = []
-    for place, color, marker in zip(places, style.PALETTE, "os^D", strict=False):
+    for place, color, marker in zip(places, PALETTE, "os^D", strict=False):
         days, covered = calibration.columns[place], calibration.iloc[:, place]
         (line,) = ax.plot(
             covered.index, covered.to_numpy(), color=color, marker=marker, markersize=3

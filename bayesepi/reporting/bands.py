@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from bayesepi._errors import InputError, listed
+from bayesepi._palette import PALETTE
 from bayesepi.reporting import style
 
 SAMPLE = ("chain", "draw")
@@ -60,7 +61,7 @@ def draw_band(
     draws = draws.sortby(along)
     dates, points = draws[along].to_numpy(), quantiles(draws)
     earlier = 0 if background else sum(line.get_gid() == "median" for line in ax.lines)
-    color = style.GREY if background else style.PALETTE[earlier % len(style.PALETTE)]
+    color = style.GREY if background else PALETTE[earlier % len(PALETTE)]
     for lower, upper, alpha in ((points[0], points[4], 0.18), (points[1], points[3], 0.3)):
         if dates.size > 1:
             ax.fill_between(dates, lower, upper, color=color, alpha=alpha, linewidth=0)

@@ -15,9 +15,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bayesepi._errors import InputError, listed
+from bayesepi._palette import PALETTE
+from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import bands, style
 from bayesepi.reporting.bands import SAMPLE
-from bayesepi.reporting.style import AxesArgument, Panels
 
 RUNNING_TOTAL = "Running total"
 _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
@@ -201,7 +202,7 @@ def _draw_distribution(ax: Axes, draws: xr.DataArray) -> None:
     if not values.size:
         raise InputError("No draw has a finite value, so there is no distribution to plot.")
     earlier = sum(line.get_gid() == "median" for line in ax.lines)
-    color = style.PALETTE[earlier % len(style.PALETTE)]
+    color = PALETTE[earlier % len(PALETTE)]
     counts, edges = np.histogram(values, _edges(values))
     ax.stairs(counts / draws.size, edges, fill=True, color=color, alpha=0.4)
 
@@ -233,7 +234,7 @@ def _compare_histograms(ax: Axes, prior: xr.DataArray, posterior: xr.DataArray) 
     log = min(before.min(), after.min()) > 0 and np.quantile(before, 0.99) > 10 * np.median(before)
     for values, label, color in (
         (before, "Prior", style.GREY),
-        (after, "Posterior", style.PALETTE[0]),
+        (after, "Posterior", PALETTE[0]),
     ):
         values = np.log(values) if log else values
         low, high = np.quantile(values, [0.005, 0.995], method="nearest")
@@ -264,7 +265,7 @@ def _compare_intervals(ax: Axes, prior: xr.DataArray, posterior: xr.DataArray) -
     x = index.to_numpy() if dated else np.arange(len(index))
     for draws, label, color, width in (
         (prior, "Prior", style.GREY, min(9, 120 / len(x))),
-        (posterior, "Posterior", style.PALETTE[0], min(3, 60 / len(x))),
+        (posterior, "Posterior", PALETTE[0], min(3, 60 / len(x))),
     ):
         points = bands.quantiles(draws.transpose(*SAMPLE, *dims))
         alpha = 0.35 if label == "Prior" else 1

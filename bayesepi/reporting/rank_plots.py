@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayesepi._palette import PALETTE
+from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import style
-from bayesepi.reporting.style import AxesArgument, Panels
 
 
 def plot_ranks(ranks: pd.DataFrame, highest: int, ax: AxesArgument = None) -> Panels:
@@ -18,7 +19,7 @@ def plot_ranks(ranks: pd.DataFrame, highest: int, ax: AxesArgument = None) -> Pa
     axes = style.panels(ranks.shape[1], ax, small=True)
     for panel, (name, own) in zip(axes, ranks.items(), strict=True):
         band = panel.stairs(upper, edges, baseline=lower, fill=True, color=style.GREY, alpha=0.2)
-        panel.stairs(np.histogram(own, edges)[0], edges, color=style.PALETTE[0], linewidth=1.8)
+        panel.stairs(np.histogram(own, edges)[0], edges, color=PALETTE[0], linewidth=1.8)
         panel.margins(y=0.25)
         title = textwrap.fill(str(name), 30)
         style.label_axes(panel, title=title, xlabel="Rank of the true value", ylabel="Simulations")

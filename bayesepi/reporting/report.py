@@ -11,9 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from bayesepi._templates import render
 from bayesepi.analysis.findings import Findings
 from bayesepi.reporting import bands
-from bayesepi.reporting.rendering import render
 
 _MAX_FIGURES = 24
 

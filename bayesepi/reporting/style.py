@@ -15,15 +15,11 @@ from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
 from bayesepi._errors import InputError
+from bayesepi._types import AxesArgument, Panels
 
-# Okabe and Ito's colours, which stay distinct in the common kinds of colour blindness. Their
-# yellow is left out: it is too faint on white.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 INK = "#222222"
 GREY = "#777777"
 
-Panels = Axes | np.ndarray
-AxesArgument = Axes | Sequence[Axes] | np.ndarray | None
 
 _CHINESE_FONTS = ("CJK SC", "Sans SC", "PingFang SC", "YaHei", "SimHei", "WenQuanYi", "CJK")
 

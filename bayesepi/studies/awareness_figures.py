@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import bayesepi as be
+from bayesepi._palette import PALETTE
 from bayesepi.reporting import style
 from bayesepi.reporting.plots import plot_band
 from bayesepi.studies.common import new_figure
@@ -71,7 +72,7 @@ def maps(
     for (above, below), (title, peaks) in zip(axes.T, panels.items(), strict=True):
         be.plot_sweep(peaks, above, log=log, label="Peak of active cases")
         point = (table_iv["epsilon"], table_iv["alpha_r"])
-        above.plot(*point, "*", color=style.PALETTE[1], markersize=10, label="Table IV")
+        above.plot(*point, "*", color=PALETTE[1], markersize=10, label="Table IV")
         style.label_axes(above, title=title)
         legend(above)
         low, high = peaks.quantile([0.05, 0.95], ["chain", "draw"])

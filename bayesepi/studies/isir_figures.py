@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import bayesepi as be
+from bayesepi._palette import PALETTE
 from bayesepi.reporting import style
 from bayesepi.reporting.plots import plot_band
 from bayesepi.studies.common import new_figure
@@ -16,7 +17,7 @@ from bayesepi.studies.national_figures import NAMES, legend, one_legend, publish
 
 def _lines(ax: Axes, curves: Mapping[str, pd.Series], title: str, ylabel: str) -> None:
     style.panels(1, ax)
-    looks = zip(style.PALETTE, ("-", "--", "-.", ":"), strict=False)
+    looks = zip(PALETTE, ("-", "--", "-.", ":"), strict=False)
     for (label, curve), (colour, dashes) in zip(curves.items(), looks, strict=False):
         ax.plot(curve, color=colour, linestyle=dashes, label=label)
     style.date_axis(ax)
@@ -93,7 +94,7 @@ def reproduction_number(fits: Mapping[str, be.Fit]) -> Figure:
 def profiles(grid: be.GridSearch) -> Figure:
     figure, axes = new_figure(3, 3, (3.4, 2.3))
     for ax, (name, profile) in zip(style.panels(9, axes), grid.profiles.items(), strict=True):
-        ax.plot(profile / grid.objective, "o-", color=style.PALETTE[0])
+        ax.plot(profile / grid.objective, "o-", color=PALETTE[0])
         ax.locator_params(axis="x", nbins=4)
         style.label_axes(ax, xlabel=name)
     figure.supylabel("Least squared error, as a multiple of the best point's", fontsize=10)

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import bayesepi as be
+from bayesepi._palette import PALETTE
 from bayesepi.reporting import style
 from bayesepi.reporting.plots import plot_band
 from bayesepi.studies import national
@@ -46,7 +47,7 @@ def marginals(
     names = list(names)
     figure, axes = new_figure(-(-len(names) // 3), 3, (3.6, 2.3))
     for ax, name in zip(style.panels(len(names), axes), names, strict=True):
-        for (label, fit), colour in zip(fits.items(), style.PALETTE, strict=False):
+        for (label, fit), colour in zip(fits.items(), PALETTE, strict=False):
             if name not in fit.posterior:
                 continue
             draws = fit.posterior[name].to_numpy().ravel()

@@ -14,8 +14,8 @@ from bayesepi._cores import usable_cores
 from bayesepi._progress import Work
 from bayesepi.io.files import atomic_path
 from bayesepi.jobs.runner import run_jobs
+from bayesepi.model.view.page import model_html
 from bayesepi.reporting import report
-from bayesepi.reporting.model_view import model_html
 from bayesepi.reporting.report import Part, Section
 from bayesepi.studies import seir_caq_figures
 from bayesepi.studies.common import Options, print_table
@@ -36,6 +36,7 @@ from bayesepi.studies.seir_caq_paper import (
     priors,
 )
 from bayesepi.studies.seir_caq_tables import LABELS, Fits, Means, Results, posterior_means
+from bayesepi.workflow.results.fit import posterior_of
 from bayesepi.workflow.results.html_report import in_brief
 
 __all__ = [
@@ -132,7 +133,11 @@ def _calibrate_and_save(
     if path is not None:
         fit.save(path)
     days = (pd.Timestamp(_FORECAST_TO[until]) - pd.Timestamp(until)).days
-    return fit, posterior_means(fit), in_brief(fit, days) if is_reported else []
+    return (
+        fit,
+        posterior_means(fit),
+        in_brief(posterior_of(fit), fit.check(), days) if is_reported else [],
+    )
 
 
 def _write_report(description: str, results: Results, fits: list[Section], path: Path) -> None:

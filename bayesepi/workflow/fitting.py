@@ -1,21 +1,27 @@
 """`be.fit` and `be.prior_predictive`."""
 
 import secrets
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from bayesepi._cores import usable_cores
-from bayesepi._errors import FitWarning, InputError, require_choice, require_count, require_fraction
-from bayesepi.analysis import computation
+from bayesepi._errors import (
+    InputError,
+    require_choice,
+    require_count,
+    require_fraction,
+    warn,
+)
 from bayesepi.inference.samplers.base import Settings
+from bayesepi.inference.samplers.registry import SAMPLERS
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.results.forecast import Forecast, forecast_from
-from bayesepi.workflow.sampling import SAMPLERS, sample
+from bayesepi.workflow.results.posterior import Posterior
+from bayesepi.workflow.sampling import sample
 
 DEFAULT_DRAWS = 1000
 
@@ -69,9 +75,9 @@ def fit(
     problem = Problem(structure_of(model), data, params, observe, start)
     problem.check_priors()
     announce(problem, progress)
-    result = sample(problem, sampler, settings)
-    warn_if_doubtful(result)
-    return result
+    posterior = sample(problem, sampler, settings)
+    warn_if_doubtful(posterior)
+    return as_fit(posterior)
 
 
 def checked_seed(seed: Any) -> int:
@@ -98,13 +104,13 @@ def checked_settings(
     chains = require_count("chains", chains)
     return Settings(
         draws=DEFAULT_DRAWS if draws is None else require_count("draws", draws),
-        tune=require_count("tune", tune, 10 if sampler == "nuts" else 0),
+        tune=require_count("tune", tune, SAMPLERS[sampler].min_tune),
         chains=chains,
         cores=min(chains, usable_cores() if cores is None else require_count("cores", cores)),
         seed=checked_seed(seed),
         target_accept=target_accept,
         progress=bool(progress),
-        until_converged=draws is None and sampler == "nuts",
+        until_converged=draws is None and SAMPLERS[sampler].can_go_on,
     )
 
 
@@ -126,14 +132,9 @@ def announce(problem: Problem, progress: bool) -> None:
             )
 
 
-def warn_if_doubtful(result: Fit) -> None:
-    if result.attrs["sampler"] == "laplace":
-        doubtful = computation.approximation(result.attrs["importance_share"]).level == "problem"
-    else:
-        state = result.convergence
-        doubtful = not state.converged or state.diverges_often
-    if doubtful:
-        warnings.warn(result.verdict, FitWarning, stacklevel=3)
+def warn_if_doubtful(posterior: Posterior) -> None:
+    if posterior.sampler.is_doubtful(posterior):
+        warn(posterior.sampler.verdict(posterior))
 
 
 def prior_predictive(

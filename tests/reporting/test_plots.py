@@ -13,6 +13,7 @@ from matplotlib import font_manager
 from numpy.testing import assert_allclose
 
 from bayesepi._errors import InputError
+from bayesepi._palette import PALETTE
 from bayesepi.reporting import plots, style
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -72,7 +73,7 @@ def test_a_second_call_overlays_in_the_next_colour():
     _, ax = plt.subplots()
     assert plots.plot_band(draws(), ax=ax, label="a", ylabel="People") is ax
     plots.plot_band(draws() / 2, ax=ax, label="b")
-    assert [line.get_color() for line in lines(ax, "median")] == list(style.PALETTE[:2])
+    assert [line.get_color() for line in lines(ax, "median")] == list(PALETTE[:2])
     assert (legend(ax)[:2], ax.get_ylabel()) == (["a", "b"], "People")
 
 

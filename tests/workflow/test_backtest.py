@@ -11,7 +11,7 @@ from scipy import stats
 import bayesepi as be
 from bayesepi.compiler import native
 from bayesepi.jobs.fingerprint import digest
-from bayesepi.workflow.results.forecast import Column
+from bayesepi.workflow.results.columns import Column
 
 DATES = pd.date_range("2024-01-01", periods=30, name="date")
 DATA = pd.DataFrame({"y": np.random.default_rng(0).poisson(50, 30)}, DATES)

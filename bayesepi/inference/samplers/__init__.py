@@ -1,1 +1,1 @@
-"""The samplers. Each takes a `Modes` and `Settings`, and gives `Chains`."""
+"""The samplers. `base.Sampler` says what each must provide, and `registry` names them."""

@@ -1,21 +1,26 @@
-"""What every sampler is given and what it returns."""
+"""What every sampler is given, what it returns, and how its draws are judged."""
 
 import statistics
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
+import xarray as xr
 
-from bayesepi._errors import FitWarning
+from bayesepi._errors import warn
+from bayesepi.analysis import computation
+from bayesepi.analysis.convergence import RUN_LONGER, Convergence
+from bayesepi.analysis.findings import Finding
+from bayesepi.problem.problem import Problem
 
 _MIN_DRAWS = 10
-# A stray divergence in thousands of draws moves no estimate.
-MAX_DIVERGING = 0.005
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The sampling arguments of `be.fit`, checked."""
+
     draws: int
     tune: int
     chains: int
@@ -51,6 +56,69 @@ class Chains:
         return Chains(self.points[:, ::stride], stats, self.failed_solves, self.attrs)
 
 
+class Sampled(Protocol):
+    """What a sampler may look at to judge its own draws, fresh or from a saved file."""
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The settings, and the `attrs` of its `Chains`."""
+
+    @property
+    def sample_stats(self) -> xr.Dataset:
+        """The `stats` of its `Chains`."""
+
+    @property
+    def convergence(self) -> Convergence: ...
+
+
+class Sampler:
+    """A way to draw from a posterior. docs/development.md shows how to add one.
+
+    A subclass must write `runs`. The rest suits Markov chains, and is overridden where it does not.
+    """
+
+    min_tune = 0
+    # Whether `runs` yields again and again, so that a fit can go on until it has converged.
+    can_go_on = False
+    # False if the draws are independent whatever their worth, so that R-hat would only flatter them.
+    has_chains = True
+    # What to do if the chains have not converged.
+    remedy = RUN_LONGER
+
+    def require_suitable(self, problem: Problem) -> None:
+        """Raise an InputError for a problem that it cannot sample. Nothing has compiled yet."""
+
+    def runs(self, problem: Problem, settings: Settings) -> Iterator[Chains]:
+        """Choose a start, and yield the chains: once, or at twice the length each time."""
+        raise NotImplementedError
+
+    def steps_per_draw(self, sampled: Sampled) -> float:
+        """The evaluations of the density that a draw costs, which limits how long a run goes on."""
+        return 1.0
+
+    def advice(self, attrs: Mapping[str, Any]) -> str:
+        """What to do about this run, should it not have converged."""
+        if "interrupted" in attrs:
+            return "It was interrupted: run it again, to the end."
+        return attrs.get("stopped_because") or self.remedy
+
+    def findings(self, sampled: Sampled) -> list[Finding]:
+        """Its part of `fit.check()`."""
+        return [computation.convergence(sampled.convergence), self.failed_solves(sampled.attrs)]
+
+    def failed_solves(self, attrs: Mapping[str, Any]) -> Finding:
+        iterations = attrs["tune"] + attrs["draws"] * attrs.get("thinned_by", 1)
+        return computation.failed_solves(attrs["failed_solves"], attrs["chains"] * iterations)
+
+    def is_doubtful(self, sampled: Sampled) -> bool:
+        """Whether `be.fit` should warn, with the `verdict`."""
+        return not sampled.convergence.converged
+
+    def verdict(self, sampled: Sampled) -> str:
+        """In plain words, whether the draws can stand for the posterior."""
+        return str(sampled.convergence)
+
+
 def kept_after_interrupt(chains: Chains, finished: list[int]) -> Chains:
     """The largest block of draws that the chains share. With too few, the interrupt goes on."""
     order = np.argsort(finished)[::-1]
@@ -58,10 +126,6 @@ def kept_after_interrupt(chains: Chains, finished: list[int]) -> Chains:
     kept, draws = np.sort(order[:count]), finished[order[count - 1]]
     if draws < _MIN_DRAWS:
         raise KeyboardInterrupt
-    warnings.warn(
-        f"Sampling was interrupted. The fit holds {draws:,} draws in each of {count} chains.",
-        FitWarning,
-        stacklevel=2,
-    )
+    warn(f"Sampling was interrupted. The fit holds {draws:,} draws in each of {count} chains.")
     stats = {name: values[kept, :draws] for name, values in chains.stats.items()}
     return Chains(chains.points[kept, :draws], stats, chains.failed_solves, {"interrupted": 1})

@@ -6,7 +6,7 @@ is kept, so what is kept is an ordinary Markov chain.
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 
@@ -17,10 +17,11 @@ from bayesepi._progress import Work
 from bayesepi._random import stream
 from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, shift
-from bayesepi.inference.mode_search import Modes
+from bayesepi.inference.mode_search import Modes, find_modes
 from bayesepi.inference.reparam.adaptation import adapt
 from bayesepi.inference.reparam.transform import ROOM, Reparameterisation, forward
-from bayesepi.inference.samplers.base import Chains, Settings, kept_after_interrupt
+from bayesepi.inference.samplers.base import Chains, Sampler, Settings, kept_after_interrupt
+from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm import interpreter
 
 # The best rate and scale for a proposal on a standard normal (Gelman, Roberts and Gilks 1996).
@@ -32,6 +33,23 @@ _LAST_LESSON = 0.8
 # Going back from there, each lesson comes this much earlier, down to the least number of sweeps.
 _LESSON_RATIO, _MIN_SWEEPS_FOR_A_LESSON = 0.25, 300
 _DRAWS_LEARNT_FROM = 3000
+
+
+class Gibbs(Sampler):
+    raw = False
+
+    def runs(self, problem: Problem, settings: Settings) -> Iterator[Chains]:
+        yield _sample(find_modes(problem, settings.seed, settings.progress), settings, self.raw)
+
+
+class RawGibbs(Gibbs):
+    """It moves the parameters themselves, as the SEIR+CAQ paper's sampler does."""
+
+    raw = True
+    remedy = (
+        "Moving one parameter at a time is slow where they are correlated: use sampler='nuts' or "
+        "sampler='gibbs'."
+    )
 
 
 def _sweep(
@@ -133,7 +151,7 @@ class Chain:
             self.advance(record[first : first + _SWEEPS_BETWEEN_LOOKS])
 
 
-def sample(modes: Modes, settings: Settings, raw: bool = False) -> Chains:
+def _sample(modes: Modes, settings: Settings, raw: bool) -> Chains:
     chains = [
         Chain(modes, stream(settings.seed, f"chain {i}"), i, raw) for i in range(settings.chains)
     ]

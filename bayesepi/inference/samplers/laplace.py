@@ -1,18 +1,47 @@
 """The Laplace approximation: a normal distribution at the mode, on the unconstrained scale."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import numpy as np
 from scipy.special import softmax
 
 from bayesepi._errors import InputError
 from bayesepi._random import stream
+from bayesepi.analysis import computation
+from bayesepi.analysis.findings import Finding
 from bayesepi.inference.bfgs import MAX_DENSE
-from bayesepi.inference.mode_search import Modes
-from bayesepi.inference.samplers.base import Chains, Settings
+from bayesepi.inference.mode_search import Modes, find_modes
+from bayesepi.inference.samplers.base import Chains, Sampled, Sampler, Settings
+from bayesepi.problem.problem import Problem
 
 _MAX_REDRAWS = 100
 
 
-def sample(modes: Modes, settings: Settings) -> Chains:
+class Laplace(Sampler):
+    has_chains = False
+
+    def runs(self, problem: Problem, settings: Settings) -> Iterator[Chains]:
+        yield _sample(find_modes(problem, settings.seed, settings.progress), settings)
+
+    def findings(self, sampled: Sampled) -> list[Finding]:
+        return [_closeness(sampled), self.failed_solves(sampled.attrs)]
+
+    def failed_solves(self, attrs: Mapping[str, Any]) -> Finding:
+        return computation.failed_solves(attrs["failed_solves"], attrs["chains"] * attrs["draws"])
+
+    def is_doubtful(self, sampled: Sampled) -> bool:
+        return _closeness(sampled).level == "problem"
+
+    def verdict(self, sampled: Sampled) -> str:
+        return f"{_closeness(sampled).message} {_closeness(sampled).advice}"
+
+
+def _closeness(sampled: Sampled) -> Finding:
+    return computation.approximation(sampled.attrs["importance_share"])
+
+
+def _sample(modes: Modes, settings: Settings) -> Chains:
     """Draws for which the model has no solution are drawn again, and counted.
 
     The attribute `importance_share` is the effective share of the draws under importance weights:

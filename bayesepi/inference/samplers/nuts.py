@@ -8,10 +8,14 @@ import numpy as np
 
 from bayesepi._progress import Work
 from bayesepi._random import stream
-from bayesepi.inference.mode_search import Modes
+from bayesepi.analysis import computation
+from bayesepi.analysis.convergence import MAX_DIVERGING
+from bayesepi.analysis.findings import Finding
+from bayesepi.inference.mode_search import Modes, find_modes
 from bayesepi.inference.reparam.adaptation import adapt
 from bayesepi.inference.samplers import nutpie_chains
-from bayesepi.inference.samplers.base import MAX_DIVERGING, Chains, Settings
+from bayesepi.inference.samplers.base import Chains, Sampled, Sampler, Settings
+from bayesepi.problem.problem import Problem
 
 # Shares of `tune`: each pilot adapts, then draws. The main run adapts for the rest.
 _PILOT_TUNE, _PILOT_DRAWS = 0.06, 0.18
@@ -29,17 +33,36 @@ _STALLED_BELOW, _MAX_STALLED = 0.3, 0.02
 _CAUTION = 0.4
 
 
-def runs(modes: Modes, settings: Settings) -> Iterator[Chains]:
-    """The chains at `settings.draws`, and then at twice the length each time that more is asked for."""
-    sampler = _Sampler(modes, settings)
-    chains = sampler.main_run()
-    while True:
-        chains.failed_solves = sum(run.failed_solves for run in sampler.history)
-        yield chains
-        chains = Chains.joined([chains, sampler.further_run(chains.points.shape[1])])
+class Nuts(Sampler):
+    min_tune = 10
+    can_go_on = True
+    remedy = "Leave out draws=, and sampling goes on until it converges or says why it cannot."
+
+    def runs(self, problem: Problem, settings: Settings) -> Iterator[Chains]:
+        course = _Course(find_modes(problem, settings.seed, settings.progress), settings)
+        chains = course.main_run()
+        while True:
+            chains.failed_solves = sum(run.failed_solves for run in course.history)
+            yield chains
+            chains = Chains.joined([chains, course.further_run(chains.points.shape[1])])
+
+    def steps_per_draw(self, sampled: Sampled) -> float:
+        return float(sampled.sample_stats["n_steps"].mean())
+
+    def findings(self, sampled: Sampled) -> list[Finding]:
+        convergence, *rest = super().findings(sampled)
+        return [convergence, computation.divergences(sampled.convergence, sampled.attrs), *rest]
+
+    def is_doubtful(self, sampled: Sampled) -> bool:
+        return super().is_doubtful(sampled) or sampled.convergence.diverges_often
+
+    def verdict(self, sampled: Sampled) -> str:
+        state = sampled.convergence
+        remedy = computation.divergences(state, sampled.attrs).advice
+        return f"{state} {remedy}" if state.diverges_often else str(state)
 
 
-class _Sampler:
+class _Course:
     """Each chain goes on from its own last point, so chains in separate modes stay there to be seen."""
 
     def __init__(self, modes: Modes, settings: Settings) -> None:

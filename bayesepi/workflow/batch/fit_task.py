@@ -18,7 +18,7 @@ from bayesepi.model.model import Model, structure_of
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow import fitting
-from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.sampling import require_suitable, sample
 
 _SAMPLING = ("sampler", "draws", "tune", "chains", "target_accept")
@@ -68,9 +68,9 @@ def _fitted(
 ) -> Any:
     problem = Problem(*arguments)
     problem.check_priors()
-    fit = sample(problem, sampler, settings)
-    fitting.warn_if_doubtful(fit)
-    return finish(fit)
+    posterior = sample(problem, sampler, settings)
+    fitting.warn_if_doubtful(posterior)
+    return finish(as_fit(posterior))
 
 
 def _compile(problem: Problem) -> None:

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi.io import netcdf
-from bayesepi.workflow.results.forecast import Column, Forecast
+from bayesepi.workflow.results.columns import Column
+from bayesepi.workflow.results.forecast import Forecast
 
 _GROUPS = ("draws", "expected", "observed", "completed")
 

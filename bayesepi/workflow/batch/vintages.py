@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayesepi._errors import FitWarning, InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.io.reader import as_dated
 from bayesepi.io.reader import read as read_table
 from bayesepi.model.values import as_date
@@ -109,11 +108,9 @@ def _dated_files(folder: Path, any_kind: bool) -> dict[pd.Timestamp, Path]:
     for path in others if any_kind else ():
         add(path)
     if others and files and not any_kind:
-        warnings.warn(
+        warn(
             f"{listed((path.name for path in others), 3)} are left out, as only CSV, TSV and xlsx "
-            "files are read. To use them, give read=.",
-            FitWarning,
-            stacklevel=4,
+            "files are read. To use them, give read=."
         )
     if not files:
         raise InputError(

@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi import _compat
-from bayesepi._errors import FitWarning, InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.parameters.random_walk import ResolvedWalk
-from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.fit import Fit, posterior_of
 
 # Above this Pareto k a report's score is unreliable (Vehtari et al. 2024, JMLR 25(72)).
 _MAX_PARETO_K = 0.7
@@ -51,11 +51,9 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
     table.insert(2, "difference", [gap.sum() for gap in gaps])
     table.insert(3, "difference_se", [_error_of_sum(gap) for gap in gaps])
     if cautions := [f"For {name!r}, {text}." for name, text in table["caution"].items() if text]:
-        warnings.warn(
+        warn(
             f"Leave-one-out scores may mislead here. {' '.join(cautions)} To choose a model for "
-            "forecasting, use be.backtest.",
-            FitWarning,
-            stacklevel=2,
+            "forecasting, use be.backtest."
         )
     return table
 
@@ -102,7 +100,8 @@ def _loo(fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
     parts = [group[each.name].to_numpy() for each in fit.problem.observers.values()]
     numbers = np.concatenate([part.reshape(chains, draws, -1) for part in parts], axis=-1)
     order = _reports(fit).index.argsort()
-    efficiency = np.clip(np.nan_to_num(fit._mixing["ess_bulk"].mean()) / (chains * draws), 0.01, 1)
+    effective_draws = posterior_of(fit).mixing["ess_bulk"].mean()
+    efficiency = np.clip(np.nan_to_num(effective_draws) / (chains * draws), 0.01, 1)
     with warnings.catch_warnings():
         # The cautions say this, with the names of the fits.
         warnings.filterwarnings("ignore", ".*shape parameter of Pareto")

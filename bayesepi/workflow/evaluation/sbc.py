@@ -214,16 +214,16 @@ def _ranked(
     problem.observers = {column: copy.copy(each) for column, each in template.observers.items()}
     for column, observer in problem.observers.items():
         observer.observed = observed[column].astype(observer.observed.dtype)
-    fit = sample(problem, sampler, settings)
+    posterior = sample(problem, sampler, settings)
     true_group = inference_data.parameter_group(source, truth, (1, 1))
-    true, fitted = _quantities(source, true_group), _quantities(problem, fit.posterior)
+    true, fitted = _quantities(source, true_group), _quantities(problem, posterior.parameters)
     # It depends on the data too, so it also catches a fit that ignores them (Modrák et al. 2023).
     if all(name in truth for name in problem.parameters.unknowns):
         true["log likelihood"] = total_log_likelihood(Draws.from_dataset(problem, true_group))
         fitted["log likelihood"] = total_log_likelihood(
-            fit._draws(settings.chains * settings.draws)
+            posterior.draws(settings.chains * settings.draws)
         )
-    rng, state = stream(settings.seed, "ties"), fit.convergence
+    rng, state = stream(settings.seed, "ties"), posterior.convergence
     found = {
         name: ranks.rank(true[name].item(), draws, HIGHEST_RANK, rng)
         for name, draws in fitted.items()

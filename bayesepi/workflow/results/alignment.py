@@ -1,6 +1,7 @@
 """Actual values and a forecast's draws, brought to the same strata and the same spans of days."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import pandas as pd
 import xarray as xr
@@ -9,12 +10,25 @@ from bayesepi._errors import InputError, unknown_name
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.observations.aggregation import label_texts
 from bayesepi.observations.windows import DAY, regular_spacing
-
-if TYPE_CHECKING:
-    from bayesepi.workflow.results.forecast import Forecast
+from bayesepi.workflow.results.columns import Column, on_own_dates
 
 
-def as_dataset(forecast: "Forecast", actual: pd.DataFrame | pd.Series) -> xr.Dataset:
+class Predicted(Protocol):
+    """The parts of a `Forecast` that say what its draws cover."""
+
+    @property
+    def draws(self) -> xr.Dataset: ...
+    @property
+    def observed(self) -> xr.Dataset: ...
+    @property
+    def origin(self) -> pd.Timestamp: ...
+    @property
+    def columns(self) -> Mapping[str, Column]: ...
+    @property
+    def label_columns(self) -> Sequence[str]: ...
+
+
+def as_dataset(forecast: Predicted, actual: pd.DataFrame | pd.Series) -> xr.Dataset:
     """A table in the form of the fitted data, over date and the forecast's strata."""
     if isinstance(actual, pd.Series) and len(forecast.columns) == 1 and actual.name is None:
         actual = actual.rename(next(iter(forecast.columns)))
@@ -24,7 +38,7 @@ def as_dataset(forecast: "Forecast", actual: pd.DataFrame | pd.Series) -> xr.Dat
     return xr.merge([_by_stratum(forecast, column, table) for column in present], join="outer")
 
 
-def _by_stratum(forecast: "Forecast", column: str, table: pd.DataFrame) -> xr.DataArray:
+def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.DataArray:
     """A total is over the rows that the fit added up, and missing where any of them is."""
     strata = map(str, forecast.draws[column].dims[3:])
     dims = {dim: dim if dim in table else dim.removesuffix("_group") for dim in strata}
@@ -41,7 +55,7 @@ def _by_stratum(forecast: "Forecast", column: str, table: pd.DataFrame) -> xr.Da
     return groups.sum().where(whole).rename(column).to_xarray()
 
 
-def other_spacing(forecast: "Forecast", column: str, actual: xr.Dataset) -> int | None:
+def other_spacing(forecast: Predicted, column: str, actual: xr.Dataset) -> int | None:
     """The days between the actual counts, if they are plainly not the forecast's."""
     kind = forecast.columns[column]
     if kind.unit != "count" or not kind.period or column not in actual:
@@ -53,7 +67,7 @@ def other_spacing(forecast: "Forecast", column: str, actual: xr.Dataset) -> int 
     return min(filter(None, spacings))
 
 
-def over_same_spans(forecast: "Forecast", actual: xr.Dataset) -> xr.Dataset:
+def over_same_spans(forecast: Predicted, actual: xr.Dataset) -> xr.Dataset:
     """The forecast's draws, each count over the days that the actual one covers."""
     columns = []
     for column, kind in forecast.columns.items():
@@ -63,7 +77,7 @@ def over_same_spans(forecast: "Forecast", actual: xr.Dataset) -> xr.Dataset:
                 f"come every {spacing} days. Give them in the form that was fitted, with NaN on "
                 "the dates that are missing."
             )
-        draws = forecast._column(column)
+        draws = on_own_dates(forecast.draws[column])
         is_ahead = draws.sizes["date"] and draws.indexes["date"][-1] > forecast.origin
         if kind.is_irregular_count and column in actual and is_ahead:
             earlier = _reported(forecast.observed[column])[-1:]

@@ -1,11 +1,8 @@
 """What a fit takes for granted, and how far Rt depends on it: for the report and the command."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
-if TYPE_CHECKING:
-    from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.posterior import Posterior
 
 _FACTORS = {"A third shorter": 2 / 3, "As in this fit": 1.0, "Half as long again": 1.5}
 _DRAWS = 200
@@ -17,32 +14,35 @@ WHY_RT_MOVES = (
 )
 
 
-def in_numbers(fit: "Fit") -> dict[str, str]:
+def in_numbers(posterior: Posterior) -> dict[str, str]:
     """Each assumption as its value, or as the range of values that it took."""
-    ranges = {
-        name: (fit.posterior[name].min(), fit.posterior[name].max()) for name in fit.assumptions
-    }
+    draws = posterior.parameters
+    ranges = {n: (draws[n].min(), draws[n].max()) for n in posterior.problem.assumptions()}
     return {
         name: f"{float(low):.4g}" if low == high else f"{float(low):.3g} to {float(high):.3g}"
         for name, (low, high) in ranges.items()
     }
 
 
-def caution_on_r0(fit: "Fit") -> str:
+def caution_on_r0(posterior: Posterior) -> str:
     """Under a walk, R0 is that of a date of which the data say little."""
-    if not fit.problem.parameters.transmission_walks:
+    if not posterior.problem.parameters.transmission_walks:
         return ""
-    return f"R0 is that of {fit.start:%Y-%m-%d}, where the walk begins, and leans on the priors: quote Rt."
+    return (
+        f"R0 is that of {posterior.problem.start:%Y-%m-%d}, where the walk begins, and leans on "
+        "the priors: quote Rt."
+    )
 
 
-def rt_by_generation_time(fit: "Fit") -> pd.DataFrame:
+def rt_by_generation_time(posterior: Posterior) -> pd.DataFrame:
     """The highest, lowest and last median Rt since the first report, at three generation times."""
-    first = min(each.reports.dates[0] for each in fit.problem.observers.values())
-    days = float(fit.generation_time(draws=_DRAWS).sel(date=slice(first, None)).median())
-    columns = ["mean (days)", "highest Rt", "lowest Rt", f"Rt on {fit.problem.end:%Y-%m-%d}"]
+    first = min(each.reports.dates[0] for each in posterior.problem.observers.values())
+    outlook = posterior.outlook(draws=_DRAWS)
+    days = float(outlook.generation_time().sel(date=slice(first, None)).median())
+    columns = ["mean (days)", "highest Rt", "lowest Rt", f"Rt on {posterior.problem.end:%Y-%m-%d}"]
     rows = {}
     for name, factor in _FACTORS.items():
-        draws = fit.rt(draws=_DRAWS, generation_factor=factor).sel(date=slice(first, None))
+        draws = outlook.rt(factor).sel(date=slice(first, None))
         rt = draws.median(("chain", "draw")).to_numpy()
         rows[name] = [round(days * factor, 1), rt.max(), rt.min(), rt[-1]]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)

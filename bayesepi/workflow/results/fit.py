@@ -1,40 +1,61 @@
-"""`Fit`: a posterior, with the model and data that it came from."""
+"""`Fit` and `be.load`: the public face of a posterior. Its neighbours in this folder do the work.
 
-import os
-import warnings
+Whatever draws is imported where it is used, because matplotlib is slow to import.
+"""
+
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import FitWarning, InputError, listed, require_count
-from bayesepi.analysis import computation, convergence
+from bayesepi._errors import InputError, listed, require_count, warn
+from bayesepi._types import AxesArgument, Panels, PathLike
+from bayesepi.analysis import features
 from bayesepi.analysis.convergence import Convergence
+from bayesepi.analysis.findings import Findings
 from bayesepi.io import netcdf
+from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
+from bayesepi.model.values import checked_days
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction import inference_data
-from bayesepi.prediction.draws import Draws
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow.results.checks import Assessment
-from bayesepi.workflow.results.forecast import Forecast, forecast_from
-from bayesepi.workflow.results.indicators import Indicators
+from bayesepi.workflow.results import checks
+from bayesepi.workflow.results.forecast import Forecast
+from bayesepi.workflow.results.indicators import DRAWS_SHOWN
+from bayesepi.workflow.results.posterior import Posterior
 
 
-class Fit(Indicators, Assessment):
+class Fit:
     """What `be.fit` and `be.load` return.
 
     In these examples, `fit` is the SIR model fitted to the boarding school, as under `be.fit`.
+
+    Args:
+        problem: The model, parameters and data, as `be.fit` binds them.
+        tree: The draws, in ArviZ's groups `posterior` and `sample_stats`.
 
     >>> print(fit)
     Fit of 'sir' to 'in_bed', from 1978-01-21 to 1978-02-04: 4 chains of 1,000 draws by nuts.
     The chains have converged: ...
     """
 
+    problem: Problem
+
     def __init__(self, problem: Problem, tree: xr.DataTree) -> None:
-        self.problem, self._tree = problem, tree
+        self.problem, self._posterior = problem, Posterior(problem, tree)
+
+    def __repr__(self) -> str:
+        return f"{self._posterior.heading}\n{self.verdict}"
+
+    def _repr_html_(self) -> str:
+        from bayesepi.workflow.results import html_report
+
+        return html_report.notebook_view(self._posterior, self.check())
+
+    # What went in.
 
     @property
     def model(self) -> Model:
@@ -71,20 +92,22 @@ class Fit(Indicators, Assessment):
         """What was given as `be.Assumed`, in words, by its name in the posterior."""
         return self.problem.assumptions()
 
+    # The draws.
+
     @property
     def attrs(self) -> dict[str, Any]:
         """The sampler, its settings, the seed, the count of failed solves and library versions."""
-        return {str(name): value for name, value in self._tree.attrs.items()}
+        return self._posterior.attrs
 
     @property
     def posterior(self) -> xr.Dataset:
         """Every draw of every parameter: the group `posterior` of `idata`."""
-        return self._tree["posterior"].to_dataset()
+        return self._posterior.parameters
 
     @property
     def sample_stats(self) -> xr.Dataset:
         """The sampler's statistics for every draw: the group `sample_stats` of `idata`."""
-        return self._tree["sample_stats"].to_dataset()
+        return self._posterior.sample_stats
 
     @property
     def idata(self) -> xr.DataTree:
@@ -93,64 +116,102 @@ class Fit(Indicators, Assessment):
         >>> sorted(fit.idata.children)
         ['log_likelihood', 'observed_data', 'posterior', 'posterior_predictive', 'prior', 'sample_stats']
         """
-        if "observed_data" not in self._tree.children:
-            found = {"prior": inference_data.prior_group(self.problem, self._seed(None))}
-            for name, group in (
-                found | inference_data.observation_groups(self._draws(), self._seed(None))
-            ).items():
-                self._tree[name] = xr.DataTree(group)
-        return self._tree
-
-    def _draws(self, most: int | None = None) -> Draws:
-        return Draws.from_dataset(self.problem, self.posterior, most)
-
-    def _seed(self, seed: int | None) -> int:
-        return int(self._tree.attrs["seed"]) if seed is None else require_count("seed", seed, 0)
-
-    def _comparable(self) -> xr.Dataset:
-        """What the sampler drew, in a form in which every draw should follow one distribution."""
-        draws = self.posterior.drop_dims("date", errors="ignore").drop_vars(list(self.assumptions))
-        if "imputation" not in self.sample_stats:
-            return draws
-        return convergence.standardised_within(draws, self.sample_stats["imputation"][0].to_numpy())
-
-    @cached_property
-    def _mixing(self) -> pd.DataFrame:
-        return convergence.mixing_table(self._comparable())
-
-    @cached_property
-    def convergence(self) -> Convergence:
-        """Whether the chains have converged. Print it for the verdict in words."""
-        unknowns = self.posterior[list(self.problem.parameters.estimated)]
-        rows = [name for name, _ in convergence.scalars(unknowns)]
-        return Convergence.of(self._mixing.loc[rows], self.sample_stats, self.attrs)
+        return self._posterior.idata
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each parameter's mean, sd, median and interval, with effective sample sizes and R-hat.
 
         If anything was given as `be.Assumed`, a last column `assumed` marks its rows.
 
+        Args:
+            level: The probability within the central interval.
+
         >>> fit.summary()["mean"].round(1).to_dict()
         {'beta': 1.7, 'gamma': 0.5, 'in_bed_overdispersion': 0.1}
         """
-        table = convergence.interval_table(self._estimates(), level).join(self._mixing)
-        if not self.assumptions:
-            return table
-        return table.assign(assumed=~table.index.isin(self._mixing.index))
+        return self._posterior.summary(level)
 
-    def _estimates(self) -> xr.Dataset:
-        latent = [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
-        return self.posterior.drop_dims("date", errors="ignore").drop_vars(latent)
+    def save(self, path: PathLike) -> None:
+        """Write a NetCDF file that `be.load` and `arviz.from_netcdf` open. It is whole or absent.
+
+        Args:
+            path: The file. One that is there is replaced.
+
+        >>> import bayesepi as be
+        >>> fit.save("fit.nc")
+        >>> be.load("fit.nc").forecast(7).draws.equals(fit.forecast(7).draws)
+        True
+        """
+        description = serialization.to_json(self.problem)
+        netcdf.write(self.idata, description, path, serialization.format_for(self.problem))
+
+    # How far to trust them.
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        """Whether the chains have converged. Print it for the verdict in words."""
+        return self._posterior.convergence
+
+    @property
+    def verdict(self) -> str:
+        """In plain words, whether the draws can stand for the posterior."""
+        return self._posterior.sampler.verdict(self._posterior)
+
+    def check(self) -> Findings:
+        """How far to trust the fit: findings in plain words, each with what to do next.
+
+        It looks at convergence, divergences, failed solves, the solver's error, parameters that
+        are uninformed, on a bound, known only in combination or at odds with their priors,
+        susceptibles running out, predictive coverage and serial correlation. A pipeline can test
+        `.ok`, `.subjects(check)` or `.to_frame()`.
+
+        >>> fit.check().ok
+        True
+        """
+        return self._findings
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return checks.findings(self._posterior)
+
+    def report(self, path: PathLike, days: int = 28) -> Path:
+        """Write one HTML page that opens offline, and return its path. It includes the data.
+
+        It holds the findings, the fit, a forecast, Rt, priors against posteriors, the model, and
+        what is needed to run the fit again.
+
+        Args:
+            path: The file. One that is there is replaced.
+            days: How far to forecast; 0 for no forecast.
+
+        >>> fit.report("fit.html", days=7).name
+        'fit.html'
+        """
+        from bayesepi.workflow.results import html_report
+
+        days = checked_days(days, 0)
+        with atomic_path(path) as temporary:
+            page = html_report.page(self._posterior, self.check(), days)
+            temporary.write_text(page, encoding="utf-8")
+        return Path(path).expanduser()
+
+    # Predicted reports.
 
     def predict(
         self, changes: Changes | None = None, seed: int | None = None, *, draws: int | None = None
     ) -> Forecast:
         """The posterior predictive on the fitted dates; with `changes`, a counterfactual.
 
+        Args:
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For the noise and a random walk's steps. The default, the fit's own, lets
+                scenarios share their random numbers.
+            draws: The most draws to use, 4,000 by default.
+
         >>> fit.predict()
         <Forecast of 'in_bed', 1978-01-22 to 1978-02-04, 4,000 draws>
         """
-        return forecast_from(self._draws(draws), 0, changes, self._seed(seed))
+        return self._posterior.forecast(0, changes, seed, draws)
 
     def forecast(
         self,
@@ -160,85 +221,398 @@ class Fit(Indicators, Assessment):
         *,
         draws: int | None = None,
     ) -> Forecast:
-        """The posterior predictive for the `days` after the data, with observation noise.
+        """The posterior predictive for the days after the data, with observation noise.
 
-        `changes` maps parameters to `be.Scale` or `be.Set`. `seed` defaults to the fit's own, so
-        scenarios share their draws and random numbers. `draws` caps their number, 4,000 by default.
+        Args:
+            days: How many days to forecast.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For the noise and a random walk's steps. The default, the fit's own, lets
+                scenarios share their random numbers.
+            draws: The most draws to use, 4,000 by default.
 
         >>> fit.forecast(7).draws.sizes["date"]
         7
         """
-        forecast = forecast_from(
-            self._draws(draws), require_count("days", days), changes, self._seed(seed)
-        )
+        forecast = self._posterior.forecast(require_count("days", days), changes, seed, draws)
         if changes:
             self._warn_of_undated(changes, days)
         return forecast
 
     def _warn_of_undated(self, changes: Changes | None, days: int) -> None:
-        checked = self.problem.parameters.checked(changes, self._draws(1).dates(days))
+        checked = self.problem.parameters.checked(changes, self._posterior.draws(1).dates(days))
         if undated := [n for n, steps in checked.items() if not all(c.is_dated for c in steps)]:
-            warnings.warn(
+            warn(
                 f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
                 f"start='{self.problem.end:%Y-%m-%d}' for the future alone, or "
-                f"start='{self.start:%Y-%m-%d}' to confirm.",
-                FitWarning,
-                stacklevel=3,
+                f"start='{self.start:%Y-%m-%d}' to confirm."
             )
 
-    def plot(self, ax: Any = None, *, log: bool = False) -> Any:
-        """The data, and the posterior predictive's median, 50% and 90% bands. Returns the Axes.
+    # The epidemic.
+
+    def trajectories(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """Compartments, named flows, outputs and changing parameters over chain, draw and date.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> fit.trajectories()["I"].dims
+        ('chain', 'draw', 'date')
+        """
+        return self._posterior.outlook(days, changes, seed, draws).trajectories()
+
+    def r0(self, changes: Changes | None = None, *, draws: int | None = None) -> xr.DataArray:
+        """The basic reproduction number at the start date's rates, over chain and draw.
+
+        Args:
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> round(float(fit.r0().median()))
+        3
+        """
+        return self._posterior.draws(draws).r0(changes)
+
+    def rt(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+        generation_factor: float = 1.0,
+    ) -> xr.DataArray:
+        """The reproduction number, from the next-generation matrix at each date's state and rates.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+            generation_factor: 1.5 gives the Rt that the same growth would imply if every stage of
+                infection lasted half as long again.
+
+        >>> bool(fit.rt().sel(date="1978-02-04").max() < 1)
+        True
+        """
+        return self._posterior.outlook(days, changes, seed, draws).rt(generation_factor)
+
+    def generation_time(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """The mean days from an infection to those that it causes, at each date's state and rates.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> round(float(fit.generation_time().median()))
+        2
+        """
+        return self._posterior.outlook(days, changes, seed, draws).generation_time()
+
+    def growth_rate(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """The daily exponential growth that each date's state and rates would sustain.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> round(float(fit.growth_rate().isel(date=0).median()), 1)
+        1.2
+        """
+        return self._posterior.outlook(days, changes, seed, draws).growth_rate()
+
+    def doubling_time(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """Days to double at each date's growth rate; a negative value is the days to halve.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> round(float(fit.doubling_time().isel(date=0).median()), 1)
+        0.6
+        """
+        return features.doubling_time(self.growth_rate(days, changes, seed, draws=draws))
+
+    def peak(
+        self,
+        name: str | None = None,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.Dataset:
+        """The `date` and `size` of a curve's highest point, and whether it is `reached` in time.
+
+        Args:
+            name: A compartment, flow or output; by default the first that was observed.
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> bool(fit.peak("I")["reached"].all())
+        True
+        """
+        return features.peak(self._posterior.outlook(days, changes, seed, draws).curve(name))
+
+    def attack_rate(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+        total: bool = False,
+        flow: str | None = None,
+    ) -> xr.DataArray:
+        """Infections since the start as a share of the starting population, by date and stratum.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+            total: Pool the strata.
+            flow: The named flow to count, where there are several populations, as of hosts and
+                vectors.
+
+        >>> 0.9 < float(fit.attack_rate().isel(date=-1).median()) < 1
+        True
+        """
+        return self._posterior.outlook(days, changes, seed, draws).attack_rate(total, flow)
+
+    def indicators(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        level: float = 0.9,
+    ) -> pd.DataFrame:
+        """R0, the peak, and the last date's Rt, growth, doubling time and attack rate, with intervals.
+
+        The doubling time's ends are those of the growth rate: if that spans zero, they are the
+        fastest halving and the fastest doubling. Where the peak's interval reaches past the last
+        date, it is None: raise `days`. The attack rate counts infections since the start only.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
+                them.
+            level: The probability within each central interval.
+
+        >>> fit.indicators().loc["peak date", "median"]
+        datetime.date(1978, 1, 27)
+        """
+        return self._posterior.outlook(days, changes, seed, DRAWS_SHOWN).table(level)
+
+    # Plots. Each returns its Axes.
+
+    def plot(self, ax: AxesArgument = None, *, log: bool = False) -> Panels:
+        """The data, and the posterior predictive's median, 50% and 90% bands.
+
+        Args:
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+            log: Use a logarithmic axis.
 
         >>> ax = fit.plot()
         """
         return self.predict().plot(ax, log=log)
 
-    def plot_priors(self, ax: Any = None) -> Any:
-        """Each parameter's prior against its posterior. Returns the Axes.
+    def plot_priors(self, ax: AxesArgument = None) -> Panels:
+        """Each parameter's prior against its posterior.
+
+        Args:
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
 
         >>> axes = fit.plot_priors()
         """
         from bayesepi.reporting.plots import plot_prior_posterior
 
-        estimates = self._estimates().drop_vars(list(self.assumptions))
+        estimates = self._posterior.estimates.drop_vars(list(self.assumptions))
         return plot_prior_posterior(self.idata["prior"].to_dataset(), estimates, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a NetCDF file that `be.load` and `arviz.from_netcdf` open. It is whole or absent.
+    def plot_trajectory(
+        self,
+        name: str,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: AxesArgument = None,
+        *,
+        log: bool = False,
+        label: str | None = None,
+    ) -> Panels:
+        """One of the trajectories, with its bands.
 
-        >>> import bayesepi as be
-        >>> fit.save("fit.nc")
-        >>> be.load("fit.nc").forecast(7).draws.equals(fit.forecast(7).draws)
-        True
+        Args:
+            name: A compartment, flow, output or changing parameter.
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+            log: Use a logarithmic axis.
+            label: Its name in the legend, to tell scenarios apart on the same Axes.
+
+        >>> ax = fit.plot_trajectory("S")
         """
-        netcdf.write(
-            self.idata,
-            serialization.to_json(self.problem),
-            path,
-            serialization.format_for(self.problem),
+        from bayesepi.workflow.results import indicator_plots
+
+        outlook = self._posterior.outlook(days, changes)
+        return indicator_plots.trajectory(outlook, name, ax, log, label)
+
+    def plot_rt(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: AxesArgument = None,
+        *,
+        label: str | None = None,
+    ) -> Panels:
+        """Rt with its bands and a line at 1.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+            label: Its name in the legend, to tell scenarios apart on the same Axes.
+
+        >>> ax = fit.plot_rt()
+        """
+        from bayesepi.reporting.plots import plot_rt
+
+        return plot_rt(self.rt(days, changes, draws=DRAWS_SHOWN), ax, label)
+
+    def plot_growth_rate(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: AxesArgument = None,
+        *,
+        label: str | None = None,
+    ) -> Panels:
+        """The growth rate with its bands, and doubling times on the right.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+            label: Its name in the legend, to tell scenarios apart on the same Axes.
+
+        >>> ax = fit.plot_growth_rate()
+        """
+        from bayesepi.reporting.plots import plot_growth
+
+        return plot_growth(self.growth_rate(days, changes, draws=DRAWS_SHOWN), ax, label)
+
+    def plot_peak(
+        self,
+        name: str | None = None,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: AxesArgument = None,
+    ) -> Panels:
+        """The distributions of the peak's date and size over all strata, in two panels.
+
+        Args:
+            name: A compartment, flow or output; by default the first that was observed.
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+
+        >>> axes = fit.plot_peak()
+        """
+        from bayesepi.workflow.results import indicator_plots
+
+        return indicator_plots.peak(self._posterior.outlook(days, changes), name, ax)
+
+    def plot_attack_rate(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        ax: AxesArgument = None,
+        *,
+        label: str | None = None,
+    ) -> Panels:
+        """The share infected since the start, with its bands.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+            label: Its name in the legend, to tell scenarios apart on the same Axes.
+
+        >>> ax = fit.plot_attack_rate()
+        """
+        from bayesepi.workflow.results import indicator_plots
+
+        return indicator_plots.attack_rate(self._posterior.outlook(days, changes), ax, label)
+
+
+def as_fit(posterior: Posterior) -> Fit:
+    """The public face of a posterior, which keeps what has been worked out of it so far."""
+    fit = Fit.__new__(Fit)
+    fit.problem, fit._posterior = posterior.problem, posterior
+    return fit
+
+
+def posterior_of(fit: object) -> Posterior:
+    """What a fit holds, refusing anything else that is passed in its place."""
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"The first argument must be what be.fit returns; got {type(fit).__name__}."
         )
-
-    def __repr__(self) -> str:
-        problem, sizes = self.problem, self.posterior.sizes
-        return (
-            f"Fit of {problem.structure.name!r} to {listed(problem.observe)}, from "
-            f"{problem.start:%Y-%m-%d} to {problem.end:%Y-%m-%d}: {sizes['chain']} chains of "
-            f"{sizes['draw']:,} draws by {self.attrs['sampler']}.\n{self.verdict}"
-        )
-
-    @property
-    def verdict(self) -> str:
-        """In plain words, whether the draws can stand for the posterior."""
-        if self.attrs["sampler"] != "laplace":
-            state = self.convergence
-            remedy = computation.divergences(state, self.attrs).advice
-            return f"{state} {remedy}" if state.diverges_often else str(state)
-        finding = computation.approximation(self.attrs["importance_share"])
-        return f"{finding.message} {finding.advice}"
+    return fit._posterior
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+def load(path: PathLike) -> Fit:
     """Open a saved fit, with its model. Nothing is unpickled and no text is run.
+
+    Args:
+        path: A file that `fit.save` wrote.
 
     >>> import bayesepi as be
     >>> fit.save("fit.nc")
@@ -247,8 +621,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     tree, description = netcdf.read(path)
     try:
-        fit = Fit(serialization.from_json(description), tree)
-        fit._draws(1), fit._seed(None), tree["sample_stats"], tree.attrs["sampler"]
+        posterior = Posterior(serialization.from_json(description), tree)
+        # What every later call needs, so that a damaged file is refused now.
+        posterior.draws(1), posterior.seed(), posterior.sample_stats, posterior.sampler
     except (InputError, KeyError, IndexError, TypeError, ValueError, StopIteration) as error:
         raise netcdf.damaged(path) from error
-    return fit
+    return as_fit(posterior)

@@ -15,32 +15,9 @@ from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import predictive
 from bayesepi.prediction.draws import Draws
 from bayesepi.workflow.results.alignment import as_dataset, over_same_spans
+from bayesepi.workflow.results.columns import Column, on_own_dates
 
 LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
-
-
-@dataclass(frozen=True)
-class Column:
-    """What a column holds ("count", "people" or "running total"), and the days between reports.
-
-    Where it adds up rows of a long table, `parts` has the labels of each.
-    """
-
-    unit: str
-    period: int | None
-    parts: Sequence[Sequence[str]] = ()
-
-    @property
-    def is_irregular_count(self) -> bool:
-        """Such a column is forecast day by day, and each report covers the days since the last."""
-        return self.unit == "count" and self.period is None
-
-    @property
-    def label(self) -> str:
-        if self.unit != "count":
-            return self.unit.capitalize()
-        span = {1: "day", 7: "week", None: "report"}.get(self.period, f"{self.period} days")
-        return f"Count per {span}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,10 +57,6 @@ class Forecast:
             f"{count:,} draws>"
         )
 
-    def _column(self, column: str) -> xr.DataArray:
-        """Its draws on its own dates, which another column need not share."""
-        return self.draws[column].dropna("date", how="all")
-
     def quantiles(self, levels: Iterable[float] | float = LEVELS) -> pd.DataFrame:
         """A row for each date, column and stratum, and a column for each level.
 
@@ -99,7 +72,7 @@ class Forecast:
             )
         tables = []
         for column in self.columns:
-            draws = self._column(column).transpose("chain", "draw", ..., "date")
+            draws = on_own_dates(self.draws[column]).transpose("chain", "draw", ..., "date")
             rows = draws.isel(chain=0, draw=0, drop=True).to_series().index.to_frame(index=False)
             rows.insert(0, "column", column)
             numbers = pd.DataFrame(draws.to_numpy().reshape(-1, len(rows)))
@@ -168,7 +141,7 @@ class Forecast:
         column = next(iter(self.columns)) if column is None else column
         if column not in self.columns:
             raise unknown_name("column", column, self.columns)
-        kind, draws = self.columns[column], self._column(column)
+        kind, draws = self.columns[column], on_own_dates(self.draws[column])
         if column in self.completed:
             first = draws.indexes["date"][0]
             sunday = first - pd.Timedelta(days=(first.day_of_week + 1) % 7)

@@ -5,18 +5,18 @@ import datetime
 from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError
-from bayesepi.analysis.findings import in_words
+from bayesepi.analysis.findings import Findings, in_words
+from bayesepi.model.view.page import function_html, model_html
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Derived
 from bayesepi.reporting import plots, report
-from bayesepi.reporting.model_view import function_html, model_html
 from bayesepi.reporting.report import Drawing, Part, Section
 from bayesepi.workflow.results.assumptions import (
     WHY_RT_MOVES,
@@ -25,60 +25,60 @@ from bayesepi.workflow.results.assumptions import (
     rt_by_generation_time,
 )
 from bayesepi.workflow.results.forecast import Forecast
+from bayesepi.workflow.results.indicators import DRAWS_SHOWN
+from bayesepi.workflow.results.posterior import Posterior
 
-if TYPE_CHECKING:
-    from bayesepi.workflow.results.fit import Fit
-
-_DRAWS = 1000
 _MIN_HISTORY = pd.Timedelta(days=120)
 _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
-def page(fit: "Fit", days: int) -> str:
-    assumes = fit.assumptions or fit.problem.parameters.transmission_walks
-    makers: dict[str, Callable[[Fit], list[Part]]] = {
+def page(posterior: Posterior, findings: Findings, days: int) -> str:
+    assumes = posterior.problem.assumptions() or posterior.problem.parameters.transmission_walks
+    makers: dict[str, Callable[[Posterior], list[Part]]] = {
         **({"Assumptions": _assumed} if assumes else {}),
         "Fit": _fitted,
         **({"Forecast": partial(_forecast, days=days)} if days else {}),
         "Transmission": _transmission,
         "Parameters": _parameters,
-        "Model": lambda fit: [Part("html", model_html(fit.problem.structure))],
+        "Model": lambda posterior: [Part("html", model_html(posterior.problem.structure))],
         "To run it again": _rerun,
     }
-    sections = [Section(title, _or_why_not(make, fit)) for title, make in makers.items()]
-    title = f"{fit.problem.structure.name} fitted to {in_words(fit.problem.observe, 4)}"
-    return report.page(title, _description(fit), fit.check(), sections)
+    sections = [Section(title, _or_why_not(make, posterior)) for title, make in makers.items()]
+    title = f"{posterior.problem.structure.name} fitted to {in_words(posterior.problem.observe, 4)}"
+    return report.page(title, _description(posterior), findings, sections)
 
 
-def in_brief(fit: "Fit", days: int) -> list[Part]:
+def in_brief(posterior: Posterior, findings: Findings, days: int) -> list[Part]:
     """For a page of several fits: the findings, the fit with its forecast, Rt and the estimates."""
-    drawings = _prediction_drawings(fit.forecast(days, draws=_DRAWS))
-    drawings["The reproduction number over time"] = partial(plots.plot_rt, fit.rt(draws=_DRAWS))
+    drawings = _prediction_drawings(posterior.forecast(days, draws=DRAWS_SHOWN))
+    drawings["The reproduction number over time"] = partial(
+        plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
+    )
     return [
-        Part("text", _description(fit)),
+        Part("text", _description(posterior)),
         *report.figures(drawings),
-        Part("table", _summary(fit)),
-        Part("findings", fit.check()),
+        Part("table", _summary(posterior)),
+        Part("findings", findings),
     ]
 
 
-def _or_why_not(make: Callable[["Fit"], list[Part]], fit: "Fit") -> list[Part]:
+def _or_why_not(make: Callable[[Posterior], list[Part]], posterior: Posterior) -> list[Part]:
     try:
-        return make(fit)
+        return make(posterior)
     except InputError as error:  # Such as a dated parameter that ends with the data.
         return [Part("text", f"This cannot be shown. {error}")]
 
 
-def notebook_view(fit: "Fit") -> str:
-    return report.notebook_view(repr(fit).splitlines()[0], _summary(fit), fit.check())
+def notebook_view(posterior: Posterior, findings: Findings) -> str:
+    return report.notebook_view(posterior.heading, _summary(posterior), findings)
 
 
-def _description(fit: "Fit") -> str:
-    problem, sizes = fit.problem, fit.posterior.sizes
+def _description(posterior: Posterior) -> str:
+    problem, sizes = posterior.problem, posterior.parameters.sizes
     count = sum(len(each.observed) for each in problem.observers.values())
     return (
         f"{count:,} reports up to {problem.end:%Y-%m-%d}, with the model started on "
-        f"{problem.start:%Y-%m-%d}. {sizes['chain'] * sizes['draw']:,} draws by {fit.attrs['sampler']}."
+        f"{problem.start:%Y-%m-%d}. {sizes['chain'] * sizes['draw']:,} draws by {posterior.attrs['sampler']}."
     )
 
 
@@ -114,29 +114,29 @@ def _draw_series(
     plots.plot_series(draws, observed, units=units, history=past, origin=origin, ax=ax)
 
 
-def _assumed(fit: "Fit") -> list[Part]:
+def _assumed(posterior: Posterior) -> list[Part]:
     parts = []
-    if fit.assumptions:
+    if posterior.problem.assumptions():
         text = "These were assumed, not estimated. Every result below depends on them."
-        parts += [Part("text", text), Part("terms", in_numbers(fit))]
-    if fit.problem.parameters.transmission_walks:
+        parts += [Part("text", text), Part("terms", in_numbers(posterior))]
+    if posterior.problem.parameters.transmission_walks:
         parts += [
             Part("text", WHY_RT_MOVES),
-            Part("table", rt_by_generation_time(fit).reset_index()),
+            Part("table", rt_by_generation_time(posterior).reset_index()),
         ]
     return parts
 
 
-def _fitted(fit: "Fit") -> list[Part]:
+def _fitted(posterior: Posterior) -> list[Part]:
     text = (
         "The points are the data. The bands show what the fitted model expects to be reported, noise "
         "included, so about nine points in ten should lie within the wider band."
     )
-    return [Part("text", text), *_predictions(fit.predict(draws=_DRAWS))]
+    return [Part("text", text), *_predictions(posterior.forecast(draws=DRAWS_SHOWN))]
 
 
-def _forecast(fit: "Fit", days: int) -> list[Part]:
-    forecast = fit.forecast(days)
+def _forecast(posterior: Posterior, days: int) -> list[Part]:
+    forecast = posterior.forecast(days)
     table = forecast.quantiles([0.05, 0.5, 0.95]).reset_index()
     table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)
     text = (
@@ -144,34 +144,44 @@ def _forecast(fit: "Fit", days: int) -> list[Part]:
         "allow for no change of policy, behaviour or reporting that is not in the model."
     )
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
-    return [Part("text", text), *_predictions(fit.forecast(days, draws=_DRAWS)), numbers]
+    return [Part("text", text), *_predictions(posterior.forecast(days, draws=DRAWS_SHOWN)), numbers]
 
 
-def _transmission(fit: "Fit") -> list[Part]:
-    if not any(flow.infection for flow in fit.problem.structure.flows):
+def _transmission(posterior: Posterior) -> list[Part]:
+    if not any(flow.infection for flow in posterior.problem.structure.flows):
         text = "The model marks no flow with infection=True, so it has no reproduction number."
         return [Part("text", text)]
     drawings = {
-        "The reproduction number over time": partial(plots.plot_rt, fit.rt(draws=_DRAWS)),
-        "The growth rate over time": partial(plots.plot_growth, fit.growth_rate(draws=_DRAWS)),
+        "The reproduction number over time": partial(
+            plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
+        ),
+        "The growth rate over time": partial(
+            plots.plot_growth, posterior.outlook(draws=DRAWS_SHOWN).growth_rate()
+        ),
     }
     text = "Rt is the number of people that each case goes on to infect: below 1, the epidemic shrinks."
-    return [Part("text", text), *report.figures(drawings), *_or_why_not(_indicators, fit)]
+    return [Part("text", text), *report.figures(drawings), *_or_why_not(_indicators, posterior)]
 
 
-def _indicators(fit: "Fit") -> list[Part]:
+def _indicators(posterior: Posterior) -> list[Part]:
     text = (
-        f"In this table, Rt, growth and the attack rate are for {fit.problem.end:%Y-%m-%d}, and the "
-        f"peak is that of {next(iter(fit.observe.values())).source} up to then; "
-        f"it is blank where the curve may still be rising. A flow's peak is per day. {caution_on_r0(fit)}"
+        f"In this table, Rt, growth and the attack rate are for {posterior.problem.end:%Y-%m-%d}, and the "
+        f"peak is that of {next(iter(posterior.problem.observe.values())).source} up to then; "
+        f"it is blank where the curve may still be rising. A flow's peak is per day. "
+        f"{caution_on_r0(posterior)}"
     )
-    table = fit.indicators().set_axis(["5%", "median", "95%"], axis=1).reset_index(names="")
+    table = (
+        posterior.outlook(draws=DRAWS_SHOWN)
+        .table()
+        .set_axis(["5%", "median", "95%"], axis=1)
+        .reset_index(names="")
+    )
     return [Part("text", text), Part("table", table)]
 
 
-def _summary(fit: "Fit") -> pd.DataFrame:
-    table = fit.summary().drop(columns="ess_tail").round({"ess_bulk": 0, "r_hat": 3})
-    if fit.attrs["sampler"] == "laplace":  # Its draws are independent, whatever their worth.
+def _summary(posterior: Posterior) -> pd.DataFrame:
+    table = posterior.summary().drop(columns="ess_tail").round({"ess_bulk": 0, "r_hat": 3})
+    if not posterior.sampler.has_chains:
         table = table.drop(columns=["ess_bulk", "r_hat"])
     if "assumed" in table:
         table.index += np.where(table.pop("assumed"), " (assumed)", "")
@@ -179,18 +189,18 @@ def _summary(fit: "Fit") -> pd.DataFrame:
     return table.rename(columns=names).reset_index(names="parameter")
 
 
-def _parameters(fit: "Fit") -> list[Part]:
-    prior, estimates, posterior = fit.idata["prior"].to_dataset(), fit._estimates(), fit.posterior
+def _parameters(posterior: Posterior) -> list[Part]:
+    prior, estimates = posterior.idata["prior"].to_dataset(), posterior.estimates
     compared = {
         f"Prior and posterior of {name}": partial(
             plots.plot_prior_posterior, prior, estimates[[name]]
         )
         for name in estimates.data_vars
-        if name in prior and name not in fit.assumptions
+        if name in prior and name not in posterior.problem.assumptions()
     }
     changing = {
         f"{name} over time": partial(_draw_parameter, draws.sel(stratum))
-        for draws in posterior.data_vars.values()
+        for draws in posterior.parameters.data_vars.values()
         if "date" in draws.dims
         for name, stratum in report.by_stratum(draws)
     }
@@ -198,7 +208,7 @@ def _parameters(fit: "Fit") -> list[Part]:
         "Grey is what was assumed before the data (the prior), and blue what is believed after them "
         "(the posterior). Where the two look alike, the data said little."
     )
-    parts = [Part("table", _summary(fit))]
+    parts = [Part("table", _summary(posterior))]
     parts += [Part("text", text), *report.figures(compared, small=True)] if compared else []
     return parts + (report.figures(changing) if changing else [])
 
@@ -207,8 +217,8 @@ def _draw_parameter(draws: xr.DataArray, ax: Any) -> None:
     plots.plot_band(draws, ax=ax)
 
 
-def _rerun(fit: "Fit") -> list[Part]:
-    attrs = fit.attrs
+def _rerun(posterior: Posterior) -> list[Part]:
+    attrs = posterior.attrs
     # Only a fit that was left to choose its own length is thinned.
     given = [name for name in _SETTINGS if name != "draws" or "thinned_by" not in attrs]
     settings = "".join(f"    {name}={_as_typed(attrs[name])},\n" for name in given)
@@ -226,19 +236,26 @@ def _rerun(fit: "Fit") -> list[Part]:
         if name.endswith("_version")
     }
     run = {
-        "start": _as_typed(fit.start),
-        "solver tolerance": f"{fit.problem.structure.tolerance:g}",
+        "start": _as_typed(posterior.problem.start),
+        "solver tolerance": f"{posterior.problem.structure.tolerance:g}",
         "versions": ", ".join(f"{name} {value}" for name, value in versions.items()),
     }
-    fitted = {n: x for n, x in fit.priors.items() if n not in fit.params}
-    data = fit.data.map(lambda x: "" if pd.isna(x) else x if isinstance(x, str) else _as_typed(x))
+    fitted = {
+        n: x for n, x in posterior.problem.priors().items() if n not in posterior.problem.params
+    }
+    data = posterior.problem.data.map(
+        lambda x: "" if pd.isna(x) else x if isinstance(x, str) else _as_typed(x)
+    )
     parts = [
         Part("terms", {name: _as_typed(value) for name, value in given.items()}, title)
-        for title, given in (("Parameters", fit.params), ("Observations", fit.observe))
+        for title, given in (
+            ("Parameters", posterior.problem.params),
+            ("Observations", posterior.problem.observe),
+        )
     ]
     formulas = {
         name: function_html(value.table, list(value.arguments))
-        for name, value in fit.params.items()
+        for name, value in posterior.problem.params.items()
         if isinstance(value, Derived)
     }
     return [

@@ -10,7 +10,8 @@ import xarray as xr
 
 from bayesepi._errors import InputError, as_names, listed, require_fraction, unknown_name
 from bayesepi.analysis import features
-from bayesepi.workflow.results.forecast import Column, Forecast
+from bayesepi.workflow.results.columns import Column
+from bayesepi.workflow.results.forecast import Forecast
 
 _SAMPLE = ("chain", "draw")
 

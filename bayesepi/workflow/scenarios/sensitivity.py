@@ -18,7 +18,7 @@ from bayesepi.parameters.scenarios import Changes
 from bayesepi.parameters.spec import Shared
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.fit import Fit, posterior_of
 
 Summary = Callable[[xr.Dataset], xr.DataArray]
 
@@ -46,19 +46,19 @@ def sweep(
     >>> peaks.dims
     ('chain', 'draw', 'beta')
     """
-    _require_fit(fit)
+    posterior = posterior_of(fit)
     if not isinstance(values, Mapping) or len(values) not in (1, 2):
         raise InputError(
             "A sweep takes one or two parameters, as in {'beta': [0.2, 0.3, 0.4]}. For more, use be.sobol."
         )
     grids = {name: _grid(name, given) for name, given in values.items()}
-    problem, fitted = _freed(fit.problem, grids), fit._draws(draws)
+    problem, fitted = _freed(fit.problem, grids), posterior.draws(draws)
     results = []
     for point in itertools.product(*grids.values()):
         chosen = dict(zip(grids, point, strict=True))
         varied = _with_values(dataclasses.replace(fitted, problem=problem), chosen)
         try:
-            curves = varied.trajectories(days, changes, fit._seed(seed))
+            curves = varied.trajectories(days, changes, posterior.seed(seed))
         except InputError as error:
             place = ", ".join(f"{name} = {value:g}" for name, value in chosen.items())
             raise InputError(f"At {place}: {error}") from None
@@ -114,7 +114,7 @@ def sobol(
     >>> indices["total"].idxmax()
     'gamma'
     """
-    _require_fit(fit)
+    posterior = posterior_of(fit)
     try:
         from SALib.analyze.sobol import analyze
         from SALib.sample.sobol import sample
@@ -125,8 +125,8 @@ def sobol(
     bounds = _bounds(fit, ranges)
     problem = _freed(fit.problem, bounds)
     design = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
-    points = sample(design, samples, calc_second_order=False, seed=fit._seed(seed))
-    centre, parts = _central_draw(fit._draws(), days), []
+    points = sample(design, samples, calc_second_order=False, seed=posterior.seed(seed))
+    centre, parts = _central_draw(posterior.draws(), days), []
     for first in range(0, len(points), _SOLVES_AT_ONCE):
         batch = points[first : first + _SOLVES_AT_ONCE]
         free_values = {name: value.repeat(len(batch), axis=0) for name, value in centre.items()}
@@ -151,7 +151,9 @@ def sobol(
             rows.append(np.full((len(bounds), 4), np.nan))
             continue
         # SALib takes a seed of 0 for none.
-        found = analyze(design, outcome, calc_second_order=False, seed=fit._seed(seed) % 2**31 + 1)
+        found = analyze(
+            design, outcome, calc_second_order=False, seed=posterior.seed(seed) % 2**31 + 1
+        )
         rows.append(np.column_stack([found[key] for key in ("S1", "S1_conf", "ST", "ST_conf")]))
     axes = [outcomes.get_index(dim) for dim in outcomes.dims[1:]]
     names = pd.Index(list(bounds), name="parameter")
@@ -160,13 +162,6 @@ def sobol(
         pd.MultiIndex.from_product([*axes, names]) if axes else names,
         ["first_order", "first_order_error", "total", "total_error"],
     )
-
-
-def _require_fit(fit: object) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"The first argument must be what be.fit returns; got {type(fit).__name__}."
-        )
 
 
 def _grid(name: str, given: Any) -> np.ndarray:

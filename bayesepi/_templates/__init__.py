@@ -1,4 +1,4 @@
-"""The templates. Every value is escaped unless it is Markup, so users' text stays text."""
+"""This folder's HTML templates. Any value but Markup is escaped, so users' text stays text."""
 
 import datetime
 import functools
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from bayesepi.reporting import style
+from bayesepi._palette import PALETTE
 
 
 def render(template: str, **values: Any) -> Markup:
@@ -20,14 +20,14 @@ def render(template: str, **values: Any) -> Markup:
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("bayesepi.reporting"),
+        loader=jinja2.PackageLoader(__name__, "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.filters["cell"] = cell
-    environment.globals["palette"] = style.PALETTE
+    environment.globals["palette"] = PALETTE
     return environment
 
 

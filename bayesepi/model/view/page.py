@@ -3,12 +3,12 @@
 from markupsafe import Markup
 from pytensor.graph.traversal import ancestors
 
+from bayesepi._templates import render
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Table, UnsupportedGraph, Variable
 from bayesepi.model.structure import Quantity, Structure
-from bayesepi.reporting import diagram, formulas
-from bayesepi.reporting.formulas import Formula, Symbol, element
-from bayesepi.reporting.rendering import render
+from bayesepi.model.view import diagram, formulas
+from bayesepi.model.view.formulas import Formula, Symbol, element
 
 Equation = tuple[Markup, list[Markup]]
 """A left side, and the terms of the right side, between which a line may break."""

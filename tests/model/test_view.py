@@ -8,8 +8,8 @@ import pytest
 
 import bayesepi as be
 from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.reporting import diagram as _diagram
-from bayesepi.reporting import formulas
+from bayesepi.model.view import diagram as _diagram
+from bayesepi.model.view import formulas
 
 MODELS = [
     getattr(be.models, name) for name in ("seirs", "logistic", "seir_caq", "isir", "awareness")

@@ -1,0 +1,23 @@
+"""Every sampler, by the name that users give and that a saved fit records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bayesepi.inference.samplers.base import Sampler
+from bayesepi.inference.samplers.gibbs import Gibbs, RawGibbs
+from bayesepi.inference.samplers.laplace import Laplace
+from bayesepi.inference.samplers.nuts import Nuts
+from bayesepi.inference.samplers.tempered_smc import TemperedSmc
+
+SAMPLERS: dict[str, Sampler] = {
+    "nuts": Nuts(),
+    "gibbs": Gibbs(),
+    "gibbs_raw": RawGibbs(),
+    "smc": TemperedSmc(),
+    "laplace": Laplace(),
+}
+
+
+def sampler_of(attrs: Mapping[str, Any]) -> Sampler:
+    """The one that made a fit. The draws of one that is unknown here are judged as Markov chains."""
+    return SAMPLERS.get(attrs["sampler"], Sampler())

@@ -1,0 +1,1 @@
+"""A model drawn and typeset, for a notebook and for the report."""

@@ -1,0 +1,34 @@
+"""The plots of a trajectory, a peak and the attack rate, with the units that the model implies."""
+
+from bayesepi._types import AxesArgument, Panels
+from bayesepi.analysis import features
+from bayesepi.reporting import plots, style
+from bayesepi.workflow.results.indicators import Outlook, pooled
+
+
+def trajectory(
+    outlook: Outlook, name: str, ax: AxesArgument, log: bool, label: str | None
+) -> Panels:
+    s, curve = outlook.draws.problem.structure, outlook.curve(name)
+    unit = "People per day" if name in s.totals else "People" if name in s.compartments else name
+    # A flow is 0 on the start date only because no day has passed.
+    curve = curve.isel(date=slice(1, None)) if name in s.totals else curve
+    return plots.plot_band(curve, ax=ax, title=name, ylabel=unit, log=log, label=label)
+
+
+def peak(outlook: Outlook, name: str | None, ax: AxesArgument) -> Panels:
+    curve = outlook.curve(name)
+    peaks, axes = features.peak(pooled(curve)), style.panels(2, ax)
+    unit = "people per day" if curve.name in outlook.draws.problem.structure.totals else "people"
+    plots.plot_distribution(peaks["date"], xlabel=f"Date of the peak of {curve.name}", ax=axes[0])
+    plots.plot_distribution(peaks["size"], xlabel=f"Size of the peak ({unit})", ax=axes[1])
+    if (rising := 1 - float(peaks["reached"].mean())) >= 0.005:
+        last = curve.indexes["date"][-1]
+        style.label_axes(axes[0], title=f"{rising:.0%} of draws still rise on {last:%Y-%m-%d}")
+        style.label_axes(axes[1], title="Raise days= to see their peaks")
+    return style.drawn_on(axes)
+
+
+def attack_rate(outlook: Outlook, ax: AxesArgument, label: str | None) -> Panels:
+    ylabel = f"Attack rate since {outlook.draws.problem.start:%Y-%m-%d} (%)"
+    return plots.plot_band(100 * outlook.attack_rate(), ax=ax, ylabel=ylabel, label=label)

@@ -1,0 +1,121 @@
+"""A posterior's draws with the problem that they solve: what `Fit` holds, and the checks work on."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesepi._errors import listed, require_count
+from bayesepi.analysis import convergence
+from bayesepi.analysis.convergence import Convergence
+from bayesepi.inference.samplers.base import Sampler
+from bayesepi.inference.samplers.registry import sampler_of
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction import inference_data
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
+from bayesepi.workflow.results.forecast import Forecast, forecast_from
+from bayesepi.workflow.results.indicators import Outlook
+
+
+class Posterior:
+    """`tree` has the groups `posterior` and `sample_stats`, and gains the others when they are needed."""
+
+    def __init__(self, problem: Problem, tree: xr.DataTree) -> None:
+        self.problem, self._tree = problem, tree
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {str(name): value for name, value in self._tree.attrs.items()}
+
+    @property
+    def sampler(self) -> Sampler:
+        return sampler_of(self.attrs)
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        """Every draw of every parameter."""
+        return self._tree["posterior"].to_dataset()
+
+    @property
+    def sample_stats(self) -> xr.Dataset:
+        return self._tree["sample_stats"].to_dataset()
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """All the groups."""
+        if "observed_data" not in self._tree.children:
+            groups = {"prior": inference_data.prior_group(self.problem, self.seed())}
+            groups |= inference_data.observation_groups(self.draws(), self.seed())
+            for name, group in groups.items():
+                self._tree[name] = xr.DataTree(group)
+        return self._tree
+
+    def seed(self, given: int | None = None) -> int:
+        """The seed of a prediction: by default the fit's own, so that scenarios share their noise."""
+        return int(self.attrs["seed"]) if given is None else require_count("seed", given, 0)
+
+    def draws(self, most: int | None = None) -> Draws:
+        return Draws.from_dataset(self.problem, self.parameters, most)
+
+    def outlook(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        draws: int | None = None,
+    ) -> Outlook:
+        return Outlook(self.draws(draws), days, changes, self.seed(seed))
+
+    def forecast(
+        self,
+        days: int = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        draws: int | None = None,
+    ) -> Forecast:
+        """In sample if `days` is 0."""
+        return forecast_from(self.draws(draws), days, changes, self.seed(seed))
+
+    def comparable(self) -> xr.Dataset:
+        """What the sampler drew, in a form in which every draw should follow one distribution."""
+        assumed = list(self.problem.assumptions())
+        draws = self.parameters.drop_dims("date", errors="ignore").drop_vars(assumed)
+        if "imputation" not in self.sample_stats:
+            return draws
+        return convergence.standardised_within(draws, self.sample_stats["imputation"][0].to_numpy())
+
+    @cached_property
+    def mixing(self) -> pd.DataFrame:
+        """Effective sample sizes and R-hat, for each single number."""
+        return convergence.mixing_table(self.comparable())
+
+    @cached_property
+    def convergence(self) -> Convergence:
+        unknowns = self.parameters[list(self.problem.parameters.estimated)]
+        rows = [name for name, _ in convergence.scalars(unknowns)]
+        advice = self.sampler.advice(self.attrs)
+        return Convergence.of(self.mixing.loc[rows], self.sample_stats, advice)
+
+    @property
+    def estimates(self) -> xr.Dataset:
+        """The constants that a user would quote: not daily values, nor the noise behind a walk."""
+        latent = [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
+        return self.parameters.drop_dims("date", errors="ignore").drop_vars(latent)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        table = convergence.interval_table(self.estimates, level).join(self.mixing)
+        if not self.problem.assumptions():
+            return table
+        return table.assign(assumed=~table.index.isin(self.mixing.index))
+
+    @property
+    def heading(self) -> str:
+        """What was fitted to what, and how, in a sentence."""
+        problem, sizes = self.problem, self.parameters.sizes
+        return (
+            f"Fit of {problem.structure.name!r} to {listed(problem.observe)}, from "
+            f"{problem.start:%Y-%m-%d} to {problem.end:%Y-%m-%d}: {sizes['chain']} chains of "
+            f"{sizes['draw']:,} draws by {self.attrs['sampler']}."
+        )

@@ -1,17 +1,22 @@
-"""Worker processes that are kept between jobs, and replaced when one dies or overruns."""
+"""Worker processes that are kept between jobs, and replaced when one dies or overruns.
 
-import contextlib
+loky starts them, without running the user's script again, and reports their deaths. It has no time
+limit for a job and lets workers outlive a killed parent, so this module and `worker` add those.
+"""
+
+import multiprocessing
 import os
 import pickle
-import queue
+import re
 import signal
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
 from pathlib import Path
-from typing import Any
+
+from loky import process_executor
 
 from bayesepi.jobs import worker
 
@@ -65,42 +70,37 @@ class Pool:
 
 
 class _Process:
+    """An executor of one worker, since a crash fails every job of an executor."""
+
     def __init__(self) -> None:
-        self._popen = subprocess.Popen(
-            # -P keeps this folder's modules from hiding those of the standard library.
-            [sys.executable, "-P", worker.__file__, str(os.getpid())],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**_ONE_THREAD, **os.environ},
-            start_new_session=True,
+        # A Dask worker is a daemon, which multiprocessing bars from having children lest they be
+        # orphaned. The lifeline sees to that.
+        multiprocessing.current_process().daemon = False
+        self._lifeline, theirs = multiprocessing.Pipe()
+        self._executor = process_executor.ProcessPoolExecutor(
+            1, initializer=worker.guard, initargs=(theirs,), env={**_ONE_THREAD, **os.environ}
         )
-        assert self._popen.stdin and self._popen.stdout
-        self._requests, self._replies = self._popen.stdin, self._popen.stdout
-        self._messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._listener = threading.Thread(target=self._listen, daemon=True)
-        self._listener.start()
 
     @property
     def alive(self) -> bool:
-        return not self._requests.closed and self._listener.is_alive()
+        return not (self._lifeline.closed or self._executor._flags.broken or _exiting())
 
     def run(self, job: bytes, timeout: float | None, cancelled: Callable[[], bool]) -> bytes:
-        with contextlib.suppress(OSError):  # If it has died, the listener says so.
-            worker.send(self._requests, "job", (sys.path, str(Path.cwd()), job))
+        future = self._executor.submit(worker.answer, sys.path, str(Path.cwd()), job)
         began, limit = time.monotonic(), None if timeout is None else _SECONDS_TO_LOAD
         error = None
         while error is None:
-            try:
-                kind, content = self._messages.get(timeout=0.05)
-            except queue.Empty:
-                kind, content = "running", None
-            if kind == "finished":
-                return content
-            if kind == "started":
+            finished = wait([future], timeout=0.05).done
+            if self._lifeline.poll():
+                self._lifeline.recv()
                 began, limit = time.monotonic(), timeout
-            elif kind == "died":
-                error = _cause_of_death(content)
-            elif cancelled():
+            if finished:
+                try:
+                    return future.result()
+                except process_executor.TerminatedWorkerError as death:
+                    code = re.search(r"\((-?\d+)\)}", str(death))  # as in "{SIGKILL(-9)}"
+                    error = _cause_of_death(int(code[1]) if code else None)
+            elif cancelled() or _exiting():
                 error = "The job was cancelled."
             elif limit is not None and time.monotonic() - began > limit:
                 error = f"The job ran past its time limit of {limit:g} s and was stopped."
@@ -110,30 +110,21 @@ class _Process:
     def close(self) -> None:
         """Let an idle worker exit by itself, so that it removes its temporary files."""
         try:
-            with contextlib.suppress(OSError):
-                self._requests.close()
-            self._listener.join(timeout=3)
+            if self.alive:
+                closing = threading.Thread(target=self._executor.shutdown, daemon=True)
+                closing.start()
+                closing.join(timeout=3)
         finally:
             self.kill()
 
     def kill(self) -> None:
-        # Only this method waits for the process, so until then its id cannot be another's.
-        if self._popen.returncode is None:
-            with contextlib.suppress(ProcessLookupError, PermissionError):
-                if sys.platform == "win32":
-                    self._popen.kill()
-                else:
-                    os.killpg(self._popen.pid, signal.SIGKILL)
-            self._popen.wait()
-        with contextlib.suppress(OSError):
-            self._requests.close()
+        self._lifeline.close()
+        self._executor.shutdown(kill_workers=True)
 
-    def _listen(self) -> None:
-        # The pipe ends, perhaps in the middle of a message, when the worker does.
-        with self._replies, contextlib.suppress(Exception):
-            while True:
-                self._messages.put(pickle.load(self._replies))
-        self._messages.put(("died", None))
+
+def _exiting() -> bool:
+    # At exit loky waits for running jobs, and does so before any `atexit` hook could stop them.
+    return process_executor._global_shutdown
 
 
 def _cause_of_death(code: int | None) -> str:

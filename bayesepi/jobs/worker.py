@@ -1,22 +1,20 @@
-"""The program that a worker process runs: take a job, run it, send back what happened.
+"""What a worker process runs: load a job, run it, send back what happened."""
 
-It is started by its path and imports nothing of the package or of the user's script, so it starts
-at once and needs no `if __name__ == "__main__"` guard. Messages are pickled `(kind, content)`.
-"""
-
-import contextlib
 import os
 import pickle
-import signal
+import subprocess
 import sys
 import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable
-from typing import IO, Any
+from typing import Any
 
 import cloudpickle
+
+# This worker's pipe to its parent, which only listens and closes it to end the worker.
+_lifeline: Any = None
 
 
 def describe(error: BaseException) -> str:
@@ -37,73 +35,40 @@ def attempt(job: Callable[[], Any]) -> dict[str, Any]:
     return {**fields, "warnings": messages, "seconds": time.monotonic() - began}
 
 
-def send(pipe: IO[bytes], kind: str, content: object = None) -> None:
-    pickle.dump((kind, content), pipe)
-    pipe.flush()
-
-
-def _serve(requests: IO[bytes], replies: IO[bytes]) -> None:
-    while True:
-        try:
-            _, (sys.path[:], folder, job) = pickle.load(requests)
-        except EOFError:
-            return
-        _answer(folder, job, replies)
-
-
-def _answer(folder: str, pickled_job: bytes, replies: IO[bytes]) -> None:
+def answer(path: list[str], folder: str, pickled_job: bytes) -> bytes:
+    """Load a job, tell the parent that its time starts, and return its pickled fields."""
     stage = "The job could not be loaded in its worker"
     try:
+        sys.path[:] = path
         os.chdir(folder)
         job = pickle.loads(pickled_job)
-        send(replies, "started")
+        _lifeline.send("started")
         fields = attempt(job)
         stage = "The result could not be sent back"
         result = cloudpickle.dumps(fields)
     except Exception as error:
         result = pickle.dumps({"error": f"{stage}: {describe(error)}"})
     sys.stdout.flush()
-    send(replies, "finished", result)
+    return result
 
 
-def _guard(parent: int, replies: IO[bytes]) -> None:
-    """Return in a new process, while this one ends them both if it or the parent dies.
+def guard(lifeline: Any) -> None:
+    """End this process, and whatever it starts, when the parent closes the pipe or dies.
 
     A thread would not do: a job stuck in native code can hold the interpreter's lock for ever.
     """
-    if sys.platform == "win32":  # It has no fork, so a thread is the best there is.
-        import _winapi
+    global _lifeline
+    _lifeline = lifeline
+    os.dup2(2, 1)  # What a job prints goes to standard error.
+    if sys.platform == "win32":  # It has no sessions, so a thread is the best there is.
 
         def exit_with_parent() -> None:
-            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
-            os._exit(1)
+            try:
+                lifeline.poll(None)
+            finally:
+                os._exit(1)
 
         threading.Thread(target=exit_with_parent, daemon=True).start()
         return
-    worker = os.fork()
-    if worker == 0:
-        return
-    try:
-        while os.getppid() == parent:
-            ended, status = os.waitpid(worker, os.WNOHANG)
-            if ended:
-                send(replies, "died", os.waitstatus_to_exitcode(status))
-                break
-            time.sleep(0.1)
-    finally:
-        os.killpg(os.getpid(), signal.SIGKILL)  # the group holds whatever the job started too
-
-
-def _main() -> None:
-    # Keep the pipes for messages; what a job prints goes to standard error.
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    _guard(int(sys.argv[1]), replies)
-    with contextlib.suppress(BrokenPipeError):
-        _serve(requests, replies)
-
-
-if __name__ == "__main__":
-    _main()
+    os.setsid()
+    subprocess.Popen("read _; kill -s KILL 0", shell=True, stdin=lifeline.fileno())

@@ -4,6 +4,7 @@ Parameters and observations are written once with these, and so serve both the l
 every prediction.
 """
 
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -63,3 +64,23 @@ def from_link(x: Array, link: str) -> Array:
     if link == "logit":
         return pt.sigmoid(x) if xp is pt else scipy.special.expit(x)
     return xp.exp(x) if link == "log" else x
+
+
+def shape(x: Array) -> tuple[int, ...]:
+    """As plain numbers, which a graph must hold in its type."""
+    return x.type.shape if isinstance(x, GraphVariable) else x.shape
+
+
+def spread(x: Array, wanted: tuple[int, ...]) -> Array:
+    """Broadcast to a shape, adding nothing to a graph that has it already."""
+    return x if shape(x) == wanted else library(x).broadcast_to(x, wanted)
+
+
+def joined(arrays: list[Array]) -> Array:
+    """Arrays side by side along the last axis."""
+    if library(*arrays) is np:
+        return np.concatenate(arrays, axis=-1)
+    # A graph is read one input at a time, so neighbouring constants go in as one.
+    runs = [list(run) for _, run in groupby(arrays, library)]
+    parts = [x for run in runs for x in ([joined(run)] if library(*run) is np else run)]
+    return parts[0] if len(parts) == 1 else pt.concatenate(parts, axis=-1)

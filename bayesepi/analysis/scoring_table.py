@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed
 from bayesepi.analysis import scores
+from bayesepi.model.time_axis import format_date
 
 
 def score_table(
@@ -35,8 +36,8 @@ def score_table(
     if not tables:
         dates = draws.indexes["date"]
         raise InputError(
-            f"No actual value falls on the forecast's dates, {dates.min():%Y-%m-%d} to "
-            f"{dates.max():%Y-%m-%d}, and strata. Give data that cover them."
+            f"No actual value falls on the forecast's dates, {format_date(dates.min())} to "
+            f"{format_date(dates.max())}, and strata. Give data that cover them."
         )
     table = pd.concat(tables, ignore_index=True)
     first = ["column", *(dim for dim in draws.dims if dim in table and dim != "date")]

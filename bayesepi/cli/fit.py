@@ -169,7 +169,7 @@ def command(
 
 def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
     from bayesepi.io.reader import numeric_column
-    from bayesepi.model.values import as_date
+    from bayesepi.model.time_axis import as_date
 
     first, last = (
         text and as_date(text, option) for text, option in ((since, "--since"), (until, "--until"))
@@ -216,9 +216,9 @@ def _checked_problem(
 def _first_cases_a_day(observer: Any, reporting: Text) -> float:
     """Over the first week of reports, the unreported included. For a prevalence, its level."""
     windows = observer.windows
-    early = (windows.until - windows.until[0]).days < 7
-    days = (windows.until - windows.after).days.to_numpy().clip(1)
-    level = (observer.observed / (1 if observer.observation.unit == "people" else days))[early]
+    early = windows.until - windows.until[0] < 7
+    days = (windows.until - windows.after).clip(1)
+    level = (observer.observed / (1 if observer.reports.unit.is_level else days))[early]
     return float(level.mean()) / (1.0 if reporting is None else max(_shares(reporting)))
 
 

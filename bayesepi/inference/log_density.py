@@ -29,11 +29,7 @@ class Density:
             terms.append(logp.sum())
         parameter_values = graph_values(problem, free_values)
         solution, status = graph_solution(problem, parameter_values)
-        for observer in problem.observers.values():
-            expected = observer.expected(
-                solution, parameter_values, problem.dates, observer.windows
-            )
-            terms.append(observer.log_likelihood(expected, parameter_values).sum())
+        terms += problem.log_likelihoods(solution, parameter_values)
         self._results = [pt.add(*terms, pt.switch(pt.eq(status, 0), 0.0, -np.inf)), status]
         self.size = size_of(self._inputs)
 

@@ -144,12 +144,10 @@ def _reparam(
 
 def _why_impossible(problem: Problem, drawn: dict[str, np.ndarray]) -> str:
     parameters = problem.parameters
-    solutions = parameters.solve(
-        parameters.values(drawn, problem.dates), _CANDIDATES, problem.dates
-    )
+    solutions = parameters.solve(parameters.values(drawn, problem.axis), _CANDIDATES, problem.axis)
     opening = f"None of {_CANDIDATES} draws from the priors can explain the data"
     if solutions.status.all():
-        return f"{opening}: {parameters.describe_failure(solutions, problem.dates)}"
+        return f"{opening}: {parameters.describe_failure(solutions, problem.axis)}"
     return (
         f"{opening}: the log density or its gradient is not finite. Check that noise parameters are "
         "positive, and that no rate takes a root or a logarithm of a compartment that starts at 0."

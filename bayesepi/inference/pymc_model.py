@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
-from bayesepi.parameters.resolved import FreeValues
+from bayesepi.parameters.term import FreeValues
 from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 
@@ -53,17 +53,12 @@ def pymc_model(problem: Problem) -> pm.Model:
         _add_deterministics(model, problem, free_values)
         parameter_values = graph_values(problem, free_values)
         solution, status = graph_solution(problem, parameter_values)
-        for observer in problem.observers.values():
-            expected = observer.expected(
-                solution, parameter_values, problem.dates, observer.windows
-            )
-            name = _unused(observer.name, model)
-            observer.family.register(
-                name,
-                observer.family.centre(expected),
-                observer.spread(parameter_values, observer.windows),
-                observed=observer.observed,
-            )
+        for column, expected in problem.expected(solution, parameter_values).items():
+            observer = problem.observers[column]
+            arguments = observer.noise_arguments(parameter_values, observer.spans)
+            mean = pt.specify_shape(observer.family.centre(expected), observer.observed.shape)
+            reports = observer.family.distribution(mean, **arguments)
+            model.register_rv(reports, _unused(observer.name, model), observed=observer.observed)
         pm.Potential(_unused("solved", model), pt.switch(pt.eq(status, 0), 0.0, -np.inf))
     return model
 
@@ -86,5 +81,5 @@ def _dims(model: pm.Model, labels: Mapping[str, Any]) -> tuple[str, ...] | None:
 
 def _add_deterministics(model: pm.Model, problem: Problem, free_values: FreeValues) -> None:
     for term, slot in problem.parameters.reported_terms():
-        value = pt.as_tensor(term.value(free_values, problem.dates)).reshape(slot.shape)
+        value = pt.as_tensor(term.value(free_values, problem.axis)).reshape(slot.shape)
         pm.Deterministic(slot.name, value, dims=_dims(model, slot.labels))

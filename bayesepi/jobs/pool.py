@@ -26,6 +26,8 @@ _SECONDS_TO_LOAD = 600.0
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
+# loky takes a worker that grows by 300 MB for a leak, and warns. A large fit rightly does.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 def failure(error: str, seconds: float = 0.0) -> bytes:
@@ -78,7 +80,10 @@ class _Process:
         multiprocessing.current_process().daemon = False
         self._lifeline, theirs = multiprocessing.Pipe()
         self._executor = process_executor.ProcessPoolExecutor(
-            1, initializer=worker.guard, initargs=(theirs,), env={**_ONE_THREAD, **os.environ}
+            1,
+            initializer=worker.guard,
+            initargs=(theirs,),
+            env={**_ONE_THREAD, **_NO_RESTARTS, **os.environ},
         )
 
     @property

@@ -11,7 +11,9 @@ from pytensor.graph.basic import Variable as GraphVariable
 from bayesepi._errors import InputError
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import values
+from bayesepi.model.packing import packed
 from bayesepi.model.structure import Coords, Structure
+from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.model.values import Slot
 from bayesepi.solver import pytensor_ops
 
@@ -20,23 +22,18 @@ def solve(
     structure: Structure, params: Mapping[str, Any], days: int, start: Any
 ) -> dict[str, Variable]:
     """Every result over `days` + 1 rows; NaN where the solve fails."""
-    days = values.checked_days(days)
+    days = checked_days(days)
     given = structure.complete(params)
-    constants, varying = [pt.zeros(0)], {}
+    graphs = {}
     for name, value in given.items():
         slot = Slot.of(structure, name)
         if name not in (() if params is None else params) and isinstance(value, GraphVariable):
             raise InputError(f"{name!r} has a default prior but no value. Add it to params.")
         graph = _as_graph(value, slot, days, start, structure.coords)
-        if graph.ndim == 2:
-            varying[name] = graph
-        constants.append(graph if graph.ndim == 1 else pt.zeros(slot.size))
-    table = pt.concatenate([pt.zeros((days + 1, 0)), *varying.values()], axis=1)
+        graphs[name] = graph if graph.ndim == 2 else graph[None, :]
     solution, status = pytensor_ops.solve(
         structure.system,
-        pt.concatenate(constants),
-        pt.specify_shape(table, (days + 1, None)),
-        structure.slot_indices(varying),
+        *packed(structure, graphs, days + 1),
         np.array([isinstance(value, GraphVariable) for value in given.values()], dtype=int),
         np.float64(structure.tolerance),
     )
@@ -52,14 +49,14 @@ def _as_graph(value: Any, slot: Slot, days: int, start: Any, coords: Coords) -> 
     if values.is_dated(value) or isinstance(value, values.Schedule):
         if start is None:
             raise InputError(f"{slot.name!r} changes by date, so m.solve needs start=.")
-        dates = values.daily(values.as_date(start, "start"), days)
+        dates = TimeAxis(as_date(start, "start"), days).dates
         return pt.as_tensor(values.over_time(value, slot, dates))
     is_daily_array = isinstance(value, np.ndarray) and value.ndim == 1 and not slot.labels
     if not isinstance(value, GraphVariable) and not is_daily_array:
         return pt.as_tensor(values.constant(value, slot))
     graph = pt.as_tensor(_in_order(value, slot, coords)).astype("float64")
     if graph.ndim == 0:
-        return graph * np.ones(slot.size)
+        return graph[None]
     rows, *rest = graph.type.shape
     changes_daily = graph.ndim == len(slot.shape) + 1
     own = rest if changes_daily else graph.type.shape

@@ -1,6 +1,5 @@
 """Fixed parameter values: numbers, tables matched by label, and series matched by date."""
 
-import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -10,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, require_count
+from bayesepi._errors import InputError, listed
 from bayesepi.model.structure import Structure
-
-MAX_DAYS = 36_525
+from bayesepi.model.time_axis import format_date
 
 
 @runtime_checkable
@@ -44,32 +42,6 @@ class Slot:
     @property
     def size(self) -> int:
         return int(np.prod(self.shape))
-
-
-def as_date(value: Any, what: str) -> pd.Timestamp:
-    """A calendar date. Text must start with the year, so that day and month cannot be confused."""
-    date = pd.NaT
-    if isinstance(value, str):
-        date = pd.to_datetime(value.strip(), format="ISO8601", errors="coerce")
-    elif isinstance(value, datetime.date | np.datetime64):
-        date = pd.Timestamp(value)
-    if pd.isna(date) or not 1700 <= date.year <= 2200:
-        raise InputError(f"{what} must be a date such as '2020-01-31'; got {value!r}.")
-    return date.tz_localize(None).normalize().as_unit("ns")
-
-
-def checked_days(days: Any, least: int = 1) -> int:
-    if require_count("days", days, least) > MAX_DAYS:
-        raise InputError(
-            f"That spans {days:,} days; the limit is {MAX_DAYS:,} (100 years). Check the dates, "
-            "or take a shorter period."
-        )
-    return int(days)
-
-
-def daily(start: pd.Timestamp, days: int) -> pd.DatetimeIndex:
-    """`start` and the `days` dates after it."""
-    return pd.date_range(start, periods=checked_days(days, 0) + 1, name="date", unit="ns")
 
 
 def is_dated(value: Any) -> bool:
@@ -204,8 +176,8 @@ def on_dates(
         return rows[latest] * np.asarray(when[latest] == dates)[:, None]
     if latest[0] < 0:
         raise InputError(
-            f"{slot.name!r} has no value before {when[0]:%Y-%m-%d}, but the model starts on "
-            f"{dates[0]:%Y-%m-%d}. Add a value for that date, or set start=."
+            f"{slot.name!r} has no value before {format_date(when[0])}, but the model starts on "
+            f"{format_date(dates[0])}. Add a value for that date, or set start=."
         )
     return rows[latest]
 

@@ -105,6 +105,22 @@ def by_series(
     return Grouping(labels, members, tuple(sorted(set(zip(*parts, strict=True))))), table
 
 
+def further_series(
+    data: pd.DataFrame, column: str, observation: Observation, result: Slot, labelled_by: list[str]
+) -> dict[str, pd.DataFrame]:
+    """Likewise each further column that the noise family reads, where `column` has a report."""
+    tables = {}
+    for argument, name in further_columns(observation).items():
+        alongside = data.assign(**{name: data[name].where(data[column].notna())})
+        tables[argument] = by_series(alongside, name, observation, result, labelled_by)[1]
+    return tables
+
+
+def further_columns(observation: Observation) -> dict[str, str]:
+    """The name of each further column, by the observation's argument that gives it."""
+    return {argument: getattr(observation, argument) for argument in observation.family.columns}
+
+
 def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[Any, list[Any]]]:
     if not groups:
         return {}

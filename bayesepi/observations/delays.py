@@ -10,11 +10,42 @@ import pymc as pm
 from pytensor.graph.basic import Variable as GraphVariable
 
 from bayesepi._errors import InputError
+from bayesepi.model.values import Slot
+from bayesepi.parameters.kinds.plain import Fixed
+from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.priors import WITHOUT_COMPILING
+from bayesepi.parameters.term import Term
 
 MAX_DELAY = 365
 _COVERED = 0.999
 _POINTS_PER_DAY = 20
+
+
+class EstimatedDelay:
+    """The base of a delay that has unknowns. Its kind registers a term over lags with `resolve`.
+
+    `typical` holds the probabilities at typical values. They set the longest lag and the start.
+    """
+
+    typical: np.ndarray
+
+
+def typical_probabilities(delay: np.ndarray | EstimatedDelay | None) -> np.ndarray:
+    """Of an observation's checked `delay`."""
+    if isinstance(delay, EstimatedDelay):
+        return delay.typical
+    return np.ones(1) if delay is None else delay
+
+
+def delay_term(
+    delay: np.ndarray | EstimatedDelay | None, name: str, parameters: ParameterSet
+) -> Term:
+    """The probability of each lag. Only an estimated delay joins the parameters, under `name`."""
+    typical = typical_probabilities(delay)
+    slot = Slot(name, {f"{name}_lag": range(len(typical))})
+    if isinstance(delay, EstimatedDelay):
+        return parameters.add(delay, slot)
+    return Fixed(pd.Series(typical), slot)
 
 
 def delay_probabilities(delay: Any) -> np.ndarray:

@@ -4,9 +4,8 @@ Draws are monotone in the expected value for fixed random numbers, so scenarios 
 differ only by what the scenario changes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -15,6 +14,7 @@ from scipy import special
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
+from bayesepi.compiler.ir import Variable
 
 STUDENT_T_DEGREES = 4.0
 # Added to expected counts, which the solver can leave a hair below zero.
@@ -25,22 +25,30 @@ _MIN_MEAN = 1e-10
 class Family:
     """How reports scatter around the model's expected value. docs/development.md shows how to add one.
 
-    spread: the observation's argument for its one parameter: "overdispersion", "scale" or None.
+    The three functions take its `parameters` and `columns` as keywords.
+
+    parameters: for each, by its argument of the observation, a default prior from the reports.
     whole: reports must be whole numbers.
     positive: the expected value must be above zero, and no report may be negative.
-    register: (name, mean, spread, **keywords) -> the observed PyMC variable, for `be.build`.
-    log_density: (reports, mean, spread) -> each report's log density, constants included.
-    draw: (mean, spread, u, v) -> a report for each mean, from arrays of uniform numbers u and v.
+    distribution: (mean) -> PyMC's `.dist()`, for `be.build` and the distribution function.
+    log_density: (reports, mean) -> each report's log density, constants included.
+    draw: (mean, u, v) -> a report for each mean, from arrays of uniform numbers u and v.
     allows_zero: a report may be exactly 0.
+    columns: the arguments of the observation that name further columns of the data.
     """
 
-    spread: str | None
+    parameters: Mapping[str, Callable[[np.ndarray], Variable]]
     whole: bool
     positive: bool
-    register: Callable[..., Any]
-    log_density: Callable[[np.ndarray, Array, Array], Array]
-    draw: Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+    distribution: Callable[..., Variable]
+    log_density: Callable[..., Array]
+    draw: Callable[..., np.ndarray]
     allows_zero: bool = True
+    columns: tuple[str, ...] = ()
+
+    def log_cdf(self, y: np.ndarray, mean: Array, **arguments: Array) -> Variable:
+        """A graph of the log probability of a report of at most `y`."""
+        return pm.logcdf(self.distribution(mean, **arguments), y)
 
     def centre(self, expected: Array) -> Array:
         """The expected value, kept within what the family allows."""
@@ -66,85 +74,90 @@ def _poisson_quantile(mean: np.ndarray, u: np.ndarray) -> np.ndarray:
     return flat.reshape(count.shape)
 
 
-def _negative_binomial_draw(mean: Array, spread: Array, u: Array, v: Array) -> np.ndarray:
+def _negative_binomial_draw(mean: Array, u: Array, v: Array, overdispersion: Array) -> np.ndarray:
     """A Poisson count whose mean is itself drawn, by v, from a gamma distribution."""
-    return _poisson_quantile(mean * spread * special.gammaincinv(1 / spread, v), u)
+    return _poisson_quantile(mean * overdispersion * special.gammaincinv(1 / overdispersion, v), u)
 
 
 def _gammaln(x: Array) -> Array:
     return pt.gammaln(x) if arrays.library(x) is pt else special.gammaln(x)
 
 
-def _negative_binomial_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
-    xp = arrays.library(mean, spread)
+def _negative_binomial_log_density(y: np.ndarray, mean: Array, overdispersion: Array) -> Array:
+    xp = arrays.library(mean, overdispersion)
     # Below this it is Poisson to within rounding, which would otherwise grow without limit.
-    spread = xp.maximum(spread, 1e-10)
-    size, excess = 1 / spread, mean * spread
+    overdispersion = xp.maximum(overdispersion, 1e-10)
+    size, excess = 1 / overdispersion, mean * overdispersion
     ways = _gammaln(y + size) - _gammaln(size) - special.gammaln(y + 1)
     return ways + y * xp.log(excess) - (y + size) * xp.log1p(excess)
 
 
-def _poisson_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
+def _poisson_log_density(y: np.ndarray, mean: Array) -> Array:
     return y * arrays.library(mean).log(mean) - mean - special.gammaln(y + 1)
 
 
-def _normal_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
-    z = (y - mean) / spread
-    return -0.5 * z * z - (arrays.library(spread).log(spread) + np.log(2 * np.pi) / 2)
+def _normal_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
+    z = (y - mean) / scale
+    return -0.5 * z * z - (arrays.library(scale).log(scale) + np.log(2 * np.pi) / 2)
 
 
-def _lognormal_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
-    return _normal_log_density(np.log(y), arrays.library(mean).log(mean), spread) - np.log(y)
+def _lognormal_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
+    return _normal_log_density(np.log(y), arrays.library(mean).log(mean), scale) - np.log(y)
 
 
-def _student_t_log_density(y: np.ndarray, mean: Array, spread: Array) -> Array:
-    xp, nu, z = arrays.library(mean, spread), STUDENT_T_DEGREES, (y - mean) / spread
+def _student_t_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
+    xp, nu, z = arrays.library(mean, scale), STUDENT_T_DEGREES, (y - mean) / scale
     constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
-    return constant - xp.log(spread) - (nu + 1) / 2 * xp.log1p(z * z / nu)
+    return constant - xp.log(scale) - (nu + 1) / 2 * xp.log1p(z * z / nu)
+
+
+def _of_the_reports_size(reports: np.ndarray) -> Variable:
+    """The default prior of a scale that is in the data's own units."""
+    return pm.HalfNormal.dist(np.float64(np.sqrt(np.mean(reports**2.0)) or 1.0))
 
 
 FAMILIES = {
     "negative_binomial": Family(
-        "overdispersion",
+        {"overdispersion": lambda reports: pm.Gamma.dist(0.5, 0.5)},
         whole=True,
         positive=True,
-        register=lambda name, mean, spread, **kw: pm.NegativeBinomial(name, mean, 1 / spread, **kw),
+        distribution=lambda mean, overdispersion: pm.NegativeBinomial.dist(
+            mean, 1 / overdispersion
+        ),
         log_density=_negative_binomial_log_density,
         draw=_negative_binomial_draw,
     ),
     "poisson": Family(
-        None,
+        {},
         whole=True,
         positive=True,
-        register=lambda name, mean, spread, **kw: pm.Poisson(name, mean, **kw),
+        distribution=pm.Poisson.dist,
         log_density=_poisson_log_density,
-        draw=lambda mean, spread, u, v: _poisson_quantile(mean, u),
+        draw=lambda mean, u, v: _poisson_quantile(mean, u),
     ),
     "normal": Family(
-        "scale",
+        {"scale": _of_the_reports_size},
         whole=False,
         positive=False,
-        register=lambda name, mean, spread, **kw: pm.Normal(name, mean, spread, **kw),
+        distribution=lambda mean, scale: pm.Normal.dist(mean, scale),
         log_density=_normal_log_density,
-        draw=lambda mean, spread, u, v: mean + spread * special.ndtri(u),
+        draw=lambda mean, u, v, scale: mean + scale * special.ndtri(u),
     ),
     "lognormal": Family(
-        "scale",
+        {"scale": lambda reports: pm.HalfNormal.dist(np.float64(1.0))},
         whole=False,
         positive=True,
-        register=lambda name, mean, spread, **kw: pm.LogNormal(name, pt.log(mean), spread, **kw),
+        distribution=lambda mean, scale: pm.LogNormal.dist(pt.log(mean), scale),
         log_density=_lognormal_log_density,
-        draw=lambda mean, spread, u, v: mean * np.exp(spread * special.ndtri(u)),
+        draw=lambda mean, u, v, scale: mean * np.exp(scale * special.ndtri(u)),
         allows_zero=False,
     ),
     "student_t": Family(
-        "scale",
+        {"scale": _of_the_reports_size},
         whole=False,
         positive=False,
-        register=lambda name, mean, spread, **kw: pm.StudentT(
-            name, STUDENT_T_DEGREES, mu=mean, sigma=spread, **kw
-        ),
+        distribution=lambda mean, scale: pm.StudentT.dist(STUDENT_T_DEGREES, mu=mean, sigma=scale),
         log_density=_student_t_log_density,
-        draw=lambda mean, spread, u, v: mean + spread * special.stdtrit(STUDENT_T_DEGREES, u),
+        draw=lambda mean, u, v, scale: mean + scale * special.stdtrit(STUDENT_T_DEGREES, u),
     ),
 }

@@ -1,136 +1,89 @@
-"""The observation model of one column: from a solution to expected reports, and on to noisy ones."""
+"""The observation model of one column: from a solution to expected reports, and on to noisy ones.
+
+The way is: the source's cells, added up into series; the delay; the factors for reporting, weekday
+and late reports; and the sum over each entry's window. Steps that do not depend on an unknown are
+multiplied into one sparse matrix beforehand.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import pymc as pm
 import scipy.sparse
-import xarray as xr
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
-from bayesepi._errors import InputError, warn
-from bayesepi.model import values
+from bayesepi._errors import InputError
+from bayesepi.model.time_axis import DAY, TimeAxis, format_date
 from bayesepi.model.values import Slot
 from bayesepi.observations.aggregation import Grouping
+from bayesepi.observations.delays import delay_term
 from bayesepi.observations.families import Family
-from bayesepi.observations.spec import Cumulative, Prevalence
-from bayesepi.observations.windows import DAY, Reports, Windows
-from bayesepi.parameters import resolved
+from bayesepi.observations.reports import Reports
+from bayesepi.observations.weekdays import Weekdays
+from bayesepi.observations.windows import Spans, Windows
 from bayesepi.parameters.parameter_set import ParameterSet
-from bayesepi.parameters.priors import Prior
-from bayesepi.parameters.resolved import FreeValues, ParameterValues, Term, Unknown, safe_name
-from bayesepi.parameters.spec import Assumed, Pooled, RandomWalk, Spline, Step
-
-WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-WEEKDAY_SPREAD = 0.4
-
-
-class _Weekdays(Term):
-    """Seven factors whose mean is 1, so that they move reports within a week and add none."""
-
-    def __init__(self, slot: Slot) -> None:
-        super().__init__(slot)
-        self._noise = self.named("noise")
-        self.unknowns = [Unknown(self._noise, Prior(pm.Normal.dist(), slot.name), latent=True)]
-
-    def value(self, free_values: FreeValues, dates: pd.DatetimeIndex) -> Array:
-        noise = free_values[self._noise.name]
-        weights = arrays.library(noise).exp(WEEKDAY_SPREAD * noise)
-        return 7.0 * weights / weights.sum(axis=-1, keepdims=True)
-
-
-def _is_labelled(given: Any) -> bool:
-    """Whether a value tells strata apart. Any other is common to all of a column's series."""
-    if isinstance(given, Assumed):
-        return _is_labelled(given.value)
-    if isinstance(given, Step):
-        return any(map(_is_labelled, (given.first, *given.changes.values())))
-    if isinstance(given, RandomWalk | Spline):
-        return _is_labelled(given.first)
-    if isinstance(given, pd.Series | xr.DataArray):
-        return given.ndim > values.is_dated(given)
-    return isinstance(given, Mapping | Pooled | pd.DataFrame)
+from bayesepi.parameters.term import ParameterValues, is_labelled, safe_name
 
 
 class ObservationModel:
-    """`windows` and `observed` are the entries of the likelihood.
+    """`observed` holds the entries of the likelihood, and `spans` and `windows` what each covers.
 
     Methods take `parameter_values`, each parameter over (..., date or 1, cell), and a solution over
-    (..., date, column) that starts on the start date.
+    (..., date, column) that starts on the start date. It adds its own terms to `parameters`.
     """
 
     def __init__(self, reports: Reports, grouping: Grouping, parameters: ParameterSet) -> None:
         self.reports, self.grouping = reports, grouping
         self.column, self.observation = reports.column, reports.observation
         self.name = safe_name(self.column)
-        self._structure, self.start = parameters.structure, parameters.dates[0]
+        self._structure, self.axis = parameters.structure, parameters.axis
         self.series = len(grouping.members)
-        self.are_levels = isinstance(self.observation, Cumulative) and not reports.are_increments
         self._matrices: dict[int, scipy.sparse.csr_array] = {}
-        self._baseline = self._initial_total()
-        chosen = reports.usable & self._explicable()
+        self._initial_total = reports.initial_total(self.axis.start, grouping.labels)
+        self._require_dates_in_range()
+        chosen = reports.usable & reports.explicable(self.axis.start)
         if not chosen.any():
             raise InputError(
                 f"No value of {self.column!r} is left to fit. Give more dates, or mask fewer."
             )
-        self.windows, self.observed = reports.windows[chosen], reports.values[chosen]
+        self.spans, self.observed = reports.spans[chosen], reports.values[chosen]
+        self.windows = self.spans.on(self.axis)
         if self.family.whole:
             self.observed = self.observed.round().astype(np.int64)
-        self._spread = self._add_spread(parameters)
-        self._reporting = self._add(parameters, "reporting", self.observation.reporting)
+        self._noise = {name: self._add_noise(parameters, name) for name in self.family.parameters}
+        given = self.observation.reporting
+        self._reporting = None if given is None else self._add(parameters, "reporting", given)
         self._weekday = self._add_weekday(parameters)
+        self._delay = delay_term(self.observation.delay, f"{self.name}_delay", parameters)
 
     @property
     def family(self) -> Family:
         return self.observation.family
 
-    def _initial_total(self) -> np.ndarray:
-        given = getattr(self.observation, "initial", None)
-        if given is not None:
-            return values.constant(given, Slot("initial", self.grouping.labels))
-        return self.reports.table.reindex([self.start]).fillna(0.0).to_numpy()[0]
-
-    def _explicable(self) -> np.ndarray:
-        windows, observation = self.reports.windows, self.observation
-        if self.reports.dates[0] < self.start:
+    def _require_dates_in_range(self) -> None:
+        dates, as_of = self.reports.dates, self.observation.as_of
+        if dates[0] < self.axis.start:
             raise InputError(
-                f"{self.column!r} begins on {self.reports.dates[0]:%Y-%m-%d}, before start "
-                f"({self.start:%Y-%m-%d}). Give an earlier start, or select the later rows."
+                f"{self.column!r} begins on {format_date(dates[0])}, before start "
+                f"({format_date(self.axis.start)}). Give an earlier start, or select the later rows."
             )
-        if observation.as_of is not None and observation.as_of < self.reports.dates[-1]:
+        if as_of is not None and as_of < dates[-1]:
             raise InputError(
-                f"{self.column!r} has reports after as_of ({observation.as_of:%Y-%m-%d}). Check the date."
+                f"{self.column!r} has reports after as_of ({format_date(as_of)}). Check the date."
             )
-        if isinstance(observation, Prevalence) or getattr(observation, "initial", None) is not None:
-            return np.ones(len(windows.series), dtype=bool)
-        covered = np.asarray(windows.after >= self.start)
-        if not self.are_levels and (self.reports.usable & ~covered).any():
-            warn(
-                f"The report of {self.column!r} on {windows.until[0]:%Y-%m-%d} counts events before "
-                f"start, so it is left out. To fit it, give start='{windows.after[0]:%Y-%m-%d}'."
-            )
-        return covered
 
-    def _add(self, parameters: ParameterSet, argument: str, given: Any) -> str | None:
-        if given is None:
-            return None
-        slot = Slot(f"{self.name}_{argument}", self.grouping.labels if _is_labelled(given) else {})
-        resolved.require_within(parameters.add(given, slot), 0, np.inf)
+    def _add(self, parameters: ParameterSet, argument: str, given: Any) -> str:
+        # A value that does not tell strata apart is common to all of the column's series.
+        slot = Slot(f"{self.name}_{argument}", self.grouping.labels if is_labelled(given) else {})
+        parameters.add(given, slot).require_within(0, np.inf)
         return slot.name
 
-    def _add_spread(self, parameters: ParameterSet) -> str | None:
-        if self.family.spread is None:
-            return None
-        given = getattr(self.observation, self.family.spread)
-        if given is None and self.family.whole:
-            given = pm.Gamma.dist(0.5, 0.5)
-        elif given is None:
-            typical = 1.0 if self.family.positive else np.sqrt(np.mean(self.observed**2.0)) or 1.0
-            given = pm.HalfNormal.dist(np.float64(typical))
-        return self._add(parameters, self.family.spread, given)
+    def _add_noise(self, parameters: ParameterSet, argument: str) -> str:
+        given = getattr(self.observation, argument, None)
+        if given is None:
+            given = self.family.parameters[argument](self.observed)
+        return self._add(parameters, argument, given)
 
     def _add_weekday(self, parameters: ParameterSet) -> str | None:
         if not self.observation.weekday:
@@ -139,102 +92,127 @@ class ObservationModel:
             raise InputError(
                 f"{self.column!r} is weekly, so it shows no weekday effect. Leave out weekday=."
             )
-        slot = Slot(f"{self.name}_weekday", {"weekday": WEEKDAYS})
-        parameters.terms[slot.name] = _Weekdays(slot)
-        return slot.name
+        name = f"{self.name}_weekday"
+        parameters.terms[name] = Weekdays(name)
+        return name
 
-    def _days(self, dates: pd.DatetimeIndex) -> np.ndarray:
-        return np.asarray((dates - self.start) // DAY)
+    def expected(
+        self,
+        solution: Array,
+        parameter_values: ParameterValues,
+        axis: TimeAxis,
+        spans: Spans,
+        complete: bool = False,
+    ) -> Array:
+        """The expected value of each entry. `complete` is as it will stand once all is reported."""
+        flat, daily = arrays.flattened(solution), self._daily_matrix(len(axis))
+        summed = self._window_matrix(spans.on(axis), len(axis))
+        factors = self._factors(parameter_values, axis, complete)
+        is_delayed_by_unknowns = self._delay.is_random and self.observation.as_of is None
+        if not (factors or is_delayed_by_unknowns or self._initial_total is not None):
+            return arrays.sparse_product(summed @ daily, flat)
+        amounts = arrays.as_table(arrays.sparse_product(daily, flat), self.series)
+        if is_delayed_by_unknowns:
+            earlier = amounts[..., _delayed_rows(len(axis), np.arange(self._delay.cells)), :]
+            weights = self._delay_probabilities(parameter_values)[..., None, :, None]
+            amounts = (earlier * weights).sum(axis=-2)
+        for factor in factors:
+            amounts = amounts * factor
+        if self._initial_total is not None:
+            amounts = amounts.cumsum(axis=amounts.ndim - 2) + self._initial_total
+        return arrays.sparse_product(summed, arrays.flattened(amounts))
+
+    def _delay_probabilities(self, parameter_values: ParameterValues) -> Array:
+        """Over (..., lag)."""
+        if self._delay.is_random:
+            return parameter_values[self._delay.slot.name][..., 0, :]
+        return self._delay.value({}, self.axis)
 
     def _daily_matrix(self, rows: int) -> scipy.sparse.csr_array:
-        """From the flat solution to each day's amount in each series, after the delay."""
+        """From the flat solution to each day's amount in each series, after any fixed delay."""
         if rows not in self._matrices:
             pick = np.zeros((self.series, self._structure.system.width))
             pick[:, self._structure.columns[self.observation.source]] = self.grouping.members
-            delay = self.observation.delay
-            if delay is None or self.observation.as_of is not None:
-                delay = np.ones(1)
-            day, lag = (
-                grid.ravel() for grid in np.meshgrid(np.arange(rows), np.flatnonzero(delay))
-            )
-            # Before the start a level stays as it began, and a flow is 0, as on the start date.
-            shifted = scipy.sparse.csr_array(
-                (delay[lag], (day, np.maximum(day - lag, 0))), (rows, rows)
-            )
+            # Under `as_of` the data are dated by event, so the delay shifts nothing.
+            shifts = not self._delay.is_random and self.observation.as_of is None
+            delay = self._delay_probabilities({}) if shifts else np.ones(1)
+            lags = np.flatnonzero(delay)
+            places = (np.arange(rows).repeat(len(lags)), _delayed_rows(rows, lags).ravel())
+            shifted = scipy.sparse.csr_array((np.tile(delay[lags], rows), places), (rows, rows))
             self._matrices[rows] = scipy.sparse.kron(
                 shifted, scipy.sparse.csr_array(pick), format="csr"
             )
         return self._matrices[rows]
 
     def _window_matrix(self, windows: Windows, rows: int) -> scipy.sparse.csr_array:
-        last = self._days(windows.until)
-        lengths = last - np.maximum(self._days(windows.after), -1)
-        entry = np.repeat(np.arange(len(last)), lengths)
-        day = np.repeat(last + 1 - np.cumsum(lengths), lengths) + np.arange(len(entry))
-        places = (entry, day * self.series + windows.series[entry])
+        """From the flat amounts over (date, series) to each entry's sum."""
+        lengths = windows.until - np.maximum(windows.after, -1)
+        entry = np.repeat(np.arange(len(lengths)), lengths)
+        row = np.repeat(windows.until + 1 - np.cumsum(lengths), lengths) + np.arange(len(entry))
+        places = (entry, row * self.series + windows.series[entry])
         return scipy.sparse.csr_array(
-            (np.ones(len(entry)), places), (len(last), rows * self.series)
+            (np.ones(len(entry)), places), (len(lengths), rows * self.series)
         )
 
     def _factors(
-        self, parameter_values: ParameterValues, dates: pd.DatetimeIndex, complete: bool
+        self, parameter_values: ParameterValues, axis: TimeAxis, complete: bool
     ) -> list[Array]:
+        """What multiplies the daily amounts, each over (..., date or 1, series or 1)."""
         factors = [parameter_values[self._reporting]] if self._reporting else []
         if self._weekday:
-            factors.append(
-                parameter_values[self._weekday][..., 0, :][..., np.asarray(dates.day_of_week)][
-                    ..., None
-                ]
-            )
+            by_weekday = parameter_values[self._weekday][..., 0, :]
+            factors.append(by_weekday[..., np.asarray(axis.dates.day_of_week)][..., None])
         if self.observation.as_of is not None and not complete:
-            reported = np.cumsum(self.observation.delay)
-            waited = np.asarray((self.observation.as_of - dates) // DAY)
-            factors.append(reported[np.clip(waited, 0, len(reported) - 1)][:, None])
+            delay = self._delay_probabilities(parameter_values)
+            reported_by = delay.cumsum(axis=delay.ndim - 1)
+            waited = np.asarray((self.observation.as_of - axis.dates) // DAY)
+            factors.append(reported_by[..., np.clip(waited, 0, self._delay.cells - 1)][..., None])
         return factors
 
-    def expected(
-        self,
-        solution: Array,
-        parameter_values: ParameterValues,
-        dates: pd.DatetimeIndex,
-        windows: Windows,
-        complete: bool = False,
-    ) -> Array:
-        """The expected value of each entry. `complete` is as it will stand once all is reported."""
-        flat, daily = arrays.flattened(solution), self._daily_matrix(len(dates))
-        summed = self._window_matrix(windows, len(dates))
-        factors = self._factors(parameter_values, dates, complete)
-        if not factors and not self.are_levels:
-            return arrays.sparse_product(summed @ daily, flat)
-        amounts = arrays.as_table(arrays.sparse_product(daily, flat), self.series)
-        for factor in factors:
-            amounts = amounts * factor
-        if self.are_levels:
-            amounts = amounts.cumsum(axis=amounts.ndim - 2) + self._baseline
-        return arrays.sparse_product(summed, arrays.flattened(amounts))
-
-    def spread(self, parameter_values: ParameterValues, windows: Windows) -> Array:
-        """The noise parameter of each entry, or one for all."""
-        if self._spread is None:
-            return 1.0
-        value = parameter_values[self._spread]
-        rows, cells = (value.type.shape if arrays.library(value) is not np else value.shape)[-2:]
-        if rows == cells == 1:
-            return value[..., 0, :]
-        return value[..., self._days(windows.until) * (rows != 1), windows.series * (cells != 1)]
+    def noise_arguments(self, parameter_values: ParameterValues, spans: Spans) -> dict[str, Array]:
+        """What the family takes beside the mean, by name: for each entry, or one for all."""
+        arguments: dict[str, Array] = {}
+        for argument, name in self._noise.items():
+            value = parameter_values[name]
+            rows, cells = arrays.shape(value)[-2:]
+            if rows == cells == 1:
+                arguments[argument] = value[..., 0, :]
+            else:
+                row = self.axis.rows(spans.until) * (rows != 1)
+                arguments[argument] = value[..., row, spans.series * (cells != 1)]
+        return arguments | self.reports.further_at(spans)
 
     def log_likelihood(self, expected: Array, parameter_values: ParameterValues) -> Array:
         """Of each fitted entry."""
-        centre = self.family.centre(expected)
-        return self.family.log_density(
-            self.observed, centre, self.spread(parameter_values, self.windows)
-        )
+        arguments = self.noise_arguments(parameter_values, self.spans)
+        return self.family.log_density(self.observed, self.family.centre(expected), **arguments)
 
-    def noisy(
-        self, expected: np.ndarray, spread: np.ndarray, rng: np.random.Generator
-    ) -> np.ndarray:
+    def predictive(
+        self,
+        solutions: np.ndarray,
+        parameter_values: ParameterValues,
+        axis: TimeAxis,
+        spans: Spans,
+        complete: bool = False,
+    ) -> dict[str, np.ndarray]:
+        """All that `noisy` needs, over (draw, entry): the "mean" and the `noise_arguments`."""
+        mean = self.expected(solutions, parameter_values, axis, spans, complete)
+        arguments = self.noise_arguments(parameter_values, spans)
+        return {"mean": mean, **{n: np.broadcast_to(x, mean.shape) for n, x in arguments.items()}}
+
+    def noisy(self, predictive: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Reports over (draw, entry)."""
+        mean = predictive["mean"]
+        arguments = {n: predictive[n] for n in (*self.family.parameters, *self.family.columns)}
         # Entries lead, so a longer forecast begins with the same numbers.
-        u, v = np.clip(rng.random((*expected.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
+        u, v = np.clip(rng.random((*mean.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
         with np.errstate(all="ignore"):
-            return self.family.draw(self.family.centre(expected), spread, u, v)
+            return self.family.draw(self.family.centre(mean), u, v, **arguments)
+
+
+def _delayed_rows(rows: int, lags: np.ndarray) -> np.ndarray:
+    """Over (row, lag): the row of the events that are reported then.
+
+    Before the start a level stays as it began, and a flow is 0, as on the start date.
+    """
+    return np.maximum(np.arange(rows)[:, None] - lags, 0)

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesepi._errors import InputError, require_choice, require_count
-from bayesepi.model.values import as_date
-from bayesepi.observations.delays import delay_probabilities
+from bayesepi.model.time_axis import as_date
+from bayesepi.observations.delays import EstimatedDelay, delay_probabilities
 from bayesepi.observations.families import FAMILIES, Family
 
 
@@ -60,10 +60,10 @@ class Observation:
             )
         require_choice("noise", self.noise, FAMILIES)
         require_choice("negative", self.negative, ["error", "mask", "keep"])
-        for argument in ("overdispersion", "scale"):
-            value = getattr(self, argument)
-            if value is not None and argument != self.family.spread:
-                takes = f"{self.family.spread}=" if self.family.spread else "no parameter"
+        for argument in sorted({name for each in FAMILIES.values() for name in each.parameters}):
+            value = getattr(self, argument, None)
+            if value is not None and argument not in self.family.parameters:
+                takes = ", ".join(f"{name}=" for name in self.family.parameters) or "no parameter"
                 raise InputError(f"{self.noise} noise takes {takes}, not {argument}=.")
             if isinstance(value, Real) and not float(value) > 0:
                 raise InputError(
@@ -71,7 +71,7 @@ class Observation:
                 )
         if not isinstance(self.weekday, bool | np.bool_):
             raise InputError(f"weekday must be True or False; got {self.weekday!r}.")
-        if self.delay is not None:
+        if self.delay is not None and not isinstance(self.delay, EstimatedDelay):
             self.delay = delay_probabilities(self.delay)
         if self.as_of is not None:
             if self.delay is None:

@@ -9,6 +9,7 @@ from pytensor.graph.replace import vectorize_graph
 from bayesepi._errors import InputError, listed
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
+from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.solver import time_loop
 
@@ -46,7 +47,7 @@ def preflight(parameters: ParameterSet, parameter_values: Values, count: int) ->
     def loss(bad: np.ndarray, name: str, status: int, day: int, graph: Variable) -> Loss:
         bad = bad.reshape(count, -1)
         column = s.columns[name].start + int(bad.sum(axis=0).argmax())
-        reason = s.describe_failure(status, f"{parameters.dates[day]:%Y-%m-%d}", column)
+        reason = s.describe_failure(status, format_date(parameters.axis.dates[day]), column)
         return Loss(float(bad.any(axis=1).mean()), reason, s.parameters_in([graph]))
 
     def refuse(lost: Loss) -> InputError:
@@ -65,7 +66,7 @@ def preflight(parameters: ParameterSet, parameter_values: Values, count: int) ->
                 raise refuse(lost)
             losses.append(lost)
     valid = np.ones(count, dtype=bool)
-    for day in range(min(len(names), len(parameters.dates) - 1) if s.discrete else 0):
+    for day in range(min(len(names), parameters.axis.days) if s.discrete else 0):
         results = run([*s.system.changes, *(s.system.withdrawals or [])], day, state)
         for name, people, taken in zip(names, state, results[len(names) :], strict=True):
             bad = (taken > np.maximum(people, 0) * (1 + 1e-12) + 1e-12).reshape(count, -1) & valid[

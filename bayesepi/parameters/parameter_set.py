@@ -5,25 +5,20 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi._random import stream
 from bayesepi.compiler.ir import Variable
+from bayesepi.model.packing import end_to_end, packed
 from bayesepi.model.structure import Structure
-from bayesepi.model.values import Slot
-from bayesepi.parameters.random_walk import ResolvedWalk
-from bayesepi.parameters.resolved import (
-    Free,
-    FreeValues,
-    ResolvedDerived,
-    Term,
-    Unknown,
-    bind_simple,
-    is_random,
+from bayesepi.model.time_axis import (
+    TimeAxis,
+    format_date,
 )
-from bayesepi.parameters.scenarios import Change, Changes
-from bayesepi.parameters.spec import Derived, Walk
+from bayesepi.model.values import Slot
+from bayesepi.parameters import kinds  # noqa: F401 (the import registers them)
+from bayesepi.parameters.scenarios import Change, Changed, Changes
+from bayesepi.parameters.term import FreeValues, Term, Unknown, resolve
 from bayesepi.solver.batch import Solutions, solve_many
 
 Values = dict[str, np.ndarray]
@@ -33,18 +28,17 @@ Values = dict[str, np.ndarray]
 class ParameterSet:
     """The terms of a model's parameters, and of any others that are added, over the fitted dates."""
 
-    def __init__(
-        self, structure: Structure, params: Mapping[str, Any], dates: pd.DatetimeIndex
-    ) -> None:
-        self.structure, self.dates = structure, dates
+    def __init__(self, structure: Structure, params: Mapping[str, Any], axis: TimeAxis) -> None:
+        self.structure, self.axis = structure, axis
         self.terms: dict[str, Term] = {}
         self.held: FreeValues = {}
         self._given, self._open = params, list[str]()
         for name in params:
-            self._term(name)
+            self.term(name)
         self.terms = {name: self.terms[name] for name in params}
 
-    def _term(self, name: str) -> Term:
+    def term(self, name: str) -> Term:
+        """A parameter's term, resolved on first use: one may be derived from a later one."""
         if name in self._open:
             raise InputError(
                 f"{listed(self._open)} are derived from one another. Break the circle."
@@ -59,12 +53,12 @@ class ParameterSet:
 
     def _declared_by_derived(self, name: str) -> Term:
         for owner, given in self._given.items():
-            if isinstance(given, Derived) and name in given.own:
-                return next(part for part in self._term(owner).parts if part.slot.name == name)
+            if name in getattr(given, "own", ()):
+                return next(part for part in self.term(owner).parts if part.slot.name == name)
         raise unknown_name("parameter", name, self._given)
 
     def add(self, given: Any, slot: Slot) -> Term:
-        term = self._bind(given, slot)
+        term = resolve(given, slot, self)
         taken = {name for each in self.terms.values() for name in _names(each)}
         taken |= set(self._given) - {slot.name}
         names = _names(term)
@@ -74,13 +68,6 @@ class ParameterSet:
             )
         self.terms[slot.name] = term
         return term
-
-    def _bind(self, given: Any, slot: Slot) -> Term:
-        if isinstance(given, Walk):
-            return ResolvedWalk(slot, given, self._bind, self.dates)
-        if isinstance(given, Derived):
-            return ResolvedDerived(slot, given, self._bind, self._term)
-        return bind_simple(given, slot, self._bind)
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -119,7 +106,7 @@ class ParameterSet:
     def transmission_walks(self) -> bool:
         """Whether a random walk or a spline drives the infections."""
         infections = [flow.arriving for flow in self.structure.flows if flow.infection]
-        return any(isinstance(term, ResolvedWalk) for term in self.behind(infections))
+        return any(term.walks for term in self.behind(infections))
 
     def behind(self, graphs: Iterable[Variable]) -> list[Term]:
         """All the terms that some of the model's graphs depend on."""
@@ -130,8 +117,8 @@ class ParameterSet:
         """The random or assumed parameters that are not themselves unknowns, each with its labels."""
         reported = []
         for term in self.every_term:
-            if (is_random(term) or term.assumed) and not isinstance(term, Free):
-                labels = {"date": self.dates} if term.varies else {}
+            if (term.is_random or term.assumed) and not term.is_sampled:
+                labels = {"date": self.axis.dates} if term.varies else {}
                 labels |= term.slot.labels if term.cells > 1 else {}
                 reported.append((term, Slot(term.slot.name, labels)))
         return reported
@@ -150,37 +137,37 @@ class ParameterSet:
             for name, each in self.unknowns.items()
         }
 
-    def extended(self, free_values: FreeValues, dates: pd.DatetimeIndex, seed: int) -> FreeValues:
-        """Draws in which each random walk goes on as far as `dates` reach."""
-        walks = [term for term in self.every_term if isinstance(term, ResolvedWalk)]
-        return {
-            **free_values,
-            **{
-                w.noise: w.extended(free_values[w.noise], dates, stream(seed, w.noise))
-                for w in walks
-            },
-        }
+    def extended(self, free_values: FreeValues, axis: TimeAxis, seed: int) -> FreeValues:
+        """Draws in which each random walk goes on to the end of `axis`."""
+        longer = dict(free_values)
+        for term in self.every_term:
+            longer |= term.continued(free_values, axis, seed)
+        return longer
+
+    def under(self, changes: Changes | None, axis: TimeAxis) -> dict[str, Term]:
+        """The terms in a scenario. A derived term goes on reading its arguments as they were."""
+        terms = dict(self.terms)
+        for name, steps in self.checked(changes, axis).items():
+            for change in steps:
+                terms[name] = Changed(terms[name], change, self.full_slot(name))
+        return terms
 
     def values(
-        self, free_values: FreeValues, dates: pd.DatetimeIndex, changes: Changes | None = None
+        self, free_values: FreeValues, axis: TimeAxis, changes: Changes | None = None
     ) -> Values:
-        """Every parameter on `dates`, for draws over (draw, cell)."""
+        """Every parameter on `axis`, for draws over (draw, cell)."""
         by_name, free_values = {}, {**self.held, **free_values}
         with np.errstate(all="ignore"):
-            for name, term in self.terms.items():
-                value = term.value(free_values, dates)
-                value = value if term.varies else value[..., None, :]
+            for name, term in self.under(changes, axis).items():
+                value = term.by_date(free_values, axis)
                 by_name[name] = value if value.ndim == 3 else value[None]
-        for name, steps in self.checked(changes, dates).items():
-            for change in steps:
-                by_name[name] = change.applied(by_name[name], self.full_slot(name), dates)
         return by_name
 
     def full_slot(self, name: str) -> Slot:
         is_own = name in self.structure.parameters
         return Slot.of(self.structure, name) if is_own else self.terms[name].slot
 
-    def checked(self, changes: Changes | None, dates: pd.DatetimeIndex) -> dict[str, list[Change]]:
+    def checked(self, changes: Changes | None, axis: TimeAxis) -> dict[str, list[Change]]:
         """Each parameter's changes in order, refusing any that could have no effect."""
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError("changes must be a dict, as in {'beta': be.Scale(0.5, start=date)}.")
@@ -194,56 +181,43 @@ class ParameterSet:
                     raise InputError(
                         f"The change of {name!r} must be be.Scale(...) or be.Set(...); got {change!r}."
                     )
-                self._require_effect(name, change, dates)
+                self._require_effect(name, change, axis)
         return found
 
-    def _require_effect(self, name: str, change: Change, dates: pd.DatetimeIndex) -> None:
-        begins = change.begins(self.full_slot(name), dates[0])
-        if begins > dates[-1] or (change.end or dates[-1]) <= dates[0]:
+    def _require_effect(self, name: str, change: Change, axis: TimeAxis) -> None:
+        begins = change.begins(self.full_slot(name), axis.start)
+        if begins > axis.end or (change.end or axis.end) <= axis.start:
             raise InputError(
-                f"The change of {name!r} lies outside {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, "
+                f"The change of {name!r} lies outside {format_date(axis.start)} to {format_date(axis.end)}, "
                 "so it would do nothing. Check its dates, or look further ahead."
             )
         system = self.structure.system
         acts_later = self.structure.parameters_in([*system.changes, *system.outputs])
-        if name in self.structure.parameters and name not in acts_later and begins > dates[0]:
+        if name in self.structure.parameters and name not in acts_later and begins > axis.start:
             raise InputError(
                 f"{name!r} sets only the initial state. Leave out start= to change it."
             )
 
     def vectors(self, parameter_values: Values, count: int, rows: int) -> np.ndarray:
         """The model's parameter vector over (draw, date, cell)."""
-        vectors = np.empty((count, rows, self.structure.parameter_count))
-        for name, slot in self.structure.slots.items():
-            vectors[:, :, slot] = parameter_values[name][:, :rows]
-        return vectors
+        vectors = end_to_end(self.structure, parameter_values, rows)
+        return np.broadcast_to(vectors, (count, rows, self.structure.parameter_count))
 
     def solve(
-        self,
-        parameter_values: Values,
-        count: int,
-        dates: pd.DatetimeIndex,
-        tolerance: float | None = None,
+        self, parameter_values: Values, count: int, axis: TimeAxis, tolerance: float | None = None
     ) -> Solutions:
         """Solve the model for `count` draws."""
         s = self.structure
-        varying = [name for name in s.parameters if parameter_values[name].shape[1] > 1]
-        columns = s.slot_indices(varying)
-        draws = max((len(parameter_values[name]) for name in varying), default=1)
-        tables = np.empty((draws, len(dates), len(columns)))
-        offset = 0
-        for name in varying:
-            tables[:, :, offset : (offset := offset + s.parameters[name].size)] = parameter_values[
-                name
-            ]
-        constants = self.vectors(parameter_values, count, 1)[:, 0]
-        return solve_many(s.system, constants, tables, columns, tolerance or s.tolerance)
+        constants, schedule, columns = packed(s, parameter_values, len(axis))
+        constants = np.broadcast_to(constants, (count, s.parameter_count))
+        schedule = schedule if schedule.ndim == 3 else schedule[None]
+        return solve_many(s.system, constants, schedule, columns, tolerance or s.tolerance)
 
-    def describe_failure(self, solutions: Solutions, dates: pd.DatetimeIndex) -> str:
+    def describe_failure(self, solutions: Solutions, axis: TimeAxis) -> str:
         """The commonest reason why solves failed."""
         failed = np.flatnonzero(solutions.status)
         draw = failed[solutions.status[failed] == np.bincount(solutions.status[failed]).argmax()][0]
-        when = f"{dates[solutions.day[draw]]:%Y-%m-%d}"
+        when = format_date(axis.dates[solutions.day[draw]])
         return self.structure.describe_failure(solutions.status[draw], when, solutions.state[draw])
 
 

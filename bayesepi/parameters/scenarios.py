@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesepi import _arrays as arrays
+from bayesepi._arrays import Array
 from bayesepi._errors import InputError, unknown_name, warn
 from bayesepi.model import values
+from bayesepi.model.time_axis import TimeAxis, as_date, format_date
 from bayesepi.model.values import Slot
+from bayesepi.parameters.term import FreeValues, Term
 
 
 @dataclass(eq=False)
@@ -23,11 +27,12 @@ class Change:
     where: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        self.start = None if self.start is None else values.as_date(self.start, "start")
-        self.end = None if self.end is None else values.as_date(self.end, "end")
+        self.start = None if self.start is None else as_date(self.start, "start")
+        self.end = None if self.end is None else as_date(self.end, "end")
         if None not in (self.start, self.end) and self.end <= self.start:
             raise InputError(
-                f"A change must end after it starts; got {self.start:%Y-%m-%d} to {self.end:%Y-%m-%d}."
+                f"A change must end after it starts; got {format_date(self.start)} to "
+                f"{format_date(self.end)}."
             )
 
     @property
@@ -40,14 +45,16 @@ class Change:
             return values.dated_rows(self.value, slot)[0][0]
         return self.start or otherwise
 
-    def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    def combine(self, old: Array, new: np.ndarray) -> Array:
         raise NotImplementedError
 
-    def applied(self, old: np.ndarray, slot: Slot, dates: pd.DatetimeIndex) -> np.ndarray:
-        """`old` is over (draw, date, cell), and any of those axes may have length 1."""
+    def applied(self, old: Array, slot: Slot, dates: pd.DatetimeIndex) -> Array:
+        """`old` is over (..., date, cell), as a graph or as draws. Either axis may have length 1."""
         chosen = cells_where(slot, self.where)[None, :]
         if not self.is_dated:
-            return np.where(chosen, self.combine(old, values.constant(self.value, slot)), old)
+            return arrays.library(old).where(
+                chosen, self.combine(old, values.constant(self.value, slot)), old
+            )
         first, new = self.begins(slot, dates[0]), np.zeros((len(dates), slot.size))
         during = (dates >= first) & (dates < (self.end or pd.Timestamp.max))
         if during.any():
@@ -57,7 +64,7 @@ class Change:
                 if is_table
                 else values.constant(self.value, slot)
             )
-        return np.where(during[:, None] & chosen, self.combine(old, new), old)
+        return arrays.library(old).where(during[:, None] & chosen, self.combine(old, new), old)
 
 
 class Scale(Change):
@@ -78,7 +85,7 @@ class Scale(Change):
                 f"{-float(self.value):.0%} less, give {1 + float(self.value):g}."
             )
 
-    def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    def combine(self, old: Array, new: np.ndarray) -> Array:
         return old * new
 
 
@@ -90,11 +97,28 @@ class Set(Change):
     0.0
     """
 
-    def combine(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    def combine(self, old: Array, new: np.ndarray) -> Array:
         return new
 
 
 Changes = Mapping[str, Change | list[Change] | tuple[Change, ...]]
+
+
+class Changed(Term):
+    """A term under a change. `slot` has all the parameter's strata, even if they shared a value."""
+
+    def __init__(self, before: Term, change: Change, slot: Slot) -> None:
+        super().__init__(slot, before)
+        self._change, self.varies = change, before.varies or change.is_dated
+
+    def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
+        (before,) = self.parts
+        value = self._change.applied(before.by_date(free_values, axis), self.slot, axis.dates)
+        return value if self.varies else value[..., 0, :]
+
+    @property
+    def cells(self) -> int:
+        return self.slot.size
 
 
 def cells_where(slot: Slot, where: Mapping[str, Any] | None) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Ways to give a parameter beyond a number or a prior. `terms` turns them into values."""
+"""Ways to give a parameter beyond a number or a prior. `kinds/` turns them into values."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayesepi._errors import InputError, listed, require_choice, require_count
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Table, UnsupportedGraph
-from bayesepi.model.values import as_date
+from bayesepi.model.time_axis import as_date, format_date
 
 LINKS = ("log", "logit", "identity")
 
@@ -46,7 +46,7 @@ class Step:
         for when, value in self.changes.items():
             date = as_date(when, "The date of a change")
             if date in by_date:
-                raise InputError(f"be.Step has two values for {date:%Y-%m-%d}. Keep one.")
+                raise InputError(f"be.Step has two values for {format_date(date)}. Keep one.")
             by_date[date] = value
         self.changes = dict(sorted(by_date.items()))
 
@@ -216,8 +216,9 @@ class Derived:
         if not inputs or any(node.shape for node in self.table.nodes):
             raise InputError("The function of be.Derived must turn single numbers into one number.")
 
-    @classmethod
-    def _restore(cls, arguments: list[str], table: Table, own: dict[str, Any]) -> "Derived":
-        derived = cls.__new__(cls)
-        derived.arguments, derived.table, derived.own = tuple(arguments), table, own
-        return derived
+
+def derived_from_table(arguments: list[str], table: Table, own: dict[str, Any]) -> Derived:
+    """A `Derived` as a saved fit holds it, where the function is a table and not Python."""
+    derived = Derived.__new__(Derived)
+    derived.arguments, derived.table, derived.own = tuple(arguments), table, own
+    return derived

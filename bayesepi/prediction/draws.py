@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, require_count, warn
-from bayesepi.model import values
 from bayesepi.model.reproduction import Indicator, next_generation
+from bayesepi.model.time_axis import TimeAxis
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.problem.problem import Problem
@@ -41,7 +41,7 @@ class Draws:
         """At most `most` draws in all, evenly spaced. By default 4,000, or what fits in 800 MB."""
         if most is None:
             most = min(
-                MAX_DRAWS, _MAX_NUMBERS // (len(problem.dates) * problem.structure.system.width)
+                MAX_DRAWS, _MAX_NUMBERS // (len(problem.axis) * problem.structure.system.width)
             )
         each_chain = max(require_count("draws", most) // dataset.sizes["chain"], 1)
         stride = -(-dataset.sizes["draw"] // each_chain)
@@ -68,11 +68,9 @@ class Draws:
     def __len__(self) -> int:
         return len(self.coords["chain"]) * len(self.coords["draw"])
 
-    def dates(self, days: int) -> pd.DatetimeIndex:
+    def axis(self, days: int) -> TimeAxis:
         """The fitted dates and `days` more."""
-        return values.daily(
-            self.problem.start, len(self.problem.dates) - 1 + values.checked_days(days, 0)
-        )
+        return self.problem.axis.longer(days)
 
     def labelled(
         self, numbers: np.ndarray, labels: Mapping[str, Any], name: str | None = None
@@ -84,22 +82,22 @@ class Draws:
         return xr.DataArray(numbers.reshape(shape), coords, list(coords), name, attrs)
 
     def _batches(
-        self, dates: pd.DatetimeIndex, changes: Changes | None, seed: int
+        self, axis: TimeAxis, changes: Changes | None, seed: int
     ) -> Iterator[tuple[Values, int]]:
         parameters, structure = self.problem.parameters, self.problem.structure
-        free_values = parameters.extended(self.free_values, dates, seed)
+        free_values = parameters.extended(self.free_values, axis, seed)
         at_once = max(
-            _NUMBERS_AT_ONCE // (len(dates) * (structure.system.width + structure.parameter_count)),
+            _NUMBERS_AT_ONCE // (len(axis) * (structure.system.width + structure.parameter_count)),
             1,
         )
         for first in range(0, len(self), at_once):
             batch = {name: draws[first : first + at_once] for name, draws in free_values.items()}
-            yield parameters.values(batch, dates, changes), min(at_once, len(self) - first)
+            yield parameters.values(batch, axis, changes), min(at_once, len(self) - first)
 
     def measured(
         self,
         measure: Measure,
-        dates: pd.DatetimeIndex,
+        axis: TimeAxis,
         changes: Changes | None = None,
         seed: int = 0,
         tolerance: float | None = None,
@@ -108,11 +106,11 @@ class Draws:
         parameters = self.problem.parameters
         results: dict[Any, np.ndarray] = {}
         done, failed, reason = 0, 0, ""
-        for parameter_values, count in self._batches(dates, changes, seed):
-            solutions = parameters.solve(parameter_values, count, dates, tolerance)
+        for parameter_values, count in self._batches(axis, changes, seed):
+            solutions = parameters.solve(parameter_values, count, axis, tolerance)
             if solutions.status.any():
                 failed += int(np.count_nonzero(solutions.status))
-                reason = parameters.describe_failure(solutions, dates)
+                reason = parameters.describe_failure(solutions, axis)
             with np.errstate(all="ignore"):
                 for name, part in measure(parameter_values, solutions.values).items():
                     if name not in results:
@@ -126,9 +124,31 @@ class Draws:
             warn(message)
         return results
 
+    def by_column(
+        self,
+        measure: Callable[[ObservationModel, Values, np.ndarray], Mapping[str, np.ndarray]],
+        axis: TimeAxis,
+        changes: Changes | None = None,
+        seed: int = 0,
+    ) -> dict[str, dict[str, np.ndarray]]:
+        """As `measured`, with `measure(observer, values, solutions)` for each observed column."""
+        observers = self.problem.observers
+
+        def of_all(parameter_values: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
+            return {
+                (column, name): numbers
+                for column, observer in observers.items()
+                for name, numbers in measure(observer, parameter_values, solutions).items()
+            }
+
+        results: dict[str, dict[str, np.ndarray]] = {column: {} for column in observers}
+        for (column, name), numbers in self.measured(of_all, axis, changes, seed).items():
+            results[column][name] = numbers
+        return results
+
     def trajectories(self, days: int, changes: Changes | None, seed: int) -> xr.Dataset:
         """Compartments, named flows, outputs and the parameters that change in time."""
-        structure, dates = self.problem.structure, self.dates(days)
+        structure, axis = self.problem.structure, self.axis(days)
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             results = {name: solutions[..., columns] for name, columns in structure.columns.items()}
@@ -143,9 +163,9 @@ class Draws:
         quantities = {**structure.results, **structure.parameters}
         variables = {
             name: self.labelled(
-                numbers, {"date": dates, **quantities[name].labels(structure.coords)}
+                numbers, {"date": axis.dates, **quantities[name].labels(structure.coords)}
             )
-            for name, numbers in self.measured(measure, dates, changes, seed).items()
+            for name, numbers in self.measured(measure, axis, changes, seed).items()
         }
         return xr.Dataset(variables, attrs={"thinned_by": self.thinned_by})
 
@@ -158,7 +178,7 @@ class Draws:
         generation_factor: float = 1.0,
     ) -> xr.DataArray:
         """Rt, the growth rate or the generation time, at each date's state and rates."""
-        matrix, dates = next_generation(self.problem.structure), self.dates(days)
+        matrix, axis = next_generation(self.problem.structure), self.axis(days)
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             count, rows = solutions.shape[:2]
@@ -171,12 +191,12 @@ class Draws:
             return {name: result.reshape(count, rows)}
 
         return self.labelled(
-            self.measured(measure, dates, changes, seed)[name], {"date": dates}, name
+            self.measured(measure, axis, changes, seed)[name], {"date": axis.dates}, name
         )
 
     def stages(self) -> set[str]:
         """The compartments that a generation of infection passes through."""
-        parameter_values, count = next(self._batches(self.problem.dates, None, 0))
+        parameter_values, count = next(self._batches(self.problem.axis, None, 0))
         vectors = self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
         return next_generation(self.problem.structure).stages(vectors)
 
@@ -185,6 +205,6 @@ class Draws:
         matrix, parameters = next_generation(self.problem.structure), self.problem.parameters
         parts = [
             matrix.r0(parameters.vectors(parameter_values, count, 1)[:, 0])
-            for parameter_values, count in self._batches(self.dates(days), changes, 0)
+            for parameter_values, count in self._batches(self.axis(days), changes, 0)
         ]
         return self.labelled(np.concatenate(parts), {}, "r0")

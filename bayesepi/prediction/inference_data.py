@@ -30,7 +30,7 @@ def parameter_group(
     for term, slot in problem.parameters.reported_terms():
         if not term.varies or slot.size * len(draws) <= _MAX_DAILY_NUMBERS:
             with np.errstate(all="ignore"):
-                value = term.value(free_values, problem.dates)
+                value = term.value(free_values, problem.axis)
             if value.size != slot.size * len(draws):  # An assumed number is the same in every draw.
                 value = np.tile(value, (len(draws), 1))
             variables.append(draws.labelled(value, slot.labels, slot.name))
@@ -54,20 +54,14 @@ def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
     """What the likelihood sees, its pointwise log density and its posterior predictive."""
     problem = draws.problem
 
-    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
-        results = {}
-        for column, observer in problem.observers.items():
-            expected = observer.expected(
-                solutions, parameter_values, problem.dates, observer.windows
-            )
-            results[column, "expected"] = expected
-            results[column, "spread"] = np.broadcast_to(
-                observer.spread(parameter_values, observer.windows), expected.shape
-            )
-            results[column, "log_likelihood"] = observer.log_likelihood(expected, parameter_values)
-        return results
+    def measure(
+        observer: ObservationModel, parameter_values: Values, solutions: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        results = observer.predictive(solutions, parameter_values, problem.axis, observer.spans)
+        pointwise = observer.log_likelihood(results["mean"], parameter_values)
+        return {**results, "log_likelihood": pointwise}
 
-    measured = draws.measured(measure, problem.dates)
+    measured = draws.by_column(measure, problem.axis)
     layouts = {column: _layout(observer) for column, observer in problem.observers.items()}
     # Columns share the dimension `date` only if they share its labels: a gap may not be a NaN here.
     calendars = {
@@ -78,37 +72,33 @@ def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
         layout = layouts[column]
         if len(calendars) > 1 or "date" not in layout.dims:
             layout = layout.rename({name: f"{observer.name}_{name}" for name in layout.coords})
-        noisy = observer.noisy(
-            measured[column, "expected"],
-            measured[column, "spread"],
-            stream(seed, f"fitted {column}"),
-        )
+        noisy = observer.noisy(measured[column], stream(seed, f"fitted {column}"))
         groups.setdefault("observed_data", {})[observer.name] = layout
         for group, numbers in (
             ("posterior_predictive", noisy),
-            ("log_likelihood", measured[column, "log_likelihood"]),
+            ("log_likelihood", measured[column]["log_likelihood"]),
         ):
             labelled = draws.labelled(numbers, layout.indexes).assign_coords(layout.coords)
             groups.setdefault(group, {})[observer.name] = labelled
-    found = {group: xr.Dataset(variables) for group, variables in groups.items()}
+    datasets = {group: xr.Dataset(variables) for group, variables in groups.items()}
     for group in ("posterior_predictive", "log_likelihood"):
-        found[group].attrs["thinned_by"] = draws.thinned_by
-    return found
+        datasets[group].attrs["thinned_by"] = draws.thinned_by
+    return datasets
 
 
 def _layout(observer: ObservationModel) -> xr.DataArray:
     """The fitted values over date and strata if none is missing, else along one list of reports."""
-    windows, labels = observer.windows, observer.grouping.labels
-    dates = windows.until.unique()
+    spans, labels = observer.spans, observer.grouping.labels
+    dates = spans.until.unique()
     shape = [len(each) for each in labels.values()]
     if len(observer.observed) == len(dates) * observer.series:
         return xr.DataArray(
             observer.observed.reshape(-1, *shape), [("date", dates), *labels.items()]
         )
-    cells = np.unravel_index(windows.series, shape)
+    cells = np.unravel_index(spans.series, shape)
     coords: dict[str, Any] = {
-        "report": np.arange(len(windows.series)),
-        "date": ("report", windows.until),
+        "report": np.arange(len(spans.series)),
+        "date": ("report", spans.until),
     }
     coords |= {
         dim: ("report", np.array(labels[dim])[i]) for dim, i in zip(labels, cells, strict=True)

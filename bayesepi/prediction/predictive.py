@@ -1,7 +1,6 @@
 """Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,12 @@ import xarray as xr
 
 from bayesepi._errors import InputError, warn
 from bayesepi._random import stream
+from bayesepi.model.time_axis import (
+    DAY,
+    format_date,
+)
 from bayesepi.observations.likelihood import ObservationModel
-from bayesepi.observations.windows import DAY, Windows
+from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws
@@ -22,7 +25,7 @@ class _Grid:
     """The dates to compute for one column, and which of them to show."""
 
     dates: pd.DatetimeIndex
-    windows: Windows
+    spans: Spans
     shown: np.ndarray
 
 
@@ -40,7 +43,7 @@ def predictions(
     draws: Draws, days: int, changes: Changes | None, seed: int
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead."""
-    problem, dates = draws.problem, draws.dates(days)
+    problem, axis = draws.problem, draws.axis(days)
     grids = {column: _grid(each, problem.end, days) for column, each in problem.observers.items()}
     if not any(grid.shown.any() for grid in grids.values()):
         period = min(each.reports.period or 1 for each in problem.observers.values())
@@ -48,49 +51,41 @@ def predictions(
             f"No report falls within {days} days: they come every {period}. Forecast {period} days or more."
         )
 
-    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[Any, np.ndarray]:
-        results = {}
-        for column, observer in problem.observers.items():
-            windows = grids[column].windows
-            expected = observer.expected(
-                solutions, parameter_values, dates, windows, complete=days > 0
-            )
-            results[column, "expected"] = expected
-            if days and observer.observation.as_of is not None:
-                results[column, "so far"] = observer.expected(
-                    solutions, parameter_values, dates, windows
-                )
-            results[column, "spread"] = np.broadcast_to(
-                observer.spread(parameter_values, windows), expected.shape
-            )
+    def measure(
+        observer: ObservationModel, parameter_values: Values, solutions: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        arguments = (solutions, parameter_values, axis, grids[observer.column].spans)
+        results = observer.predictive(*arguments, complete=days > 0)
+        if days and observer.observation.as_of is not None:
+            results["so far"] = observer.expected(*arguments)
         return results
 
-    measured = draws.measured(measure, dates, changes, seed)
+    measured = draws.by_column(measure, axis, changes, seed)
     needs_baseline = (
         changes and days and any(each.reports.are_increments for each in problem.observers.values())
     )
-    baseline = draws.measured(measure, dates, None, seed) if needs_baseline else measured
+    baseline = draws.by_column(measure, axis, None, seed) if needs_baseline else measured
     noisy_columns: list[xr.DataArray] = []
     expected_columns: list[xr.DataArray] = []
     for column, observer in problem.observers.items():
-        grid, expected = grids[column], measured[column, "expected"]
+        grid, expected = grids[column], measured[column]["mean"]
         needed = np.repeat(grid.shown, observer.series)
         if observer.reports.are_increments:
             needed = _follows_anchor(observer, grid, ahead=days > 0).ravel()
             if days:
                 _warn_of_a_doubtful_anchor(observer)
         noisy = np.zeros_like(expected)
-        spread = measured[column, "spread"][:, needed]
         noisy[:, needed] = observer.noisy(
-            expected[:, needed], spread, stream(seed, f"noise {days > 0} {column}")
+            {name: numbers[:, needed] for name, numbers in measured[column].items()},
+            stream(seed, f"noise {days > 0} {column}"),
         )
         labels = {"date": grid.dates[grid.shown], **observer.grouping.labels}
         for numbers, columns in ((noisy, noisy_columns), (expected, expected_columns)):
             if observer.reports.are_increments:
                 numbers = _running_totals(observer, grid, np.where(needed, numbers, 0.0), days > 0)
                 if days:
-                    unchanged = baseline[column, "expected"]
-                    so_far = baseline.get((column, "so far"), unchanged)
+                    unchanged = baseline[column]["mean"]
+                    so_far = baseline[column].get("so far", unchanged)
                     numbers += _anchor_shift(observer, grid, expected, unchanged, so_far)
             numbers = numbers.reshape(len(draws), -1, observer.series)[:, grid.shown]
             columns.append(draws.labelled(numbers, labels, column))
@@ -102,10 +97,10 @@ def completed(draws: Draws, seed: int) -> xr.Dataset:
     problem, columns = draws.problem, []
     for column, observer in problem.observers.items():
         reports = observer.reports
-        if observer.observation.unit != "count" or reports.period != 1:
+        if not reports.unit.per_period or reports.period != 1:
             continue
         dates = reports.dates[reports.dates > problem.start][-6:]
-        left_out = reports.windows[~reports.usable]
+        left_out = reports.spans[~reports.usable]
         masked = np.zeros((len(dates), observer.series), dtype=bool)
         rows = dates.get_indexer(left_out.until)
         masked[rows[rows >= 0], left_out.series[rows >= 0]] = True
@@ -120,29 +115,28 @@ def _in_full(
     draws: Draws, observer: ObservationModel, dates: pd.DatetimeIndex, masked: np.ndarray, seed: int
 ) -> np.ndarray:
     """What was reported and can be believed, plus draws of the rest."""
-    windows, fitted = Windows.grid(dates - DAY, dates, observer.series), draws.problem.dates
+    spans, axis = Spans.grid(dates - DAY, dates, observer.series), draws.problem.axis
 
     def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-        whole, so_far = (
-            observer.expected(solutions, parameter_values, fitted, windows, c)
-            for c in (True, False)
-        )
-        spread = np.broadcast_to(observer.spread(parameter_values, windows), whole.shape)
-        return {"rest": np.where(masked, whole, whole - so_far), "whole": whole, "spread": spread}
+        arguments = (solutions, parameter_values, axis, spans)
+        so_far = observer.expected(*arguments)
+        return {**observer.predictive(*arguments, complete=True), "so far": so_far}
 
-    rest, whole, spread = draws.measured(measure, fitted, seed=seed).values()
-    drawn = observer.noisy(rest, spread, stream(seed, f"late {observer.column}"))
+    measured = draws.measured(measure, axis, seed=seed)
+    whole = measured["mean"]
+    rest = np.where(masked, whole, whole - measured["so far"])
+    drawn = observer.noisy({**measured, "mean": rest}, stream(seed, f"late {observer.column}"))
     reported = np.where(masked, 0.0, observer.reports.table.loc[dates].to_numpy().ravel())
     return reported + np.where(rest <= 1e-9 * whole, 0.0, drawn)
 
 
 def _warn_of_a_doubtful_anchor(observer: ObservationModel) -> None:
     reports = observer.reports
-    last = reports.dates[_anchors(observer, ahead=True)][reports.windows.series]
-    if (left_out := ~reports.usable & (reports.windows.until == last)).any():
+    last = reports.dates[_anchors(observer, ahead=True)][reports.spans.series]
+    if (left_out := ~reports.usable & (reports.spans.until == last)).any():
         warn(
             f"The forecast of {observer.column!r} goes on from the total of "
-            f"{last[left_out][0]:%Y-%m-%d}, though its change was left out of the fit. That is right "
+            f"{format_date(last[left_out][0])}, though its change was left out of the fit. That is right "
             "after a revision; if the total is a mistake, set it to NaN."
         )
 
@@ -156,20 +150,16 @@ def _grid(observer: ObservationModel, end: pd.Timestamp, days: int) -> _Grid:
             pd.date_range(dates[-1] + step, end + days * DAY, freq=step, unit="ns")
         )
     after = reports.starts(dates)
-    shown = np.asarray(dates > end if days else dates >= observer.start)
-    if observer.observation.unit == "count":  # Only part of such a report lies after the start.
-        shown &= after >= observer.start
-    return _Grid(dates.rename("date"), Windows.grid(after, dates, observer.series), shown)
+    shown = np.asarray(dates > end if days else dates >= observer.axis.start)
+    if reports.unit.per_period:  # Only part of such a report lies after the start.
+        shown &= after >= observer.axis.start
+    return _Grid(dates.rename("date"), Spans.grid(after, dates, observer.series), shown)
 
 
 def _anchors(observer: ObservationModel, ahead: bool) -> np.ndarray:
     """The row of each series' first report or, for a forecast, of its last."""
-    free_values = observer.reports.table.notna().to_numpy()
-    return (
-        len(free_values) - 1 - free_values[::-1].argmax(axis=0)
-        if ahead
-        else free_values.argmax(axis=0)
-    )
+    present = observer.reports.table.notna().to_numpy()
+    return len(present) - 1 - present[::-1].argmax(axis=0) if ahead else present.argmax(axis=0)
 
 
 def _follows_anchor(observer: ObservationModel, grid: _Grid, ahead: bool) -> np.ndarray:
@@ -208,7 +198,7 @@ def _running_totals(
     increments = increments.reshape(len(increments), -1, observer.series)
     if not ahead:
         increments = np.where(_follows_anchor(observer, grid, ahead), increments, 0.0)
-        left_out = reports.windows[~reports.usable]
+        left_out = reports.spans[~reports.usable]
         for series, after, until, change in zip(
             left_out.series,
             left_out.after,

@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from bayesepi._errors import InputError, listed
-from bayesepi.model import values
 from bayesepi.model.model import Model, structure_of
+from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.scenarios import Changes
@@ -31,29 +31,28 @@ def simulate(
     0.797
     """
     structure = structure_of(model)
-    dates = values.daily(
-        values.as_date("2020-01-01" if start is None else start, "start"),
-        values.checked_days(days, 0),
+    axis = TimeAxis(
+        as_date("2020-01-01" if start is None else start, "start"), checked_days(days, 0)
     )
-    parameters = ParameterSet(structure, structure.complete(params), dates)
+    parameters = ParameterSet(structure, structure.complete(params), axis)
     if random := [name for name, term in parameters.terms.items() if term.unknowns]:
         raise InputError(
             f"be.simulate needs a value for {listed(random)}. Add numbers to params, or use "
             "be.prior_predictive to simulate from priors."
         )
-    parameter_values = parameters.values({}, dates, changes)
+    parameter_values = parameters.values({}, axis, changes)
     if start is None and (
         dated := [name for name, value in parameter_values.items() if value.shape[1] > 1]
     ):
         raise InputError(f"{listed(dated)} changes by date, so be.simulate needs start=.")
     if not structure.system.is_compiled:
         preflight(parameters, parameter_values, 1)
-    solutions = parameters.solve(parameter_values, 1, dates)
+    solutions = parameters.solve(parameter_values, 1, axis)
     if solutions.status[0]:
-        raise InputError(f"With these values, {parameters.describe_failure(solutions, dates)}")
+        raise InputError(f"With these values, {parameters.describe_failure(solutions, axis)}")
     return xr.Dataset(
         {
-            name: structure.labelled(name, solutions.values[0], {"date": dates})
+            name: structure.labelled(name, solutions.values[0], {"date": axis.dates})
             for name in structure.results
         }
     )

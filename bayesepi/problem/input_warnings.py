@@ -2,23 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 
+from bayesepi.model.time_axis import format_date
 from bayesepi.observations.likelihood import ObservationModel
-from bayesepi.observations.spec import Incidence
 from bayesepi.parameters.parameter_set import ParameterSet
-from bayesepi.parameters.resolved import ResolvedStep
 
 
 def likely_mistakes(
     parameters: ParameterSet, observers: Iterable[ObservationModel]
 ) -> Iterator[str]:
-    """A message for each. Dates after the data are no slip, as a backtest shares its settings."""
-    start = parameters.dates[0]
+    """A message for each."""
     for term in parameters.every_term:
-        if isinstance(term, ResolvedStep) and (early := [d for d in term.changes if d < start]):
-            yield (
-                f"{term.slot.name!r} steps on {early[0]:%Y-%m-%d}, before the model starts "
-                f"({start:%Y-%m-%d}), so its first value is never used. Check the date."
-            )
+        yield from term.likely_mistakes(parameters.axis)
     for observer in observers:
         yield from _of_observer(observer, parameters)
 
@@ -31,13 +25,7 @@ def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterat
     earliest = reports.starts(reports.dates)[0]
     if early := [date for date in observation.mask if date <= earliest]:
         yield (
-            f"mask= has {early[0]:%Y-%m-%d}, but {name} begins on {reports.dates[0]:%Y-%m-%d}. "
+            f"mask= has {format_date(early[0])}, but {name} begins on {format_date(reports.dates[0])}. "
             "Check the date."
         )
-    is_guessed = isinstance(observation, Incidence) and observation.period is None
-    if is_guessed and len(reports.dates) > 1 and reports.dates.is_month_start.all():
-        yield (
-            f"Each value of {name} is dated the 1st, and is read as the count for the month that "
-            "ends then. If it is for the month that begins then, date it by that month's last "
-            "day; otherwise give period='since_last'."
-        )
+    yield from reports.likely_mistakes()

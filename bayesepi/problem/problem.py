@@ -7,19 +7,27 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.traversal import ancestors
 
+from bayesepi._arrays import Array
 from bayesepi._errors import InputError, listed, unknown_name, warn
 from bayesepi.io.reader import as_dated, numeric_column
-from bayesepi.model import values
 from bayesepi.model.checks import RESERVED
 from bayesepi.model.structure import Structure
+from bayesepi.model.time_axis import (
+    DAY,
+    TimeAxis,
+    as_date,
+    checked_days,
+)
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
+from bayesepi.observations.delays import typical_probabilities
+from bayesepi.observations.kinds import reports_class
 from bayesepi.observations.likelihood import ObservationModel
-from bayesepi.observations.spec import Incidence, Observation, Prevalence
-from bayesepi.observations.windows import DAY, Reports
+from bayesepi.observations.reports import Reports
+from bayesepi.observations.spec import Observation
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
-from bayesepi.parameters.resolved import Fixed, Free
+from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.input_warnings import likely_mistakes
 
 _PREFLIGHT_DRAWS = 500
@@ -28,7 +36,7 @@ _DELAY_COVERED = 0.95
 
 
 class Problem:
-    """What is to be fitted. `dates` run from the start to the last report."""
+    """What is to be fitted. `axis` runs from the start to the last report."""
 
     def __init__(
         self,
@@ -44,27 +52,50 @@ class Problem:
         self.observe = _checked_observe(structure, observe)
         labelled_by = aggregation.label_columns(data, list(structure.coords), self.observe)
         table = as_dated(data, by=labelled_by)
-        columns = {column: numeric_column(table, column).to_numpy() for column in self.observe}
+        further = (aggregation.further_columns(each).values() for each in self.observe.values())
+        names = [*self.observe, *(name for each in further for name in each)]
+        columns = {name: numeric_column(table, name).to_numpy() for name in names}
         labels = {dim: table[dim].to_numpy() for dim in labelled_by}
         self.data = pd.DataFrame({**labels, **columns}, index=table.index)
-        columns_found = []
-        for column, observation in self.observe.items():
-            result = structure.results[observation.source]
-            slot = Slot(result.name, result.labels(structure.coords))
-            grouping, series = aggregation.by_series(
-                self.data, column, observation, slot, labelled_by
-            )
-            values.checked_days((series.index[-1] - series.index[0]) // DAY, 0)
-            columns_found.append((Reports(column, observation, series), grouping))
-        latest = min(_latest_start(structure, reports) for reports, _ in columns_found)
-        self.start = latest if start is None else values.as_date(start, "start")
-        self.end = max(reports.dates[-1] for reports, _ in columns_found)
-        self.dates = values.daily(self.start, max((self.end - self.start) // DAY, 1))
-        self.parameters = ParameterSet(structure, self.params, self.dates)
+        read = [self._read(column, labelled_by) for column in self.observe]
+        latest = min(_latest_start(structure, reports) for reports, _ in read)
+        self.start = latest if start is None else as_date(start, "start")
+        self.end = max(reports.dates[-1] for reports, _ in read)
+        self.axis = TimeAxis(self.start, max((self.end - self.start) // DAY, 1))
+        self.parameters = ParameterSet(structure, self.params, self.axis)
         self.observers = {
             reports.column: ObservationModel(reports, grouping, self.parameters)
-            for reports, grouping in columns_found
+            for reports, grouping in read
         }
+
+    def _read(self, column: str, labelled_by: list[str]) -> tuple[Reports, aggregation.Grouping]:
+        observation = self.observe[column]
+        result = self.structure.results[observation.source]
+        slot = Slot(result.name, result.labels(self.structure.coords))
+        arguments = (self.data, column, observation, slot, labelled_by)
+        grouping, series = aggregation.by_series(*arguments)
+        checked_days((series.index[-1] - series.index[0]) // DAY, 0)
+        kind = reports_class(observation)
+        assert kind is not None
+        return kind(column, observation, series, aggregation.further_series(*arguments)), grouping
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return self.axis.dates
+
+    def expected(self, solution: Array, parameter_values: ParameterValues) -> dict[str, Array]:
+        """For each column, the expected value of each fitted entry: as graphs, or for draws."""
+        return {
+            column: observer.expected(solution, parameter_values, self.axis, observer.spans)
+            for column, observer in self.observers.items()
+        }
+
+    def log_likelihoods(self, solution: Array, parameter_values: ParameterValues) -> list[Array]:
+        """For each column, of all its entries together."""
+        return [
+            self.observers[column].log_likelihood(expected, parameter_values).sum(axis=-1)
+            for column, expected in self.expected(solution, parameter_values).items()
+        ]
 
     def check_priors(self) -> None:
         """Refuse priors that start the model in an impossible state, and say what looks like a slip."""
@@ -76,7 +107,7 @@ class Problem:
         for message in likely_mistakes(self.parameters, self.observers.values()):
             warn(message)
         parameter_values = self.parameters.values(
-            self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.dates
+            self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.axis
         )
         for loss in preflight(self.parameters, parameter_values, _PREFLIGHT_DRAWS):
             chosen = [
@@ -98,17 +129,7 @@ class Problem:
 
     def assumptions(self) -> dict[str, str]:
         """What `be.Assumed` gives each variable of the posterior, such as "= 0.2" or "~ Beta(...)"."""
-        found = {}
-        for term in self.parameters.every_term:
-            if isinstance(term, Free) and term.assumed:
-                found[term.slot.name] = f"~ {term.prior}"
-            elif isinstance(term, Fixed) and term.assumed:
-                low, high = term.support
-                spread = f" to {high:.4g} by stratum" if high > low else ""
-                found[term.slot.name] = f"= {low:.4g}{spread}"
-            elif term.assumed:
-                found[term.slot.name] = "by stratum"
-        return found
+        return {t.slot.name: t.assumption for t in self.parameters.every_term if t.assumed}
 
 
 def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observation]:
@@ -121,12 +142,12 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
             raise InputError(
                 f"A column called {column!r} cannot be observed. Rename it to other text."
             )
-        if not isinstance(observation, Observation) or type(observation) is Observation:
+        if (kind := reports_class(observation)) is None:
             raise InputError(
                 f"{column!r} must be observed as be.Incidence, be.Prevalence or be.Cumulative, as "
                 f"in {example}; got {observation!r}."
             )
-        is_level, source = isinstance(observation, Prevalence), observation.source
+        is_level, source = not kind.of_a_flow, observation.source
         if source in (structure.totals if is_level else levels):
             fix = (
                 "a flow: use be.Incidence or be.Cumulative"
@@ -138,22 +159,18 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
             )
             raise InputError(f"{source!r} is {fix}.")
         if source not in structure.results:
-            kind = "compartment or output" if is_level else "named flow"
-            raise unknown_name(kind, source, levels if is_level else structure.totals)
+            wanted = "compartment or output" if is_level else "named flow"
+            raise unknown_name(wanted, source, levels if is_level else structure.totals)
     return dict(observe)
 
 
 def _latest_start(structure: Structure, reports: Reports) -> pd.Timestamp:
     """The latest date from which the model can explain a column's first report."""
-    observation, first = reports.observation, reports.dates[0]
-    lead = _days_until_nonzero(structure, observation.source)
-    if isinstance(observation, Prevalence):
-        start = first - lead * DAY
-    else:
-        start = reports.starts(reports.dates)[0] if isinstance(observation, Incidence) else first
-        start -= max(lead - 1, 0) * DAY
-    if observation.delay is not None and observation.as_of is None:
-        start -= int(np.argmax(np.cumsum(observation.delay) >= _DELAY_COVERED)) * DAY
+    observation = reports.observation
+    start = reports.latest_start(_days_until_nonzero(structure, observation.source))
+    if observation.as_of is None:
+        reported_by = np.cumsum(typical_probabilities(observation.delay))
+        start -= int(np.argmax(reported_by >= _DELAY_COVERED)) * DAY
     return start
 
 

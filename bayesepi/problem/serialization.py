@@ -18,7 +18,16 @@ from bayesepi.compiler.ir import Table
 from bayesepi.model import serialization as stored_model
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
-from bayesepi.parameters.spec import Assumed, Derived, Pooled, RandomWalk, Shared, Spline, Step
+from bayesepi.parameters.spec import (
+    Assumed,
+    Derived,
+    Pooled,
+    RandomWalk,
+    Shared,
+    Spline,
+    Step,
+    derived_from_table,
+)
 from bayesepi.problem.problem import Problem
 
 _CLASSES = {
@@ -129,7 +138,7 @@ def decode(stored: Any) -> Any:
             stored["values"], [(dim, decode(labels)) for dim, labels in stored["coords"]]
         )
     if kind == "Derived":
-        return Derived._restore(
+        return derived_from_table(
             stored["arguments"], Table.from_json(stored["function"]), decode(stored["own"])
         )
     return _CLASSES[kind](**{name: decode(value) for name, value in stored["arguments"].items()})

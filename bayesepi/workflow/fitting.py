@@ -15,6 +15,7 @@ from bayesepi._errors import (
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.registry import SAMPLERS
 from bayesepi.model.model import Model, structure_of
+from bayesepi.model.time_axis import format_date
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
@@ -128,7 +129,7 @@ def announce(problem: Problem, progress: bool) -> None:
             rhythm = {1: "daily", 7: "weekly", None: "irregular"}.get(period, f"{period}-day")
             print(
                 f"Fitting {len(observer.observed):,} {rhythm} reports of {column!r}; the model "
-                f"starts on {problem.start:%Y-%m-%d}."
+                f"starts on {format_date(problem.start)}."
             )
 
 

@@ -126,7 +126,7 @@ SCIPY = {
 
 @pytest.mark.parametrize("noise", FAMILIES)
 def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_days(tap, noise):
-    spread = {FAMILIES[noise].spread: 0.2} if FAMILIES[noise].spread else {}
+    spread = dict.fromkeys(FAMILIES[noise].parameters, 0.2)
     observe = {"y": be.Incidence("drip", noise=noise, **spread)}
     problem = Problem(
         tap.structure, table([1, 2, 3], [9, np.nan, 12]), {"rate": pm.Flat.dist()}, observe
@@ -151,7 +151,8 @@ def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_
 @pytest.mark.parametrize("mean", [0.05, 8.0, 3e7])
 def test_each_family_draws_from_scipys_distribution(noise, mean):
     u, v = np.random.default_rng(0).random((2, 20_000))
-    draws = FAMILIES[noise].draw(np.full(u.shape, mean), 0.2, u, v)
+    spread = dict.fromkeys(FAMILIES[noise].parameters, 0.2)
+    draws = FAMILIES[noise].draw(np.full(u.shape, mean), u, v, **spread)
     points = SCIPY[noise](mean).ppf([0.05, 0.3, 0.5, 0.7, 0.97])
     np.testing.assert_allclose(
         (draws[:, None] <= points).mean(axis=0), SCIPY[noise](mean).cdf(points), atol=0.012
@@ -162,7 +163,7 @@ def test_a_huge_mean_and_one_a_hair_below_zero_give_finite_results():
     family = FAMILIES["negative_binomial"]
     centre = family.centre(np.array([1e25, -1e-9]))
     half = np.full(2, 0.5)
-    assert family.draw(centre, 0.1, half, half) == pytest.approx(
+    assert family.draw(centre, half, half, 0.1) == pytest.approx(
         [stats.gamma(10, scale=1e24).median(), 0]
     )
     assert np.isfinite(family.log_density(np.array([3, 3]), centre, 0.1)).all()

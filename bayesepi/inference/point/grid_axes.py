@@ -1,6 +1,5 @@
 """The axes of a grid: lists of values, wherever `be.fit` takes a prior."""
 
-import copy
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +12,7 @@ from bayesepi._random import stream
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.priors import Prior
-from bayesepi.parameters.spec import Derived, Shared, Step
+from bayesepi.parameters.term import map_values
 from bayesepi.problem.problem import Problem
 
 # PyMC has no quantile function for some families, but can draw from all of them.
@@ -43,17 +42,9 @@ def with_axes(given: Any, name: str = "params") -> Any:
         return _Listed(given, name)
     if isinstance(given, Mapping):
         return {key: with_axes(each, str(key)) for key, each in given.items()}
-    if isinstance(given, Step):
-        changes = {date: with_axes(each, name) for date, each in given.changes.items()}
-        return Step(with_axes(given.first, name), changes)
-    if isinstance(given, Shared):
-        return Shared(with_axes(given.prior, name))
     if isinstance(given, Observation):
         return dataclasses.replace(given, reporting=with_axes(given.reporting, "reporting"))
-    if isinstance(given, Derived):
-        given = copy.copy(given)
-        given.own = with_axes(given.own)
-    return given
+    return map_values(given, lambda each: with_axes(each, name))
 
 
 def axes_of(problem: Problem, points: int | None) -> dict[str, np.ndarray]:

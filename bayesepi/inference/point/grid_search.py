@@ -113,7 +113,7 @@ def grid_search(
     results = search.run(cores, progress)
     objective, position = min((each.best[0], each.counts[0]) for each in results)
     if objective == np.inf:
-        sample = search.known(np.linspace(0, search.size - 1, 100).astype(np.int64))
+        sample = search.free_values(np.linspace(0, search.size - 1, 100).astype(np.int64))
         raise InputError(
             f"No point of the grid is valid: {squared_error.why_invalid(problem, sample)}"
         )
@@ -124,7 +124,7 @@ def grid_search(
         for (name, values), part in zip(axes.items(), parts, strict=True)
     }
     skipped = sum(int(each.counts[1]) for each in results)
-    return GridSearch(problem, search.known(position), objective, profiles, skipped)
+    return GridSearch(problem, search.free_values(position), objective, profiles, skipped)
 
 
 class _Tally:
@@ -155,7 +155,7 @@ class _Search:
         self._scan, self._taken = _compiled_scan(), 0
         self._lock, self._stop = threading.Lock(), threading.Event()
 
-    def known(self, positions: Any) -> dict[str, np.ndarray]:
+    def free_values(self, positions: Any) -> dict[str, np.ndarray]:
         """The unknowns at some positions, over (..., cell)."""
         columns: list[np.ndarray] = []
         for axis in reversed(self._axes):

@@ -26,9 +26,8 @@ from bayesepi.compiler.native import (
     on_stack,
     shift,
 )
+from bayesepi.model.packing import end_to_end, packed
 from bayesepi.observations.likelihood import ObservationModel
-from bayesepi.observations.windows import DAY
-from bayesepi.parameters.resolved import is_random
 from bayesepi.problem.graphs import graph_values
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.system import System, kernel
@@ -52,7 +51,7 @@ def suits(problem: Problem) -> bool:
         s.discrete
         and not s.coords
         and s.system.width + s.parameter_count <= _MAX_NUMBERS
-        and not any(term.varies and is_random(term) for term in problem.parameters.terms.values())
+        and not any(term.varies and term.is_random for term in problem.parameters.terms.values())
         and all(map(_is_direct, problem.observers.values()))
     )
 
@@ -60,27 +59,26 @@ def suits(problem: Problem) -> bool:
 def _is_direct(observer: ObservationModel) -> bool:
     given, windows = observer.observation, observer.windows
     is_altered = given.reporting is not None or given.delay is not None or given.weekday
-    return not (is_altered or observer.are_levels) and all(windows.until - windows.after == DAY)
+    return not (is_altered or observer.reports.are_totals) and all(
+        windows.until - windows.after == 1
+    )
 
 
 class Lockstep:
     """`handle` leads compiled code to the kernel, and to a program from a point to its parameters."""
 
     def __init__(self, problem: Problem, inputs: Mapping[str, Variable]) -> None:
-        s, found = problem.structure, graph_values(problem, inputs)
-        varying = [name for name in s.parameters if problem.parameters.terms[name].varies]
-        table = np.hstack([np.empty((len(problem.dates), 0)), *(found[name] for name in varying)])
+        s, parameter_values = problem.structure, graph_values(problem, inputs)
+        _, table, varying = packed(s, parameter_values, len(problem.axis))
         data = np.full((len(problem.dates), len(problem.observers)), np.nan)
         for column, observer in zip(data.T, problem.observers.values(), strict=True):
-            column[problem.dates.get_indexer(observer.windows.until)] = observer.observed
+            column[observer.windows.until] = observer.observed
         sources = [s.columns[each.source].start for each in problem.observe.values()]
         self.program = Program(
-            list(inputs.values()), [pt.as_tensor(found[name][0]) for name in s.parameters]
+            list(inputs.values()), [pt.as_tensor(end_to_end(s, parameter_values, 1)[0])]
         )
         self._function = _compiled(s.system)
-        slots, sources_at = (
-            np.array(x, dtype=np.int64) for x in (s.slot_indices(varying), sources)
-        )
+        slots, sources_at = (np.array(x, dtype=np.int64) for x in (varying, sources))
         self._fields = [
             *(self._function.address, self.program.handle, s.parameter_count, len(table) - 1),
             *(len(varying), np.ascontiguousarray(table), slots, len(sources), sources_at, data),

@@ -17,9 +17,8 @@ from bayesepi.inference.unconstrained import Coordinates
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.parameter_set import Values
-from bayesepi.parameters.resolved import FreeValues, ResolvedDerived, ResolvedStep, Term, is_random
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.parameters.spec import Step
+from bayesepi.parameters.term import FreeValues, Term
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
@@ -44,7 +43,7 @@ class Estimate:
     """
 
     def __init__(self, problem: Problem, known: FreeValues, minima: Any) -> None:
-        self._problem, self._known = problem, known
+        self._problem, self._free_values = problem, known
         self.minima = np.sort(minima)
         self.objective = float(self.minima[0])
         rows = {name: value[None] for name, value in known.items()}
@@ -54,25 +53,18 @@ class Estimate:
     def values(self) -> dict[str, Any]:
         """Each estimated constant, named as in a posterior: a number, or a DataArray by stratum."""
         terms = self._problem.parameters.every_term
-        return {t.slot.name: self._value(t) for t in terms if is_random(t) and not t.varies}
+        return {t.slot.name: self._value(t) for t in terms if t.is_random and not t.varies}
 
     @property
     def params(self) -> dict[str, Any]:
         """All the model's parameters, ready for `be.simulate` or `Model.r0`."""
-        params = dict(self._problem.params)
-        for name, given in params.items():
-            term = self._problem.parameters.terms[name]
-            if isinstance(term, ResolvedStep):
-                first, *later = map(self._value, term.parts)
-                params[name] = Step(first, dict(zip(given.changes, later, strict=True)))
-            elif is_random(term) or isinstance(term, ResolvedDerived):
-                params[name] = self._value(term)
-        return params
+        given, terms = self._problem.params, self._problem.parameters.terms
+        return {name: terms[name].fixed_at(given[name], self._value) for name in given}
 
     def _value(self, term: Term) -> Any:
         labels: dict[str, Any] = {"date": self._problem.dates} if term.varies else {}
         labels |= term.slot.labels if term.cells > 1 else {}
-        numbers = term.value(self._known, self._problem.dates)
+        numbers = term.value(self._free_values, self._problem.axis)
         if not labels:
             return numbers.item()
         shape = [len(each) for each in labels.values()]
@@ -84,18 +76,15 @@ class Estimate:
         problem = self._problem
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-            return {
-                column: each.expected(solutions, parameter_values, problem.dates, each.windows)
-                for column, each in problem.observers.items()
-            }
+            return problem.expected(solutions, parameter_values)
 
         tables = []
-        for column, (expected,) in self._draws.measured(measure, problem.dates).items():
+        for column, (expected,) in self._draws.measured(measure, problem.axis).items():
             observer = problem.observers[column]
-            labels, windows = observer.grouping.labels, observer.windows
-            table = pd.DataFrame({"column": column}, windows.until.rename("date"))
+            labels, spans = observer.grouping.labels, observer.spans
+            table = pd.DataFrame({"column": column}, spans.until.rename("date"))
             if labels:
-                strata = pd.MultiIndex.from_product(list(labels.values()))[windows.series]
+                strata = pd.MultiIndex.from_product(list(labels.values()))[spans.series]
                 table[list(labels)] = strata.to_frame().to_numpy()
             tables.append(table.assign(observed=observer.observed, expected=expected))
         return pd.concat(tables)
@@ -119,7 +108,7 @@ class Estimate:
         edges = []
         for name, unknown in self._problem.parameters.unknowns.items():
             lower, upper = unknown.prior.support
-            gap = np.minimum(self._known[name] - lower, upper - self._known[name]).min()
+            gap = np.minimum(self._free_values[name] - lower, upper - self._free_values[name]).min()
             if gap < _ON_A_BOUND * (upper - lower) < np.inf:
                 edges.append(name)
         return f"{text} It lies at an end of {', '.join(edges)}." if edges else text

@@ -10,7 +10,7 @@ from bayesepi._errors import InputError
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Structure
 from bayesepi.observations.spec import Observation
-from bayesepi.parameters.resolved import FreeValues, NonCentred
+from bayesepi.parameters.term import FreeValues
 from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 
@@ -29,7 +29,7 @@ def without_noise(
     problem = Problem(structure, data, params, observe, start)
     problem.parameters.require_no_assumed_prior("A squared error")
     for term in problem.parameters.every_term:
-        if isinstance(term, NonCentred):
+        if term.needs_prior:
             raise InputError(
                 f"{term.slot.name!r} is held together by its prior, which a squared error ignores. "
                 "Use be.Step or a value for each stratum, or use be.fit."
@@ -42,24 +42,23 @@ def without_noise(
     return problem
 
 
-def squared_error(problem: Problem, known: FreeValues) -> tuple[Variable, Variable]:
+def squared_error(problem: Problem, free_values: FreeValues) -> tuple[Variable, Variable]:
     """Graphs of the error and of the solver's status. The error means nothing unless that is 0."""
-    parameter_values = graph_values(problem, known)
+    parameter_values = graph_values(problem, free_values)
     solution, status = graph_solution(problem, parameter_values)
     gaps = [
-        each.expected(solution, parameter_values, problem.dates, each.windows)
-        + -each.observed.astype(float)
-        for each in problem.observers.values()
+        expected + -problem.observers[column].observed.astype(float)
+        for column, expected in problem.expected(solution, parameter_values).items()
     ]
     return pt.add(0.0, *((gap * gap).sum() for gap in gaps)), status
 
 
-def why_invalid(problem: Problem, known: FreeValues) -> str:
+def why_invalid(problem: Problem, free_values: FreeValues) -> str:
     """The commonest reason why points, over (point, cell), have no squared error."""
-    parameters, count = problem.parameters, len(next(iter(known.values())))
-    solutions = parameters.solve(parameters.values(known, problem.dates), count, problem.dates)
+    parameters, count = problem.parameters, len(next(iter(free_values.values())))
+    solutions = parameters.solve(parameters.values(free_values, problem.axis), count, problem.axis)
     if solutions.status.any():
-        return parameters.describe_failure(solutions, problem.dates)
+        return parameters.describe_failure(solutions, problem.axis)
     return (
         "the squared error or its gradient is not finite. Check that nothing divides by, or takes "
         "a root or a logarithm of, a compartment that starts at 0."

@@ -16,6 +16,7 @@ from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
+from bayesepi.model.time_axis import format_date
 from bayesepi.workflow.batch.baseline import persistence
 from bayesepi.workflow.batch.fit_task import Specification, asked_for, grouped
 from bayesepi.workflow.batch.forecast_files import ForecastStore
@@ -268,7 +269,7 @@ def _from_function(call: Callable[[], Any], origin: pd.Timestamp, days: int) -> 
         )
     if forecast.origin > origin:
         raise InputError(
-            f"The forecast from {origin:%Y-%m-%d} used data up to {forecast.origin:%Y-%m-%d}. "
+            f"The forecast from {format_date(origin)} used data up to {format_date(forecast.origin)}. "
             "Make it from the function's argument `data` alone."
         )
     return _after(origin, days, forecast)

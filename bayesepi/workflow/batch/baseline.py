@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesepi.model.time_axis import DAY
 from bayesepi.workflow.results.forecast import Forecast
 
 _DRAWS = 2000
-_DAY = pd.Timedelta(days=1)
 
 
 def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
@@ -21,7 +21,9 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
         walks = [
             _day_by_day(series.dropna(), like.indexes["date"], rng)
             if kind.is_irregular_count
-            else _walk(series.dropna(), like.indexes["date"], kind.period, kind.unit, rng)
+            else _walk(
+                series.dropna(), like.indexes["date"], kind.period, kind.rules.accumulates, rng
+            )
             for _, series in table.items()
         ]
         draws = np.stack(walks, axis=-1).reshape(1, _DRAWS, *like.shape)
@@ -34,8 +36,8 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
 
 def _day_by_day(past: pd.Series, dates: pd.DatetimeIndex, rng: np.random.Generator) -> np.ndarray:
     """Of counts that cover unequal spans, it is the daily rate that persists."""
-    totals = _walk(past.cumsum(), dates.insert(0, dates[0] - _DAY), None, "running total", rng)
-    if len(past) and dates[0] - _DAY <= past.index[-1]:
+    totals = _walk(past.cumsum(), dates.insert(0, dates[0] - DAY), None, True, rng)
+    if len(past) and dates[0] - DAY <= past.index[-1]:
         totals[:, 0] = past.sum()
     return np.diff(totals, axis=1)
 
@@ -44,14 +46,14 @@ def _walk(
     past: pd.Series,
     dates: pd.DatetimeIndex,
     period: int | None,
-    unit: str,
+    is_total: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """A random walk whose steps are past changes with either sign, as in the FluSight hub's baseline.
 
     A running total's increments persist, since its level could hardly stay put.
     """
-    is_total, step = unit == "running total", (period or 1) * _DAY
+    step = (period or 1) * DAY
     if len(past) < 1 + is_total:
         return np.full((_DRAWS, len(dates)), np.nan)
     values, gaps = past.to_numpy(), np.diff(past.index) / step

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesepi._errors import InputError, listed, warn
 from bayesepi.io.reader import as_dated
 from bayesepi.io.reader import read as read_table
-from bayesepi.model.values import as_date
+from bayesepi.model.time_axis import as_date, format_date
 from bayesepi.observations.aggregation import headings
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})[-_]?(\d\d)[-_]?(\d\d)(?!\d)")
@@ -75,7 +75,7 @@ class Vintages:
         earlier = [date for date in self._tables if date <= origin]
         table = self._tables[earlier[-1]] if earlier else self.latest.iloc[:0]
         if (table := table[table.index <= origin]).empty:
-            raise InputError(f"Nothing was known on {origin:%Y-%m-%d}. Give later origins.")
+            raise InputError(f"Nothing was known on {format_date(origin)}. Give later origins.")
         return table
 
 

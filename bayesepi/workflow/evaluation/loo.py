@@ -77,7 +77,7 @@ def _reports(fit: Fit) -> pd.Series:
     for column, observer in fit.problem.observers.items():
         labels = observer.grouping.labels
         strata = list(map(str, pd.MultiIndex.from_product(list(labels.values()) or [[""]])))
-        pairs = zip(observer.windows.series, observer.windows.until, strict=True)
+        pairs = zip(observer.spans.series, observer.spans.until, strict=True)
         keys += [(column, strata[series], date) for series, date in pairs]
         values += list(observer.observed)
     return pd.Series(values, pd.MultiIndex.from_tuples(keys), dtype=float)
@@ -119,7 +119,7 @@ def _cautions(fit: Fit, influential: int) -> list[str]:
         found.append("its random walk or spline learns from later reports, which a forecast lacks")
     if fit.problem.parameters.assumed_priors:
         found.append("leaving a report out lets the others inform its assumed priors a little")
-    if any(observer.are_levels for observer in fit.problem.observers.values()):
+    if any(observer.reports.are_totals for observer in fit.problem.observers.values()):
         found.append("later running totals contain the one that is left out")
     elif findings.subjects("serial_correlation"):
         found.append("its residuals are correlated in time, so neighbours give a report away")

@@ -19,7 +19,7 @@ from bayesepi.inference.samplers.base import Settings
 from bayesepi.jobs.runner import run_jobs
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
-from bayesepi.parameters.resolved import FreeValues
+from bayesepi.parameters.term import FreeValues
 from bayesepi.prediction import inference_data
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
@@ -172,28 +172,23 @@ def _truths(
     source: Problem, count: int, seed: int
 ) -> list[tuple[FreeValues, dict[str, np.ndarray]]]:
     """Draws of the prior, each with its reports. A fit rules out what has no solution, so this does."""
-    parameters, dates = source.parameters, source.dates
+    parameters, axis = source.parameters, source.axis
     parameters.require_proper()
     truths: list[tuple[FreeValues, dict[str, np.ndarray]]] = []
     drawn = parameters.draw(_CANDIDATES_FOR_EACH * count, seed)
     for number in range(_CANDIDATES_FOR_EACH * count):
         free_values = {name: values[[number]] for name, values in drawn.items()}
-        parameter_values = parameters.values(free_values, dates)
-        solutions = parameters.solve(parameter_values, 1, dates)
+        parameter_values = parameters.values(free_values, axis)
+        solutions = parameters.solve(parameter_values, 1, axis)
         if solutions.status.any():
-            reason = parameters.describe_failure(solutions, dates)
+            reason = parameters.describe_failure(solutions, axis)
             continue
         observed = {}
         for column, observer in source.observers.items():
-            expected = observer.expected(
-                solutions.values, parameter_values, dates, observer.windows
+            predictive = observer.predictive(
+                solutions.values, parameter_values, axis, observer.spans
             )
-            spread = np.broadcast_to(
-                observer.spread(parameter_values, observer.windows), expected.shape
-            )
-            observed[column] = observer.noisy(expected, spread, stream(seed, f"{number} {column}"))[
-                0
-            ]
+            (observed[column],) = observer.noisy(predictive, stream(seed, f"{number} {column}"))
         truths.append((free_values, observed))
         if len(truths) == count:
             return truths

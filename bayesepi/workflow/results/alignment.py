@@ -8,8 +8,8 @@ import xarray as xr
 
 from bayesepi._errors import InputError, unknown_name
 from bayesepi.io.reader import as_dated, numeric_column
+from bayesepi.model.time_axis import DAY, regular_spacing
 from bayesepi.observations.aggregation import label_texts
-from bayesepi.observations.windows import DAY, regular_spacing
 from bayesepi.workflow.results.columns import Column, on_own_dates
 
 
@@ -58,7 +58,7 @@ def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.Dat
 def other_spacing(forecast: Predicted, column: str, actual: xr.Dataset) -> int | None:
     """The days between the actual counts, if they are plainly not the forecast's."""
     kind = forecast.columns[column]
-    if kind.unit != "count" or not kind.period or column not in actual:
+    if not kind.rules.per_period or not kind.period or column not in actual:
         return None
     reported = _reported(actual[column])
     spacings = {regular_spacing(each.sort_values()) for each in (reported, actual.indexes["date"])}

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bayesepi.model.time_axis import format_date
 from bayesepi.workflow.results.posterior import Posterior
 
 _FACTORS = {"A third shorter": 2 / 3, "As in this fit": 1.0, "Half as long again": 1.5}
@@ -29,7 +30,7 @@ def caution_on_r0(posterior: Posterior) -> str:
     if not posterior.problem.parameters.transmission_walks:
         return ""
     return (
-        f"R0 is that of {posterior.problem.start:%Y-%m-%d}, where the walk begins, and leans on "
+        f"R0 is that of {format_date(posterior.problem.start)}, where the walk begins, and leans on "
         "the priors: quote Rt."
     )
 
@@ -39,7 +40,12 @@ def rt_by_generation_time(posterior: Posterior) -> pd.DataFrame:
     first = min(each.reports.dates[0] for each in posterior.problem.observers.values())
     outlook = posterior.outlook(draws=_DRAWS)
     days = float(outlook.generation_time().sel(date=slice(first, None)).median())
-    columns = ["mean (days)", "highest Rt", "lowest Rt", f"Rt on {posterior.problem.end:%Y-%m-%d}"]
+    columns = [
+        "mean (days)",
+        "highest Rt",
+        "lowest Rt",
+        f"Rt on {format_date(posterior.problem.end)}",
+    ]
     rows = {}
     for name, factor in _FACTORS.items():
         draws = outlook.rt(factor).sel(date=slice(first, None))

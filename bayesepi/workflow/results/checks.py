@@ -28,16 +28,9 @@ def total_log_likelihood(draws: Draws, tolerance: float | None = None) -> np.nda
     problem = draws.problem
 
     def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-        terms = [
-            each.log_likelihood(
-                each.expected(solutions, parameter_values, problem.dates, each.windows),
-                parameter_values,
-            )
-            for each in problem.observers.values()
-        ]
-        return {"total": np.concatenate(terms, axis=-1).sum(axis=-1)}
+        return {"total": np.sum(problem.log_likelihoods(solutions, parameter_values), axis=0)}
 
-    return draws.measured(measure, problem.dates, tolerance=tolerance)["total"]
+    return draws.measured(measure, problem.axis, tolerance=tolerance)["total"]
 
 
 def _of_computation(posterior: Posterior) -> list[Finding]:
@@ -129,6 +122,6 @@ def _of_predictions(posterior: Posterior) -> list[Finding]:
     found, walks = [], posterior.problem.parameters.transmission_walks
     for column, observer in posterior.problem.observers.items():
         own = residuals.Residuals.of(column, observed[observer.name], predicted[observer.name])
-        in_runs = residuals.serial_correlation(own, observer.are_levels, walks)
+        in_runs = residuals.serial_correlation(own, observer.reports.are_totals, walks)
         found += [residuals.coverage(own), in_runs]
     return found

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from bayesepi.observations.units import UNITS, Unit
+
 
 @dataclass(frozen=True)
 class Column:
@@ -18,13 +20,17 @@ class Column:
     parts: Sequence[Sequence[str]] = ()
 
     @property
+    def rules(self) -> Unit:
+        return UNITS[self.unit]
+
+    @property
     def is_irregular_count(self) -> bool:
         """Such a column is forecast day by day, and each report covers the days since the last."""
-        return self.unit == "count" and self.period is None
+        return self.rules.per_period and self.period is None
 
     @property
     def label(self) -> str:
-        if self.unit != "count":
+        if not self.rules.per_period:
             return self.unit.capitalize()
         span = {1: "day", 7: "week", None: "report"}.get(self.period, f"{self.period} days")
         return f"Count per {span}"

@@ -18,7 +18,7 @@ from bayesepi.analysis.findings import Findings
 from bayesepi.io import netcdf
 from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
-from bayesepi.model.values import checked_days
+from bayesepi.model.time_axis import checked_days, format_date
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
@@ -239,12 +239,12 @@ class Fit:
         return forecast
 
     def _warn_of_undated(self, changes: Changes | None, days: int) -> None:
-        checked = self.problem.parameters.checked(changes, self._posterior.draws(1).dates(days))
+        checked = self.problem.parameters.checked(changes, self.problem.axis.longer(days))
         if undated := [n for n, steps in checked.items() if not all(c.is_dated for c in steps)]:
             warn(
                 f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
-                f"start='{self.problem.end:%Y-%m-%d}' for the future alone, or "
-                f"start='{self.start:%Y-%m-%d}' to confirm."
+                f"start='{format_date(self.problem.end)}' for the future alone, or "
+                f"start='{format_date(self.start)}' to confirm."
             )
 
     # The epidemic.

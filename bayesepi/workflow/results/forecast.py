@@ -11,6 +11,7 @@ import xarray as xr
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
+from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import predictive
 from bayesepi.prediction.draws import Draws
@@ -53,7 +54,7 @@ class Forecast:
             self.draws.sizes["chain"] * self.draws.sizes["draw"],
         )
         return (
-            f"<Forecast of {listed(self.columns)}, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}, "
+            f"<Forecast of {listed(self.columns)}, {format_date(dates[0])} to {format_date(dates[-1])}, "
             f"{count:,} draws>"
         )
 
@@ -155,7 +156,7 @@ class Forecast:
             reference_date=reference_date,
             horizons=horizons,
             observed=self.observed[column] if kind.period == 1 else None,
-            weekly="sum" if kind.unit == "count" else "last",
+            weekly="sum" if kind.rules.per_period else "last",
         )
 
 
@@ -164,14 +165,14 @@ def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -
     problem = draws.problem
 
     def history() -> xr.Dataset:
-        last = problem.dates
         in_sample = {
             name: [
                 change
                 for change in steps
-                if change.begins(problem.parameters.full_slot(name), last[0]) <= last[-1]
+                if change.begins(problem.parameters.full_slot(name), problem.start)
+                <= problem.axis.end
             ]
-            for name, steps in problem.parameters.checked(changes, draws.dates(days)).items()
+            for name, steps in problem.parameters.checked(changes, draws.axis(days)).items()
         }
         return predictive.predictions(draws, 0, in_sample, seed)[0]
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import Findings, in_words
+from bayesepi.model.time_axis import format_date
 from bayesepi.model.view.page import function_html, model_html
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Derived
@@ -77,8 +78,9 @@ def _description(posterior: Posterior) -> str:
     problem, sizes = posterior.problem, posterior.parameters.sizes
     count = sum(len(each.observed) for each in problem.observers.values())
     return (
-        f"{count:,} reports up to {problem.end:%Y-%m-%d}, with the model started on "
-        f"{problem.start:%Y-%m-%d}. {sizes['chain'] * sizes['draw']:,} draws by {posterior.attrs['sampler']}."
+        f"{count:,} reports up to {format_date(problem.end)}, with the model started on "
+        f"{format_date(problem.start)}. "
+        f"{sizes['chain'] * sizes['draw']:,} draws by {posterior.attrs['sampler']}."
     )
 
 
@@ -140,8 +142,8 @@ def _forecast(posterior: Posterior, days: int) -> list[Part]:
     table = forecast.quantiles([0.05, 0.5, 0.95]).reset_index()
     table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)
     text = (
-        f"The {days} days after {forecast.origin:%Y-%m-%d}, if the model goes on holding. The bands "
-        "allow for no change of policy, behaviour or reporting that is not in the model."
+        f"The {days} days after {format_date(forecast.origin)}, if the model goes on holding. "
+        "The bands allow for no change of policy, behaviour or reporting that is not in the model."
     )
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
     return [Part("text", text), *_predictions(posterior.forecast(days, draws=DRAWS_SHOWN)), numbers]
@@ -165,7 +167,8 @@ def _transmission(posterior: Posterior) -> list[Part]:
 
 def _indicators(posterior: Posterior) -> list[Part]:
     text = (
-        f"In this table, Rt, growth and the attack rate are for {posterior.problem.end:%Y-%m-%d}, and the "
+        f"In this table, Rt, growth and the attack rate are for "
+        f"{format_date(posterior.problem.end)}, and the "
         f"peak is that of {next(iter(posterior.problem.observe.values())).source} up to then; "
         f"it is blank where the curve may still be rising. A flow's peak is per day. "
         f"{caution_on_r0(posterior)}"
@@ -276,7 +279,7 @@ def _as_typed(value: Any) -> str:
     if is_prior(value):
         return str(Prior.of(value, "a prior"))
     if isinstance(value, datetime.date):
-        return f"{value:%Y-%m-%d}"
+        return f"{format_date(value)}"
     if isinstance(value, np.generic):
         return _as_typed(value.item())
     if isinstance(value, Real) and not isinstance(value, int):

@@ -2,6 +2,7 @@
 
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.analysis import features
+from bayesepi.model.time_axis import format_date
 from bayesepi.reporting import plots, style
 from bayesepi.workflow.results.indicators import Outlook, pooled
 
@@ -24,11 +25,11 @@ def peak(outlook: Outlook, name: str | None, ax: AxesArgument) -> Panels:
     plots.plot_distribution(peaks["size"], xlabel=f"Size of the peak ({unit})", ax=axes[1])
     if (rising := 1 - float(peaks["reached"].mean())) >= 0.005:
         last = curve.indexes["date"][-1]
-        style.label_axes(axes[0], title=f"{rising:.0%} of draws still rise on {last:%Y-%m-%d}")
+        style.label_axes(axes[0], title=f"{rising:.0%} of draws still rise on {format_date(last)}")
         style.label_axes(axes[1], title="Raise days= to see their peaks")
     return style.drawn_on(axes)
 
 
 def attack_rate(outlook: Outlook, ax: AxesArgument, label: str | None) -> Panels:
-    ylabel = f"Attack rate since {outlook.draws.problem.start:%Y-%m-%d} (%)"
+    ylabel = f"Attack rate since {format_date(outlook.draws.problem.start)} (%)"
     return plots.plot_band(100 * outlook.attack_rate(), ax=ax, ylabel=ylabel, label=label)

@@ -11,6 +11,7 @@ from bayesepi.analysis import convergence
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.inference.samplers.base import Sampler
 from bayesepi.inference.samplers.registry import sampler_of
+from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import inference_data
 from bayesepi.prediction.draws import Draws
@@ -116,6 +117,6 @@ class Posterior:
         problem, sizes = self.problem, self.parameters.sizes
         return (
             f"Fit of {problem.structure.name!r} to {listed(problem.observe)}, from "
-            f"{problem.start:%Y-%m-%d} to {problem.end:%Y-%m-%d}: {sizes['chain']} chains of "
+            f"{format_date(problem.start)} to {format_date(problem.end)}: {sizes['chain']} chains of "
             f"{sizes['draw']:,} draws by {self.attrs['sampler']}."
         )

@@ -128,8 +128,8 @@ def _curve(dataset: xr.Dataset, name: str, kept: list[str]) -> xr.DataArray:
 
 def _features(curve: xr.DataArray, kind: Column) -> tuple[Any, xr.Dataset]:
     """A curve's total and its peak."""
-    total = curve.sum("date", skipna=False) * ((kind.period or 1) if kind.unit == "people" else 1)
-    if kind.unit == "running total":
+    total = curve.sum("date", skipna=False) * ((kind.period or 1) if kind.rules.is_level else 1)
+    if kind.rules.accumulates:
         if curve.sizes["date"] < 2:
             raise InputError("A running total needs two dates to have a peak. Forecast further.")
         total, curve = curve.isel(date=-1, drop=True), curve.diff("date")

@@ -205,7 +205,7 @@ def _is_one_varying_number(draws: xr.DataArray) -> bool:
 def _freed(problem: Problem, names: Iterable[str]) -> Problem:
     """The model without its observations, with each of `names` an unknown that can be set."""
     params = dict(problem.params)
-    unknowns = ParameterSet(problem.structure, params, problem.dates).unknowns
+    unknowns = ParameterSet(problem.structure, params, problem.axis).unknowns
     settable = [name for name, each in unknowns.items() if not each.latent]
     for name in names:
         if name not in settable and name not in params:
@@ -213,7 +213,7 @@ def _freed(problem: Problem, names: Iterable[str]) -> Problem:
         if name not in settable:
             params[name] = Shared(pm.Flat.dist())
     freed = copy.copy(problem)
-    freed.parameters = ParameterSet(problem.structure, params, problem.dates)
+    freed.parameters = ParameterSet(problem.structure, params, problem.axis)
     if lost := [name for name in names if name not in freed.parameters.unknowns]:
         raise InputError(
             f"{listed(lost)} is part of another parameter that is varied. Vary only one of them."
@@ -235,7 +235,7 @@ def _central_draw(draws: Draws, days: int) -> dict[str, np.ndarray]:
     ranks = stats.rankdata(np.concatenate(list(draws.free_values.values()), axis=1), axis=0)
     nearest = np.square(ranks - ranks.mean(axis=0)).sum(axis=1).argmin()
     centre = {name: values[[nearest]] for name, values in draws.free_values.items()}
-    longer = draws.problem.parameters.extended(centre, draws.dates(days), 0)
+    longer = draws.problem.parameters.extended(centre, draws.axis(days), 0)
     return {
         name: np.pad(value, [(0, 0), (0, longer[name].shape[1] - value.shape[1])])
         for name, value in centre.items()

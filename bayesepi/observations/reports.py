@@ -1,0 +1,149 @@
+"""From a column of dated values to the entries of a likelihood. `kinds` has each kind's own rules."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesepi._errors import InputError, listed
+from bayesepi.model.time_axis import DAY, regular_spacing
+from bayesepi.observations.spec import Observation
+from bayesepi.observations.units import UNITS
+from bayesepi.observations.windows import Spans
+
+
+class Reports:
+    """One column over (date, series), checked. `spans` and `values` hold every entry, in order.
+
+    `period` is the spacing of regular reports, or None. `usable` marks the entries to fit.
+    `further` holds the other columns that the noise family reads, likewise, by their argument.
+    """
+
+    # Its source is a named flow, and not a compartment or an output.
+    of_a_flow: ClassVar[bool] = True
+    # The entries are the changes of a running total.
+    are_increments: ClassVar[bool] = False
+    # The entries are the running totals themselves.
+    are_totals: ClassVar[bool] = False
+    # What is wrong with an entry below zero, and the slip that most often lies behind one.
+    when_negative: ClassVar[tuple[str, str]] = (
+        "is negative",
+        "came from differencing daily counts as if they were cumulative",
+    )
+
+    def __init__(
+        self,
+        column: str,
+        observation: Observation,
+        table: pd.DataFrame,
+        further: Mapping[str, pd.DataFrame],
+    ) -> None:
+        self.column, self.observation, self.further = column, observation, further
+        self.unit = UNITS[observation.unit]
+        reported = table.dropna(how="all").index
+        self.table = table.loc[reported[0] : reported[-1]]
+        self.period = self._period(reported)
+        self.dates = reported
+        if self.period and not (np.diff(reported) % (self.period * DAY)).any():
+            self.dates = pd.date_range(
+                reported[0], reported[-1], freq=self.period * DAY, name="date", unit="ns"
+            )
+        self.table = self.table.reindex(self.dates)
+        self.spans, self.values, falls = self._entries()
+        self.masked = self._masked()
+        self.usable = self._checked(falls)
+
+    # The rules that a kind may override.
+
+    def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The day before the first that a report on each of the consecutive `dates` covers."""
+        return dates - DAY
+
+    def latest_start(self, lead: int) -> pd.Timestamp:
+        """The latest start that explains the first report, if its source is 0 for `lead` days."""
+        return self.dates[0] - max(lead - 1, 0) * DAY
+
+    def explicable(self, start: pd.Timestamp) -> np.ndarray:
+        """Which entries a model that starts on that date can explain."""
+        return np.asarray(self.spans.after >= start)
+
+    def initial_total(self, start: pd.Timestamp, labels: Mapping[str, list]) -> np.ndarray | None:
+        """What each series' flow is added to, if entries are running totals."""
+        return None
+
+    def likely_mistakes(self) -> Iterator[str]:
+        """A message for each thing about the column that can be fitted, but is more likely a slip."""
+        return iter(())
+
+    def _period(self, reported: pd.DatetimeIndex) -> int | None:
+        return regular_spacing(reported)
+
+    def _entries(self) -> tuple[Spans, np.ndarray, np.ndarray]:
+        """Each entry's span and value, and whether it went the way that it should not."""
+        values = self.table.to_numpy().ravel()
+        present = ~np.isnan(values)
+        spans = Spans.grid(self.starts(self.dates), self.dates, self.table.shape[1])
+        return spans[present], values[present], self._falls()[present]
+
+    def _falls(self) -> np.ndarray:
+        """Over all the table's cells, flat."""
+        return self.table.to_numpy().ravel() < 0
+
+    def _allows_negative(self) -> bool:
+        return False
+
+    # What all kinds share.
+
+    def _masked(self) -> np.ndarray:
+        masked = np.zeros(len(self.values), dtype=bool)
+        for date in self.observation.mask:
+            masked |= (self.spans.after < date) & (date <= self.spans.until)
+        return masked
+
+    def _dates_of(self, chosen: np.ndarray) -> str:
+        return listed(self.spans.until[chosen].unique().date, 6).replace("'", "")
+
+    def _checked(self, falls: np.ndarray) -> np.ndarray:
+        """Refuse values that the observation cannot explain. Returns the entries that remain."""
+        observation, name = self.observation, repr(self.column)
+        family, falls = observation.family, falls & ~self.masked
+        if falls.any() and observation.negative == "error" and not self._allows_negative():
+            fault, slip = self.when_negative
+            raise InputError(
+                f"{name} {fault} on {self._dates_of(falls)}. Either earlier figures were revised, or "
+                f"the column {slip}. To leave those dates out, give negative='mask'."
+            )
+        kept = ~self.masked & ~(falls & (observation.negative == "mask"))
+        if family.positive and (impossible := kept & (self.values < 0)).any():
+            raise InputError(
+                f"{observation.noise} noise cannot explain the negative values of {name} on "
+                f"{self._dates_of(impossible)}. Give negative='mask', or noise='student_t'."
+            )
+        fractional = kept & (np.abs(self.values - self.values.round()) > 1e-6)
+        if family.whole and fractional.any():
+            raise InputError(
+                f"{observation.noise} noise needs whole counts, but {name} has "
+                f"{self.values[fractional][0]:g} on {self._dates_of(fractional)}. Round them, or give "
+                "noise='lognormal' or 'normal'."
+            )
+        if not family.allows_zero and (zero := kept & (self.values == 0)).any():
+            raise InputError(
+                f"{observation.noise} noise cannot explain the zeros of {name} on "
+                f"{self._dates_of(zero)}. Use the default noise for whole counts, or noise='normal'."
+            )
+        for argument, values in self.further_at(self.spans).items():
+            if (lacking := kept & np.isnan(values)).any():
+                raise InputError(
+                    f"{name} has a value on {self._dates_of(lacking)}, but "
+                    f"{getattr(observation, argument)!r} has none. Fill it in, or give mask=."
+                )
+        return kept
+
+    def further_at(self, spans: Spans) -> dict[str, np.ndarray]:
+        """The further columns' values for some entries; NaN where the data have none."""
+        entries = np.arange(len(spans.series))
+        return {
+            argument: table.reindex(spans.until).to_numpy()[entries, spans.series]
+            for argument, table in self.further.items()
+        }

@@ -1,0 +1,153 @@
+"""Numbers, tables by label or by date, priors, dicts of those, and `be.Shared`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from bayesepi import _arrays as arrays
+from bayesepi._arrays import Array
+from bayesepi._errors import InputError
+from bayesepi.model import values
+from bayesepi.model.time_axis import TimeAxis
+from bayesepi.model.values import Slot
+from bayesepi.parameters.priors import Prior, is_prior
+from bayesepi.parameters.spec import Assumed, Shared
+from bayesepi.parameters.term import (
+    FreeValues,
+    Scope,
+    Term,
+    Unknown,
+    constant_part,
+    is_labelled,
+    map_values,
+    resolve,
+    widest_support,
+)
+
+
+class Fixed(Term):
+    """A number, or one for each stratum."""
+
+    can_be_assumed = True
+
+    def __init__(self, given: Any, slot: Slot) -> None:
+        super().__init__(slot)
+        self.numbers = values.constant(given, slot)
+
+    def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
+        return self.numbers
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.numbers.min(), self.numbers.max()
+
+    @property
+    def cells(self) -> int:
+        return self.numbers.size
+
+    @property
+    def assumption(self) -> str:
+        low, high = self.support
+        return f"= {low:.4g}" + (f" to {high:.4g} by stratum" if high > low else "")
+
+
+class Dated(Term):
+    """A table of numbers by date."""
+
+    varies = True
+
+    def __init__(self, given: Any, slot: Slot) -> None:
+        super().__init__(slot)
+        self.when, self.rows = values.dated_rows(given, slot)
+
+    def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
+        return values.on_dates(self.when, self.rows, axis.dates, self.slot)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.rows.min(), self.rows.max()
+
+
+class Free(Term):
+    """An unknown for each stratum, all under one prior."""
+
+    is_sampled = can_be_assumed = True
+
+    def __init__(self, given: Any, slot: Slot) -> None:
+        super().__init__(slot)
+        self.prior = Prior.of(given, slot.name)
+        self.unknowns = [Unknown(slot, self.prior)]
+
+    def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
+        return free_values[self.slot.name]
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.prior.support
+
+    @property
+    def assumption(self) -> str:
+        return f"~ {self.prior}"
+
+
+class ByLabel(Term):
+    """A number or a prior for each stratum."""
+
+    can_be_assumed = True
+
+    def __init__(self, given: Mapping[Any, Any], slot: Slot, scope: Scope) -> None:
+        if len(slot.labels) != 1:
+            raise InputError(
+                f"A dict of priors needs a parameter with one dimension, unlike {slot.name!r}."
+            )
+        ((dim, labels),) = slot.labels.items()
+        values.require_labels(list(given), labels, slot.name, dim)
+        self.slot = slot
+        parts = (constant_part(given[x], self.named(x, labelled=False), scope) for x in labels)
+        super().__init__(slot, *parts)
+
+    def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
+        return arrays.stacked([part.value(free_values, axis)[..., 0] for part in self.parts], -1)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return widest_support(self.parts)
+
+    @property
+    def cells(self) -> int:
+        return self.slot.size
+
+
+@resolve.register(object)
+def _resolve_plain(given: Any, slot: Slot, scope: Scope) -> Term:
+    if is_prior(given):
+        return Free(given, slot)
+    if isinstance(given, Mapping) and any(
+        is_prior(each) or isinstance(each, Assumed) for each in given.values()
+    ):
+        return ByLabel(given, slot, scope)
+    if isinstance(given, type) and issubclass(given, pm.Distribution):
+        raise InputError(
+            f"The prior of {slot.name!r} lacks its arguments: write pm.{given.__name__}.dist(...)."
+        )
+    return Dated(given, slot) if values.is_dated(given) else Fixed(given, slot)
+
+
+@is_labelled.register(object)
+def _plain_is_labelled(given: Any) -> bool:
+    if isinstance(given, pd.Series | xr.DataArray):
+        return given.ndim > values.is_dated(given)
+    return isinstance(given, Mapping | pd.DataFrame)
+
+
+@resolve.register
+def _resolve_shared(given: Shared, slot: Slot, scope: Scope) -> Term:
+    return resolve(given.prior, Slot(slot.name, {}), scope)
+
+
+@map_values.register
+def _map_shared(given: Shared, change: Callable[[Any], Any]) -> Shared:
+    return Shared(change(given.prior))

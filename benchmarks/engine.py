@@ -104,7 +104,7 @@ def profile(modes: Modes) -> None:
 
     def without(*kinds: int) -> Callable:
         def blank(rows: np.ndarray) -> None:
-            rows[np.isin(rows[:, 0], kinds), :2] = interpreter.RETURN, 0
+            rows[np.isin(rows[:, interpreter.KIND], kinds), :2] = interpreter.RETURN, 0
 
         return native_call(modes.density.gradient_program.edited(blank), typical(modes))
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesepi as be
-from bayesepi.recipes import seasons as _seasons
+from bayesepi.recipes import seasons
 
 POPULATION = 5e6
 slow = pytest.mark.slow
@@ -15,7 +15,7 @@ def weekly(values, end="2025-12-06", name="flu"):
     return pd.Series(values, pd.date_range(end=end, periods=len(values), freq="7D"), name=name)
 
 
-def seasons(crest, end, weeks=130):
+def seasonal_series(crest, end, weeks=130):
     """Expected counts that swing between 10 and 550 each year."""
     dates = pd.date_range(end=end, periods=weeks, freq="7D")
     years = (dates - pd.Timestamp(crest)).days / 365.25
@@ -27,15 +27,15 @@ def forecast(series, **options):
 
 
 def test_the_past_wave_has_the_phase_and_slope_of_the_series():
-    series = 1e4 * seasons("2024-07-01", "2025-12-06", 156) ** 0.25
-    wave = _seasons.past_wave(series)
+    series = 1e4 * seasonal_series("2024-07-01", "2025-12-06", 156) ** 0.25
+    wave = seasons.past_wave(series)
     slope = np.gradient(np.log(series))
-    np.testing.assert_allclose(_seasons.weekly_growth(wave, series.index), slope, atol=0.005)
-    assert _seasons.winter_wave(pd.Timestamp("2000-01-20"), wave) == 0
-    assert abs(_seasons.winter_wave(pd.Timestamp("2000-07-01"), wave)) == pytest.approx(
+    np.testing.assert_allclose(seasons.weekly_growth(wave, series.index), slope, atol=0.005)
+    assert seasons.winter_wave(pd.Timestamp("2000-01-20"), wave) == 0
+    assert abs(seasons.winter_wave(pd.Timestamp("2000-07-01"), wave)) == pytest.approx(
         0.5, rel=0.05
     )
-    assert _seasons.past_wave(series[-40:]) is None
+    assert seasons.past_wave(series[-40:]) is None
 
 
 @slow
@@ -60,7 +60,7 @@ def test_the_forecast_bears_the_name_and_dates_and_follows_its_seed():
     ids=["rising in the north", "falling in the south"],
 )
 def test_it_beats_persistence_in_either_hemisphere(crest, end):
-    means = seasons(crest, end)
+    means = seasonal_series(crest, end)
     past = weekly(np.random.default_rng(0).poisson(means[:-4]), means.index[-5])
     scores = forecast(past).score(means[-4:])
     assert scores["coverage_90"].all()

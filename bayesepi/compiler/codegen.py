@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesepi.compiler.ir import Node, Table, UnsupportedGraph
+from bayesepi.compiler.ir import Expression, Node, UnsupportedGraph
 from bayesepi.compiler.operations import ELEMENTWISE, REDUCTIONS, written
 from bayesepi.compiler.simd import matrix_product
 
@@ -79,13 +79,15 @@ class Writer:
     def is_scalar(self) -> bool:
         return not any("for " in line or "matrix_product" in line for line in self.lines)
 
-    def body(self, table: Table, inputs: Sequence[Place], results: Sequence[Place]) -> str:
-        uses = Counter(table.results)
-        for position in reversed(range(len(table.nodes))):
+    def body(
+        self, expression: Expression, inputs: Sequence[Place], results: Sequence[Place]
+    ) -> str:
+        uses = Counter(expression.results)
+        for position in reversed(range(len(expression.nodes))):
             if uses[position]:
-                uses.update(_operands(table.nodes[position]))
+                uses.update(_operands(expression.nodes[position]))
         values: dict[int, Value] = {}
-        for position, node in enumerate(table.nodes):
+        for position, node in enumerate(expression.nodes):
             if not uses[position]:
                 continue
             if node.op == "input":
@@ -93,7 +95,7 @@ class Writer:
             else:
                 value = self._evaluate(node, [values[arg] for arg in _operands(node)])
             values[position] = self._keep(value) if uses[position] > 1 or node.size == 1 else value
-        for result, place in zip(table.results, results, strict=True):
+        for result, place in zip(expression.results, results, strict=True):
             if place.only_if:
                 self._emit(f"if {place.only_if}:")
                 self._depth += 1

@@ -15,7 +15,7 @@ from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
 from bayesepi.compiler import gathers
 from bayesepi.compiler.gathers import perform
-from bayesepi.compiler.ir import Node, Table, UnsupportedGraph, Variable, as_tuples
+from bayesepi.compiler.ir import Expression, Node, UnsupportedGraph, Variable, as_tuples
 from bayesepi.compiler.operations import FROM_PYTENSOR
 
 _PASS_THROUGH = {"SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "ZeroGrad"}
@@ -24,15 +24,15 @@ _REDUCTIONS = {"Sum": "sum", "Prod": "prod", "Max": "max", "Min": "min", "All": 
 
 def tabulate(
     inputs: Sequence[Variable], results: Sequence[Variable], shapes: Sequence[Any] | None = None
-) -> Table:
+) -> Expression:
     """Write `results` as a table. `shapes` are the inputs', if their types do not hold them."""
     reader = Reader()
     shapes = [x.type.shape for x in inputs] if shapes is None else shapes
     values = [reader.add("input", (), shape, (i,)) for i, shape in enumerate(shapes)]
-    reader.table.results = [
+    reader.expression.results = [
         reader.position(value) for value in reader.read(inputs, values, results)
     ]
-    return reader.table
+    return reader.expression
 
 
 def evaluate(results: Sequence[Variable], values: Mapping[Variable, Any]) -> list[np.ndarray]:
@@ -61,14 +61,14 @@ class Reader:
     """Builds a table. An Op with a method `tabulate(reader, args)` writes its own nodes."""
 
     def __init__(self) -> None:
-        self.table = Table()
+        self.expression = Expression()
         self._seen: dict[Node, int] = {}
 
     def add(self, op: str, args: Sequence[Any], shape: Any, detail: Any = ()) -> Unknown:
         node = Node(op, tuple(map(self.position, args)), tuple(map(int, shape)), as_tuples(detail))
-        position = self._seen.setdefault(node, len(self.table.nodes))
-        if position == len(self.table.nodes):
-            self.table.nodes.append(node)
+        position = self._seen.setdefault(node, len(self.expression.nodes))
+        if position == len(self.expression.nodes):
+            self.expression.nodes.append(node)
         return Unknown(position, node.shape)
 
     def position(self, value: Any) -> int:

@@ -1,7 +1,7 @@
 """A function of time, state and parameters, and its vector-Jacobian product, as Numba functions."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
@@ -17,6 +17,7 @@ from bayesepi.compiler import native
 from bayesepi.compiler.codegen import Place, Writer
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import UnsupportedGraph, Variable
+from bayesepi.compiler.native import CFunction
 from bayesepi.compiler.operations import NAMES
 
 _VALUE_ARGUMENTS = "t, y, p, out, work"
@@ -32,6 +33,26 @@ class Routine:
     key: str | None
 
 
+_kernels: dict[str, CFunction] = {}
+
+
+def kernel(
+    name: str,
+    routines: Sequence[Routine],
+    settings: object,
+    build: Callable[[], Any],
+    signature: Any,
+) -> CFunction:
+    """The C function that `build` defines, compiled once for each distinct set of graphs."""
+    if any(routine.key is None for routine in routines):
+        return CFunction(build(), signature, None)
+    sources = native.source_digest()
+    key = native.digest(name, sources, settings, [routine.key for routine in routines])
+    if key not in _kernels:
+        _kernels[key] = CFunction(build(), signature, key)
+    return _kernels[key]
+
+
 def size_of(variables: Sequence[Variable]) -> int:
     """How many numbers the variables hold in all."""
     return sum(math.prod(x.type.shape) for x in variables)
@@ -44,7 +65,7 @@ def end_to_end(pointer: str, variables: Sequence[Variable], assign: str = "=") -
 
 
 @dataclass(frozen=True)
-class Map:
+class Function:
     """`results` as a function of the other fields. Every variable has a static shape.
 
     `kept` are parts of the results that the value also writes, and that the pullback reads after the

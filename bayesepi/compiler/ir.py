@@ -42,7 +42,7 @@ class Node:
 
 
 @dataclass
-class Table:
+class Expression:
     """Nodes in the order of evaluation, and the positions of the results."""
 
     nodes: list[Node] = field(default_factory=list)
@@ -53,7 +53,7 @@ class Table:
         return {"nodes": rows, "results": self.results}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Table":
+    def from_json(cls, stored: dict[str, Any]) -> "Expression":
         return cls([Node(*as_tuples(row)) for row in stored["nodes"]], list(stored["results"]))
 
     def to_graph(self, inputs: Sequence[Variable]) -> list[Variable]:

@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 # In compiled code, the address of some doubles or integers. It is indexed like an array, unchecked.
 Pointer = Any
+# A function that only compiled code can call.
+Jitted = Any
 
 DOUBLES = types.CPointer(types.float64)
 INTEGERS = types.CPointer(types.int64)
@@ -37,13 +39,23 @@ _IMPORTED_AT = time.time()
 _compiling = threading.RLock()
 
 
-def jit_internal(function: Callable[..., Any], inline: bool = False, reorder: bool = True) -> Any:
+def jit_internal(
+    function: Callable[..., Any], inline: bool = False, reorder: bool = True
+) -> Jitted:
     """Compile a function that only other compiled functions call."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     fastmath = _FAST_MATH if reorder else {"contract"}
     return numba.njit(
         function, forceinline=inline, error_model="numpy", fastmath=fastmath, **wrappers
     )
+
+
+def offsets(layout: type[T]) -> T:
+    """The position of each field of a NamedTuple, for compiled code to index a buffer by name.
+
+    Python writes `np.array(Layout(a=..., b=...))`, and compiled code reads `buffer[OFFSETS.b]`.
+    """
+    return layout(*range(len(layout.__annotations__)))
 
 
 def digest(*parts: object) -> str:

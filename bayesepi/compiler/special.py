@@ -1,7 +1,7 @@
 """The logarithm and gamma functions of a likelihood, without branches so that loops vectorise.
 
 The C library's take most of a log density's time. Each `ordinary_` function holds for arguments
-between `LEAST` and `MOST`, to within a few roundings.
+between `MIN_ORDINARY` and `MAX_ORDINARY`, to within a few roundings.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesepi.compiler.native import jit_internal
 
-LEAST, MOST = 1e-300, 1e300
+MIN_ORDINARY, MAX_ORDINARY = 1e-300, 1e300
 _HALF_ROOT_TWO = np.float64(math.sqrt(0.5)).view(np.int64)
 _SHIFT = 10.0
 

@@ -1,4 +1,9 @@
-"""Climbing a log density, and measuring its curvature."""
+"""Climbing a log density, and measuring its curvature.
+
+The climb is BFGS with a backtracking line search under Armijo's condition, and L-BFGS above
+`MAX_DENSE` unknowns (Nocedal and Wright, Numerical Optimization, 2006, chapters 6 and 7). It does not
+enforce their curvature condition: an update that would break it is skipped.
+"""
 
 from collections.abc import Callable
 

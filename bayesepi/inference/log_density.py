@@ -12,6 +12,8 @@ from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 
 _CAPPED_STEPS_PER_DAY = 64
+# Where a program writes its results.
+LOG_DENSITY, STATUS, GRADIENT = range(3)
 
 
 class Density:
@@ -54,4 +56,4 @@ class Density:
         `cap_steps` also gives minus infinity where the model is stiff, and so slow to solve.
         """
         out = (self._capped_program if cap_steps else self.gradient_program)(point)
-        return (out[0] if np.isfinite(out).all() else -np.inf), out[2:]
+        return (out[LOG_DENSITY] if np.isfinite(out).all() else -np.inf), out[GRADIENT:]

@@ -1,4 +1,9 @@
-"""The search for a posterior's mode, from which most samplers start."""
+"""The search for a posterior's mode, from which most samplers start.
+
+1. Draw candidates from the priors, and climb from the best few and from a few at random.
+2. At the highest mode, measure the curvature, and from it set the partial centring and whitening.
+3. Keep any other mode that is nearly as high, so that chains start there too and R-hat can tell.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -110,6 +115,10 @@ def _reparam(
     scales: np.ndarray,
     noise: list[tuple[slice, int]],
 ) -> Reparameterisation:
+    """Coordinates in which `mode` is the origin, with the identity as its curvature.
+
+    The centring and the mode depend on each other, so a few rounds find each in turn.
+    """
     program, origin = density.gradient_program, np.zeros(density.size)
     if density.size > MAX_DENSE:
         return Reparameterisation(program, mode)

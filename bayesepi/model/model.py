@@ -13,6 +13,7 @@ from bayesepi._errors import InputError, require_choice, unknown_name
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import checks, pymc_solve, reproduction
 from bayesepi.model.structure import Flow, Quantity, Structure
+from bayesepi.solver.equations import Routes
 
 
 class Model:
@@ -147,7 +148,7 @@ class Model:
         if source_name == target_name and all(end and end[1] is None for end in ends):
             raise InputError(f"{what} leads nowhere. Use m.move for movement between strata.")
         rate = checks.checked_graph(s, rate, what)
-        leaving, arriving = self._at_both_ends(rate, ends, what)
+        leaving, arriving, routes = self._at_both_ends(rate, ends, what)
         if name in s.totals:
             dims = s.compartments[target_name or source_name or ""].dims
             if dims != s.totals[name].dims:
@@ -156,7 +157,7 @@ class Model:
                 )
         elif name is not None:
             checks.require_free(s, name)
-        flow = Flow(source_name, target_name, leaving, arriving, name, bool(infection))
+        flow = Flow(source_name, target_name, leaving, arriving, name, bool(infection), routes)
         self.structure = replace(s, flows=(*s.flows, flow))
 
     def move(self, compartments: Any, rates: Any, along: str) -> None:
@@ -180,9 +181,11 @@ class Model:
                 )
             axis = compartment.dims.index(along)
             people = pt.moveaxis(compartment.graph, axis, -1)
-            moved = (people * rates.sum(axis=1), (people[..., None] * rates).sum(axis=-2))
+            cells = np.moveaxis(np.arange(compartment.size).reshape(compartment.shape), axis, -1)
+            routes = Routes(people[..., None] * rates, cells[..., None], cells[..., None, :])
+            moved = (people * rates.sum(axis=1), routes.rates.sum(axis=-2))
             leaving, arriving = (pt.moveaxis(x, -1, axis) for x in moved)
-            flows.append(Flow(compartment.name, compartment.name, leaving, arriving))
+            flows.append(Flow(compartment.name, compartment.name, leaving, arriving, routes=routes))
         self.structure = replace(s, flows=(*s.flows, *flows))
 
     def derivative(self, compartment: Any, expression: Any) -> None:
@@ -302,8 +305,10 @@ class Model:
             return quantity.graph
         return quantity.graph.dimshuffle([dims.index(dim) if dim in dims else "x" for dim in every])
 
-    def _at_both_ends(self, rate: Variable, ends: list[Any], what: str) -> list[Variable]:
-        """The rate in the shape of each end's compartment."""
+    def _at_both_ends(
+        self, rate: Variable, ends: list[Any], what: str
+    ) -> tuple[Variable, Variable, Routes]:
+        """The rate in the shape of each end's compartment, and cell by cell."""
         every = tuple(self.structure.coords)
         marks = []
         for compartment, part in filter(None, ends):
@@ -325,7 +330,8 @@ class Model:
             cells = np.broadcast_to(mark, shape).ravel()
             flat = pt.inc_subtensor(pt.zeros(compartment.size)[cells], rate.reshape((prod(shape),)))
             amounts.append(pt.specify_shape(flat.reshape(compartment.shape), compartment.shape))
-        return [amounts[0], amounts[-1]]
+        routes = Routes(rate, marks[0] if ends[0] else None, marks[-1] if ends[1] else None)
+        return amounts[0], amounts[-1], routes
 
 
 def structure_of(model: Any) -> Structure:

@@ -43,7 +43,7 @@ class NextGeneration:
             for name in names
         ]
         system = structure.system
-        self._map = system.map([*new, *system.changes, *system.initial])
+        self._function = system.function([*new, *system.changes, *system.initial])
         self._entries = {flow.target for flow in infections if flow.target}
         self._sources = {flow.source for flow in infections if flow.source} - self._entries
         self._next = self._onward_links()
@@ -85,7 +85,9 @@ class NextGeneration:
         """
         s, count = self.structure, len(parameters)
         times, rows = np.zeros(count), 2 * self.states + np.arange(self.states)
-        state, _ = linearise(self._map, times, np.zeros((count, self.states)), parameters, rows)
+        state, _ = linearise(
+            self._function, times, np.zeros((count, self.states)), parameters, rows
+        )
         moves = [flow for flow in s.flows if flow.source and flow.target and not flow.infection]
         spared = self._reached_from(f.target or "" for f in moves if f.source in self._sources)
         spared |= {flow.target for flow in s.flows if flow.target and not flow.source}
@@ -128,7 +130,7 @@ class NextGeneration:
             few[:, self._cells(self._downstream)] = share * np.abs(few).max(axis=1, keepdims=True)
             slopes.append(
                 linearise(
-                    self._map, times[some], few, parameters[some], self._cells(self._entries)
+                    self._function, times[some], few, parameters[some], self._cells(self._entries)
                 )[1]
             )
         raises = slopes[0] > 0
@@ -176,7 +178,7 @@ class NextGeneration:
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         rates, slopes = linearise(
-            self._map, times, states, parameters, np.r_[cells, self.states + cells]
+            self._function, times, states, parameters, np.r_[cells, self.states + cells]
         )
         f, change = np.split(slopes[:, :, cells], 2, axis=1)
         v = f - change
@@ -185,7 +187,7 @@ class NextGeneration:
         # that would not happen without the infectious, and share them out as if those were few.
         few = states.copy()
         few[:, cells] *= _FEW
-        background, f = linearise(self._map, times, few, parameters, cells)
+        background, f = linearise(self._function, times, few, parameters, cells)
         f, incidence = np.maximum(f[:, :, cells], 0.0), rates[:, : cells.size]
         caused = (incidence - background) / (1 - _FEW)
         linear = np.einsum("pij,pj->pi", f, states[:, cells])

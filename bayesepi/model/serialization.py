@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import tabulate
-from bayesepi.compiler.ir import Table, UnsupportedGraph, Variable
+from bayesepi.compiler.ir import Expression, UnsupportedGraph, Variable
 from bayesepi.model.structure import Flow, Quantity, Structure
 
 
@@ -17,7 +17,7 @@ def to_json(s: Structure) -> dict[str, Any]:
     graphs = [end for flow in s.flows for end in (flow.leaving, flow.arriving)]
     graphs += [*s.derivatives.values(), *s.initial.values(), *(q.graph for q in s.outputs.values())]
     try:
-        table = tabulate(s.symbols, graphs)
+        expression = tabulate(s.symbols, graphs)
     except UnsupportedGraph as error:
         raise InputError(
             f"The model {s.name!r} cannot be saved because it uses {error}. Rewrite that part with "
@@ -36,7 +36,7 @@ def to_json(s: Structure) -> dict[str, Any]:
         "derivatives": list(s.derivatives),
         "initial": list(s.initial),
         "outputs": {name: q.dims for name, q in s.outputs.items()},
-        "expressions": table.to_json(),
+        "expressions": expression.to_json(),
     }
 
 
@@ -62,10 +62,10 @@ def from_json(stored: dict[str, Any]) -> Structure:
         declared("parameters"),
         frozenset(stored["pulses"]),
     )
-    table = Table.from_json(stored["expressions"])
+    expression = Expression.from_json(stored["expressions"])
     graphs: Iterator[Variable] = (
-        pt.specify_shape(graph.astype("float64"), table.nodes[result].shape)
-        for graph, result in zip(table.to_graph(s.symbols), table.results, strict=True)
+        pt.specify_shape(graph.astype("float64"), expression.nodes[result].shape)
+        for graph, result in zip(expression.to_graph(s.symbols), expression.results, strict=True)
     )
     return replace(
         s,

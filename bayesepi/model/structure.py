@@ -7,13 +7,15 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.compiler.ir import Variable
-from bayesepi.solver import time_loop
+from bayesepi.solver import buffers
+from bayesepi.solver.equations import Routes, Transition, added_up
+from bayesepi.solver.steppers.discrete import Discrete
+from bayesepi.solver.steppers.tsit5 import MAX_TRIES_PER_DAY, Tsit5
 from bayesepi.solver.system import System
 
 Coords = Mapping[str, tuple[Any, ...]]
@@ -49,7 +51,7 @@ class Flow:
     """People per day between compartments; None is the outside world.
 
     `leaving` and `arriving` have the shapes of the source and the target. They differ only where
-    people change stratum on the way.
+    people change stratum on the way, and `routes` then says who goes where.
     """
 
     source: str | None
@@ -58,6 +60,7 @@ class Flow:
     arriving: Variable
     name: str | None = None
     infection: bool = False
+    routes: Routes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,19 +129,14 @@ class Structure:
 
     def added_up(self, name: str, terms: Iterable[Variable]) -> Variable:
         """A sum with the shape of the compartment `name`."""
-        shape, terms = self.compartments[name].shape, list(terms)
-        return pt.specify_shape(sum(terms[1:], terms[0]) if terms else pt.zeros(shape), shape)
+        return added_up(self.compartments[name].graph, terms)
 
     def outflow(self, name: str) -> Variable:
-        return self.added_up(name, (flow.leaving for flow in self.flows if flow.source == name))
+        return self.system.withdrawals[list(self.compartments).index(name)]
 
     def change(self, name: str) -> Variable:
         """The right-hand side of one compartment."""
-        terms = [flow.arriving for flow in self.flows if flow.target == name]
-        terms += [-flow.leaving for flow in self.flows if flow.source == name]
-        return self.added_up(
-            name, terms + ([self.derivatives[name]] if name in self.derivatives else [])
-        )
+        return self.system.changes[list(self.compartments).index(name)]
 
     def initial_state(self) -> list[Variable]:
         return [
@@ -148,22 +146,26 @@ class Structure:
 
     @cached_property
     def system(self) -> System:
-        names = list(self.compartments)
         if not self.flows and not self.derivatives:
             raise InputError(
                 f"Nothing moves in the model {self.name!r}. Add m.flow(source, target, rate) "
                 "or m.derivative(compartment, expression)."
             )
+        states = {name: each.graph for name, each in self.compartments.items()}
+        ends: dict[Any, Variable] = {None: None, **states}
         return System(
             time=self.time,
-            states=[each.graph for each in self.compartments.values()],
+            states=list(states.values()),
             parameters=[each.graph for each in self.parameters.values()],
             initial=self.initial_state(),
-            changes=[self.change(name) for name in names],
+            transitions=[
+                Transition(ends[f.source], ends[f.target], f.leaving, f.arriving, f.routes)
+                for f in self.flows
+            ],
+            derivatives=[self.derivatives.get(name) for name in states],
             totals=[each.graph for each in self.totals.values()],
             outputs=[each.graph for each in self.outputs.values()],
-            signed=[name in self.derivatives for name in names],
-            withdrawals=[self.outflow(name) for name in names] if self.discrete else None,
+            stepper=Discrete() if self.discrete else Tsit5(),
         )
 
     @cached_property
@@ -171,12 +173,9 @@ class Structure:
         return {}
 
     def system_for(self, wanted: Iterable[str]) -> tuple[System, list[str]]:
-        """The system without what has no effect on the `wanted` results, and the results it keeps.
-
-        A discrete model stays whole, because any compartment can rule a step out.
-        """
+        """The system without what has no effect on the `wanted` results, and the results it keeps."""
         key, whole = frozenset(wanted), self.system
-        if self.discrete:
+        if whole.stepper.needs_all_states:
             return whole, list(self.results)
         if key not in self._parts:
             needed = set(key) | {next(iter(self.compartments))}
@@ -188,9 +187,9 @@ class Structure:
                 if more <= needed:
                     break
                 needed |= more
-            groups = dict.fromkeys(("states", "initial", "changes", "signed"), self.compartments)
+            groups = dict.fromkeys(("states", "initial", "derivatives"), self.compartments)
             groups |= {"totals": self.totals, "outputs": self.outputs}
-            kept = {
+            kept: dict[str, Any] = {
                 part: [
                     x for x, name in zip(getattr(whole, part), names, strict=True) if name in needed
                 ]
@@ -234,24 +233,24 @@ class Structure:
         cell = np.unravel_index(column - self.columns[result.name].start, result.shape)
         strata = ", ".join(str(self.coords[d][i]) for d, i in zip(result.dims, cell, strict=True))
         name = f"{result.name}[{strata}]" if strata else result.name
-        if status == time_loop.NEGATIVE_START:
+        if status == buffers.NEGATIVE_START:
             culprits = self.parameters_in([self.initial[result.name]])
             return f"the initial value of {name} is negative. Restrict {listed(culprits)}."
-        if status == time_loop.OVERDRAWN:
+        if status == buffers.OVERDRAWN:
             culprits = self.parameters_in([self.outflow(result.name)])
             return (
                 f"the step from {when} takes more people out of {name} than it holds. Its exit "
                 f"rates must add up to at most 1 a day: lower {listed(culprits)}, or use "
                 'time="continuous".'
             )
-        if status == time_loop.NEGATIVE_STATE:
+        if status == buffers.NEGATIVE_STATE:
             return (
                 f"{name} is negative on {when}. Make the flows out of it proportional to it, and "
                 "keep rates positive."
             )
-        if status == time_loop.TOO_STIFF:
+        if status == buffers.TOO_STIFF:
             return (
-                f"the equations need more than {time_loop.MAX_TRIES_PER_DAY:,} steps on {when}. Rates "
+                f"the equations need more than {MAX_TRIES_PER_DAY:,} steps on {when}. Rates "
                 "are per day: check their units, and that infection is divided by the population."
             )
         return (

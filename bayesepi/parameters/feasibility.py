@@ -11,7 +11,7 @@ from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.parameter_set import ParameterSet, Values
-from bayesepi.solver import time_loop
+from bayesepi.solver import buffers
 
 # A tail of a prior may be impossible, which only truncates it. More than this share is a mistake.
 _MAX_IMPOSSIBLE = 0.25
@@ -59,7 +59,7 @@ def preflight(parameters: ParameterSet, parameter_values: Values, count: int) ->
     state = run(list(s.system.initial), 0, [])
     for name, people in zip(names, state, strict=True):
         if name not in s.derivatives and (people < 0).any():
-            lost = loss(people < 0, name, time_loop.NEGATIVE_START, 0, s.initial[name])
+            lost = loss(people < 0, name, buffers.NEGATIVE_START, 0, s.initial[name])
             if lost.share > _MAX_IMPOSSIBLE or any(
                 (parameter_values[p] < 0).any() for p in lost.parameters
             ):
@@ -67,13 +67,13 @@ def preflight(parameters: ParameterSet, parameter_values: Values, count: int) ->
             losses.append(lost)
     valid = np.ones(count, dtype=bool)
     for day in range(min(len(names), parameters.axis.days) if s.discrete else 0):
-        results = run([*s.system.changes, *(s.system.withdrawals or [])], day, state)
+        results = run([*s.system.changes, *s.system.withdrawals], day, state)
         for name, people, taken in zip(names, state, results[len(names) :], strict=True):
             bad = (taken > np.maximum(people, 0) * (1 + 1e-12) + 1e-12).reshape(count, -1) & valid[
                 :, None
             ]
             if bad.any():
-                losses.append(loss(bad, name, time_loop.OVERDRAWN, day, s.outflow(name)))
+                losses.append(loss(bad, name, buffers.OVERDRAWN, day, s.outflow(name)))
                 valid &= ~bad.any(axis=1)
                 if not valid.any():
                     worst = max(losses, key=lambda lost: lost.share)

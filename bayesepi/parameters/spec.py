@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 
 from bayesepi._errors import InputError, listed, require_choice, require_count
 from bayesepi.compiler.from_pytensor import tabulate
-from bayesepi.compiler.ir import Table, UnsupportedGraph
+from bayesepi.compiler.ir import Expression, UnsupportedGraph
 from bayesepi.model.time_axis import as_date, format_date
 
 LINKS = ("log", "logit", "identity")
@@ -217,7 +217,7 @@ class Derived:
             raise InputError("The function of be.Derived must turn single numbers into one number.")
 
 
-def derived_from_table(arguments: list[str], table: Table, own: dict[str, Any]) -> Derived:
+def derived_from_table(arguments: list[str], table: Expression, own: dict[str, Any]) -> Derived:
     """A `Derived` as a saved fit holds it, where the function is a table and not Python."""
     derived = Derived.__new__(Derived)
     derived.arguments, derived.table, derived.own = tuple(arguments), table, own

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError
-from bayesepi.compiler.ir import Table
+from bayesepi.compiler.ir import Expression
 from bayesepi.model import serialization as stored_model
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
@@ -139,7 +139,7 @@ def decode(stored: Any) -> Any:
         )
     if kind == "Derived":
         return derived_from_table(
-            stored["arguments"], Table.from_json(stored["function"]), decode(stored["own"])
+            stored["arguments"], Expression.from_json(stored["function"]), decode(stored["own"])
         )
     return _CLASSES[kind](**{name: decode(value) for name, value in stored["arguments"].items()})
 

@@ -1,25 +1,35 @@
-"""The discrete adjoint: the forward loop's recorded steps, differentiated in reverse."""
+"""The discrete adjoint: the forward loop's recorded steps, differentiated in reverse.
 
-from typing import Any
+A solve is a chain of steps y[k + 1] = F(y[k], p), and the log density L depends on every y[k].
+Write a[k] for the whole derivative of L with respect to y[k]. From the last step to the first,
 
-from numba import types
+    a[k] = a[k + 1] dF/dy + (L's direct derivative in y[k]),      dL/dp += a[k + 1] dF/dp.
 
-from bayesepi.compiler.native import DOUBLES, INTEGERS, Pointer, jit_internal, on_stack, shift
-from bayesepi.compiler.simd import combine
-from bayesepi.solver import tableau as rk
-from bayesepi.solver.time_loop import Sizes
+So one pass gives the gradient for all parameters, at a cost that does not grow with their number.
+This is reverse-mode differentiation of the solver itself, "discretise, then optimise" in Kidger
+(2022, arXiv:2202.02435). Unlike the continuous adjoint, it solves no second equation, and is the
+exact gradient of the numbers that were computed, which keeps NUTS's energy error small. It departs
+from the usual form in keeping every step on a tape, with no checkpoints: epidemics are short.
+"""
 
-# days, varying count, steps, constants, table, its columns, wanted, solution, tape, the solution's
-# cotangent, the constants' gradient, the table's gradient, work -> 0
-BACKWARD = types.int64(*(types.int64,) * 3, DOUBLES, DOUBLES, INTEGERS, INTEGERS, *(DOUBLES,) * 6)
+from bayesepi.compiler.native import Jitted, Pointer, jit_internal, on_stack, shift
+from bayesepi.solver.buffers import Sizes
 
 
 def backward_loop(
-    sizes: Sizes, step_backward: Any, prepare: Any, prepare_back: Any, initial: Any, outputs: Any
-) -> Any:
-    """The loop over days, last to first. `step_backward` carries the adjoint back through one day."""
+    sizes: Sizes,
+    step_backward: Jitted,
+    prepare: Jitted,
+    prepare_back: Jitted,
+    initial: Jitted,
+    outputs: Jitted,
+) -> Jitted:
+    """A function with the signature `buffers.BACKWARD`: the loop over days, last to first.
+
+    `step_backward` is the stepper's and `prepare` the forward loop's. The rest are pullbacks.
+    """
     n, width, row_size, count = sizes.states, sizes.width, sizes.row, sizes.parameters
-    scratch, spare, constant_count = sizes.scratch, sizes.spare, sizes.constants
+    scratch, workspace_at, constant_count = sizes.scratch, sizes.workspace_at, sizes.constants
     small, stack_scratch, stack_constants = sizes.on_stack
 
     def backward(
@@ -27,20 +37,21 @@ def backward_loop(
         varying: int,
         steps: int,
         constants: Pointer,
-        table: Pointer,
+        schedule: Pointer,
         columns: Pointer,
         wanted: Pointer,
         solution: Pointer,
         tape: Pointer,
         solution_bar: Pointer,
         constants_bar: Pointer,
-        table_bar: Pointer,
+        schedule_bar: Pointer,
         work: Pointer,
     ) -> int:
         adjoint = on_stack(stack_scratch) if small else work
         p = on_stack(stack_constants) if small else shift(work, scratch)
         p_bar = on_stack(stack_constants) if small else shift(work, scratch + constant_count)
-        y_bar, room = shift(adjoint, width), shift(adjoint, spare)
+        # Between steps the stepper's scratch is free, and `y_bar` borrows it.
+        y_bar, workspace = shift(adjoint, width), shift(adjoint, workspace_at)
         for j in range(count):
             p[j] = constants[j]
         for j in range(constant_count):
@@ -50,103 +61,30 @@ def backward_loop(
         for day in range(days, -1, -1):
             changed = day == days
             for j in range(varying):
-                value = table[day * varying + j]
+                value = schedule[day * varying + j]
                 changed |= p[columns[j]] != value
                 p[columns[j]] = value
             if changed:
-                prepare(0.0, solution, p, shift(p, count), room)
+                prepare(0.0, solution, p, shift(p, count), workspace)
             row, row_bar = shift(solution, day * row_size), shift(solution_bar, day * row_size)
             if day < days:
                 steps = step_backward(day, steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
-            outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, room)
+            outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, workspace)
             for i in range(n):
                 adjoint[i] += row_bar[i] + y_bar[i]
             for i in range(n, width):  # Totals start again each day.
                 adjoint[i] = row_bar[i]
             if day == 0:
-                initial(0.0, row, p, adjoint, y_bar, p_bar, wanted, room)
-            if varying or day == 0:
-                prepare_back(0.0, row, p, shift(p_bar, count), y_bar, p_bar, wanted, room)
+                initial(0.0, row, p, adjoint, y_bar, p_bar, wanted, workspace)
+            if varying or day == 0:  # From the coefficients back to the parameters of this day.
+                prepare_back(0.0, row, p, shift(p_bar, count), y_bar, p_bar, wanted, workspace)
                 for j in range(count, constant_count):
                     p_bar[j] = 0.0
             for j in range(varying):
-                table_bar[day * varying + j] = p_bar[columns[j]]
+                schedule_bar[day * varying + j] = p_bar[columns[j]]
                 p_bar[columns[j]] = 0.0
         for j in range(count):
             constants_bar[j] = p_bar[j]
         return 0
 
     return jit_internal(backward, inline=True)
-
-
-def map_step_back(sizes: Sizes, rates: Any) -> Any:
-    """The reverse of one day of a difference equation."""
-    n, spare = sizes.states, sizes.spare
-
-    def step_backward(
-        day: int,
-        steps: int,
-        row: Pointer,
-        tape: Pointer,
-        p: Pointer,
-        adjoint: Pointer,
-        p_bar: Pointer,
-        wanted: Pointer,
-        y_bar: Pointer,
-    ) -> int:
-        rates(float(day), row, p, adjoint, y_bar, p_bar, wanted, shift(adjoint, spare))
-        for i in range(n):
-            adjoint[i] += y_bar[i]
-        return steps
-
-    return jit_internal(step_backward, inline=True)
-
-
-def runge_kutta_steps_back(sizes: Sizes, rates: Any) -> Any:
-    """The reverse of one day's Runge-Kutta steps. Returns how many steps remain on the tape."""
-    n, width, tape_row = sizes.states, sizes.width, sizes.tape_row
-    totals, spare, stage = sizes.totals, sizes.spare, sizes.states + sizes.kept
-
-    def step_backward(
-        day: int,
-        steps: int,
-        row: Pointer,
-        tape: Pointer,
-        p: Pointer,
-        adjoint: Pointer,
-        p_bar: Pointer,
-        wanted: Pointer,
-        g1: Pointer,
-    ) -> int:
-        # gs is the cotangent of the state at stage s, and k that of the slope taken there.
-        g2, g3, g4 = shift(g1, n), shift(g1, 2 * n), shift(g1, 3 * n)
-        g5, g6, k = shift(g1, 4 * n), shift(g1, 5 * n), shift(g1, 6 * n)
-        work = shift(adjoint, spare)
-        while steps > 0 and tape[(steps - 1) * tape_row] >= day:
-            steps -= 1
-            record = shift(tape, steps * tape_row)
-            t, h, y = record[0], record[1], shift(record, 2)
-            a, a_totals, k_totals = adjoint, shift(adjoint, n), shift(k, n)
-            combine(k, width, (h * rk.B6,), (a,))
-            rates(t + h - rk.EDGE, shift(y, 5 * stage), p, k, g6, p_bar, wanted, work)
-            combine(k, n, (h * rk.B5, h * rk.A65), (a, g6))
-            combine(k_totals, totals, (h * rk.B5,), (a_totals,))
-            rates(t + rk.C5 * h, shift(y, 4 * stage), p, k, g5, p_bar, wanted, work)
-            combine(k, n, (h * rk.B4, h * rk.A64, h * rk.A54), (a, g6, g5))
-            combine(k_totals, totals, (h * rk.B4,), (a_totals,))
-            rates(t + rk.C4 * h, shift(y, 3 * stage), p, k, g4, p_bar, wanted, work)
-            combine(k, n, (h * rk.B3, h * rk.A63, h * rk.A53, h * rk.A43), (a, g6, g5, g4))
-            combine(k_totals, totals, (h * rk.B3,), (a_totals,))
-            rates(t + rk.C3 * h, shift(y, 2 * stage), p, k, g3, p_bar, wanted, work)
-            second = (h * rk.B2, h * rk.A62, h * rk.A52, h * rk.A42, h * rk.A32)
-            combine(k, n, second, (a, g6, g5, g4, g3))
-            combine(k_totals, totals, (h * rk.B2,), (a_totals,))
-            rates(t + rk.C2 * h, shift(y, stage), p, k, g2, p_bar, wanted, work)
-            first = (h * rk.B1, h * rk.A61, h * rk.A51, h * rk.A41, h * rk.A31, h * rk.A21)
-            combine(k, n, first, (a, g6, g5, g4, g3, g2))
-            combine(k_totals, totals, (h * rk.B1,), (a_totals,))
-            rates(t + rk.EDGE, y, p, k, g1, p_bar, wanted, work)
-            combine(a, n, (1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0), (a, g6, g5, g4, g3, g2, g1))
-        return steps
-
-    return jit_internal(step_backward, inline=True)

@@ -5,21 +5,37 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 
 from bayesepi._cores import usable_cores
 from bayesepi.compiler import native
-from bayesepi.compiler.functions import Map, size_of
+from bayesepi.compiler.functions import Function, kernel, size_of
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, jit_internal, shift
-from bayesepi.solver import time_loop
-from bayesepi.solver.system import System, kernel
+from bayesepi.solver.buffers import FORWARD, REPORT_LENGTH, SOLVED
+from bayesepi.solver.system import System
 
-_call_forward = native.caller(time_loop.FORWARD)
+_call_forward = native.caller(FORWARD)
 # Below this many numbers a thread costs more than it saves.
-_MIN_WORK_A_THREAD = 500_000
+_MIN_WORK_PER_THREAD = 500_000
+# Each draw's row of `reports` is the solver's report, then its status.
+_STATUS, _REPORT_ROW = REPORT_LENGTH, REPORT_LENGTH + 1
+
+
+class _Layout(NamedTuple):
+    """What all solves of a batch share. A stride is the doubles from one draw's part to the next's."""
+
+    solver: int
+    days: int
+    varying: int
+    constants_stride: int
+    schedule_stride: int
+    solution_stride: int
+
+
+_LAYOUT = native.offsets(_Layout)
 
 
 @dataclass(frozen=True)
@@ -34,35 +50,43 @@ class Solutions:
 
 
 def solve_many(
-    system: System, constants: np.ndarray, tables: np.ndarray, columns: np.ndarray, tolerance: float
+    system: System,
+    constants: np.ndarray,
+    schedules: np.ndarray,
+    columns: np.ndarray,
+    tolerance: float,
 ) -> Solutions:
     """Solve for each row of `constants` (draw, parameter).
 
-    `tables` (draw, day, k) overrides the parameters at `columns`. Its first axis may have length 1.
+    `schedules` (draw, day, k) overrides the parameters at `columns`. Its first axis may have length 1.
     """
     forward, sizes = system.forward
-    constants, tables = (np.ascontiguousarray(x, dtype=np.float64) for x in (constants, tables))
+    constants, schedules = (
+        np.ascontiguousarray(x, dtype=np.float64) for x in (constants, schedules)
+    )
     columns = np.ascontiguousarray(columns, dtype=np.int64)
-    count, rows = len(constants), tables.shape[1]
-    shared = len(tables) == 1
-    assert constants.shape[1] == sizes.parameters and (shared or len(tables) == count)
+    count, rows = len(constants), schedules.shape[1]
+    shared = len(schedules) == 1
+    assert constants.shape[1] == sizes.parameters and (shared or len(schedules) == count)
     values = np.empty((count, rows, sizes.row))
-    reports = np.empty((count, 4), dtype=np.int64)
-    strides = [sizes.parameters, 0 if shared else tables[0].size, rows * sizes.row]
-    layout = np.array([forward.address, rows - 1, len(columns), *strides], dtype=np.int64)
+    reports = np.empty((count, _REPORT_ROW), dtype=np.int64)
+    strides = [sizes.parameters, 0 if shared else schedules[0].size, rows * sizes.row]
+    layout = np.array(_Layout(forward.address, rows - 1, len(columns), *strides), dtype=np.int64)
 
     def run(first: int, last: int) -> None:
         work = np.empty(sizes.work)
-        _batch()(first, last, tolerance, layout, constants, tables, columns, values, work, reports)
+        _batch()(
+            first, last, tolerance, layout, constants, schedules, columns, values, work, reports
+        )
 
     _in_threads(run, count, values.size)
     day, state, steps, status = reports.T
-    values[status != time_loop.SOLVED] = np.nan
+    values[status != SOLVED] = np.nan
     return Solutions(values, status, day, state, steps)
 
 
 def _in_threads(run: Callable[[int, int], None], count: int, work: int) -> None:
-    threads = min(usable_cores(), count, work // _MIN_WORK_A_THREAD)
+    threads = min(usable_cores(), count, work // _MIN_WORK_PER_THREAD)
     if threads <= 1:
         return run(0, count)
     bounds = np.linspace(0, count, threads + 1).astype(int).tolist()
@@ -78,19 +102,21 @@ def _batch() -> CFunction:
         tolerance: float,
         layout: Pointer,
         constants: Pointer,
-        tables: Pointer,
+        schedules: Pointer,
         columns: Pointer,
         values: Pointer,
         work: Pointer,
         reports: Pointer,
     ) -> int:
         for i in range(first, last):
-            own, table = shift(constants, i * layout[3]), shift(tables, i * layout[4])
-            out, report = shift(values, i * layout[5]), shift(reports, 4 * i)
-            report[3] = _call_forward(
-                layout[0],
-                (layout[1], layout[2], 0, tolerance, own, table, columns, out, work, work, report),
-            )
+            own = shift(constants, i * layout[_LAYOUT.constants_stride])
+            schedule = shift(schedules, i * layout[_LAYOUT.schedule_stride])
+            solution = shift(values, i * layout[_LAYOUT.solution_stride])
+            report = shift(reports, i * _REPORT_ROW)
+            # With no rows, the tape is never written, so any pointer will do for it.
+            sizes = (layout[_LAYOUT.days], layout[_LAYOUT.varying], 0, tolerance)
+            buffers = (own, schedule, columns, solution, work, work, report)
+            report[_STATUS] = _call_forward(layout[_LAYOUT.solver], sizes + buffers)
         return 0
 
     signature = types.int64(
@@ -101,7 +127,11 @@ def _batch() -> CFunction:
 
 
 def linearise(
-    function: Map, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, rows: np.ndarray
+    function: Function,
+    times: np.ndarray,
+    states: np.ndarray,
+    parameters: np.ndarray,
+    rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The results at `rows` for each point, and their Jacobian over (point, row, state)."""
     routines = (function.value, function.pullback)

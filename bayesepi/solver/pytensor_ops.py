@@ -13,25 +13,32 @@ from bayesepi._compat import Op
 from bayesepi.compiler import native
 from bayesepi.compiler.from_pytensor import Reader
 from bayesepi.compiler.ir import Variable
+from bayesepi.solver.buffers import (
+    MAX_TAPE_DOUBLES,
+    REPORT,
+    REPORT_LENGTH,
+    SOLVED,
+    TAPE_FULL,
+    next_tape_rows,
+)
 from bayesepi.solver.system import System
-from bayesepi.solver.time_loop import MAX_TAPE_DOUBLES, SOLVED, TAPE_FULL, TAPE_ROWS_PER_DAY
 
 
 def solve(
     system: System,
     constants: Variable,
-    table: Variable,
+    schedule: Variable,
     columns: Variable,
     wanted: Variable,
     tolerance: Variable,
 ) -> tuple[Variable, Variable]:
     """The solution over (day, column), and a status that is not 0 where the solve failed.
 
-    `table` (day, k) overrides the `constants` at `columns`, and its length sets the last day.
+    `schedule` (day, k) overrides the `constants` at `columns`, and its length sets the last day.
     `wanted` marks the parameters whose gradient is needed. A failed solution is all ones, so that
     what is computed from it stays finite.
     """
-    solution, _, status = Solve(system)(constants, table, columns, wanted, tolerance)
+    solution, _, status = Solve(system)(constants, schedule, columns, wanted, tolerance)
     return solution, status
 
 
@@ -65,7 +72,7 @@ class _KernelOp(Op):
 
 
 class Solve(_KernelOp):
-    """(constants, table, columns, wanted, tolerance) -> (solution, tape, status)"""
+    """(constants, schedule, columns, wanted, tolerance) -> (solution, tape, status)"""
 
     def make_node(self, *inputs: Any) -> Apply:
         dtypes = ("float64", "float64", "int64", "int64", "float64")
@@ -78,14 +85,13 @@ class Solve(_KernelOp):
 
     def body(self, call: Any) -> Any:
         sizes = self.kernel()[1]
-        row, work_size = sizes.row, sizes.work
-        tape_row = 0 if self.system.discrete else sizes.tape_row
+        row, work_size, tape_row = sizes.row, sizes.work, sizes.tape_row
 
-        def solve(constants: Any, table: Any, columns: Any, wanted: Any, tolerance: Any) -> Any:
-            rows, varying = table.shape
-            solution, report = np.empty((rows, row)), np.empty(3, dtype=np.int64)
-            status, tape_rows = TAPE_FULL, TAPE_ROWS_PER_DAY * (rows + 8)
-            while status == TAPE_FULL and tape_rows * tape_row <= MAX_TAPE_DOUBLES:
+        def solve(constants: Any, schedule: Any, columns: Any, wanted: Any, tolerance: Any) -> Any:
+            rows, varying = schedule.shape
+            solution, report = np.empty((rows, row)), np.empty(REPORT_LENGTH, dtype=np.int64)
+            status, tape_rows = TAPE_FULL, next_tape_rows(0, rows, tape_row, MAX_TAPE_DOUBLES)
+            while status == TAPE_FULL and tape_rows:
                 tape = np.empty((tape_rows, tape_row))
                 status = call(
                     rows - 1,
@@ -93,26 +99,26 @@ class Solve(_KernelOp):
                     tape_rows,
                     tolerance.item(),
                     np.ascontiguousarray(constants).ctypes,
-                    np.ascontiguousarray(table).ctypes,
+                    np.ascontiguousarray(schedule).ctypes,
                     np.ascontiguousarray(columns).ctypes,
                     solution.ctypes,
                     tape.ctypes,
                     np.empty(work_size).ctypes,
                     report.ctypes,
                 )
-                tape_rows *= 4
+                tape_rows = next_tape_rows(tape_rows, rows, tape_row, MAX_TAPE_DOUBLES)
             if status != SOLVED:
                 solution.fill(1.0)
                 return solution, np.empty((0, tape_row)), np.asarray(status)
-            return solution, tape[: report[2]], np.asarray(status)
+            return solution, tape[: report[REPORT.steps]], np.asarray(status)
 
         return solve
 
     def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
-        constants, table, columns, _, tolerance = args
+        constants, schedule, columns, _, tolerance = args
         detail = (self.system, np.asarray(columns), float(tolerance))
         solution = reader.add(
-            "solve", [constants, table], (table.shape[0], self.system.width), detail
+            "solve", [constants, schedule], (schedule.shape[0], self.system.width), detail
         )
         return [solution, solution, reader.add("status", [solution], ())]
 
@@ -125,7 +131,7 @@ class Solve(_KernelOp):
 
 
 class Adjoint(_KernelOp):
-    """(constants, table, columns, wanted, solution, tape, status, cotangent) -> two gradients"""
+    """(constants, schedule, columns, wanted, solution, tape, status, cotangent) -> two gradients"""
 
     def make_node(self, *inputs: Any) -> Apply:
         typed = [pt.as_tensor(x) for x in inputs]
@@ -139,7 +145,7 @@ class Adjoint(_KernelOp):
 
         def adjoint(
             constants: Any,
-            table: Any,
+            schedule: Any,
             columns: Any,
             wanted: Any,
             solution: Any,
@@ -147,31 +153,31 @@ class Adjoint(_KernelOp):
             status: Any,
             cotangent: Any,
         ) -> Any:
-            constants_bar, table_bar = np.zeros(constants.shape), np.zeros(table.shape)
+            constants_bar, schedule_bar = np.zeros(constants.shape), np.zeros(schedule.shape)
             if status.item() == SOLVED:
                 call(
-                    table.shape[0] - 1,
-                    table.shape[1],
+                    schedule.shape[0] - 1,
+                    schedule.shape[1],
                     tape.shape[0],
                     np.ascontiguousarray(constants).ctypes,
-                    np.ascontiguousarray(table).ctypes,
+                    np.ascontiguousarray(schedule).ctypes,
                     np.ascontiguousarray(columns).ctypes,
                     np.ascontiguousarray(wanted).ctypes,
                     np.ascontiguousarray(solution).ctypes,
                     np.ascontiguousarray(tape).ctypes,
                     np.ascontiguousarray(cotangent).ctypes,
                     constants_bar.ctypes,
-                    table_bar.ctypes,
+                    schedule_bar.ctypes,
                     np.empty(work_size).ctypes,
                 )
-            return constants_bar, table_bar
+            return constants_bar, schedule_bar
 
         return adjoint
 
     def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
-        constants, table, _, wanted, solution, _, _, cotangent = args
+        constants, schedule, _, wanted, solution, _, _, cotangent = args
         first = reader.add("adjoint", [solution, cotangent], constants.shape, [np.asarray(wanted)])
-        return [first, reader.add("table_gradient", [first], table.shape)]
+        return [first, reader.add("schedule_gradient", [first], schedule.shape)]
 
 
 @register_funcify_and_cache_key(_KernelOp)

@@ -9,8 +9,8 @@ import pytest
 from scipy import special
 
 from bayesepi.compiler.from_pytensor import tabulate
-from bayesepi.compiler.functions import Map
-from bayesepi.compiler.ir import Table
+from bayesepi.compiler.functions import Function
+from bayesepi.compiler.ir import Expression
 from bayesepi.solver.batch import linearise
 from bayesepi.solver.vm.assembler import Program
 
@@ -55,11 +55,11 @@ def test_values_and_gradients_agree_with_pytensor(kind):
         *VALUES
     )
     results = [pt.specify_shape(r, x.shape) for r, x in zip(results, expected, strict=True)]
-    table = Table.from_json(json.loads(json.dumps(tabulate(INPUTS, results).to_json())))
+    table = Expression.from_json(json.loads(json.dumps(tabulate(INPUTS, results).to_json())))
 
     point, flat = (np.concatenate([x.ravel() for x in group]) for group in (VALUES, expected))
     np.testing.assert_allclose(Program(INPUTS, results)(point), flat, 1e-11, 1e-13)
-    kernel = Map(pt.dscalar(), [], INPUTS, results)
+    kernel = Function(pt.dscalar(), [], INPUTS, results)
     generated, _ = linearise(kernel, np.zeros(1), np.zeros((1, 0)), point, np.arange(len(flat)))
     np.testing.assert_allclose(generated[0], flat, 1e-11, 1e-13)
     rebuilt = pytensor.function(
@@ -109,7 +109,7 @@ def test_products_of_a_matrix_and_a_vector_agree_with_numpy(shape):
 
     expected = np.concatenate(products(*values))
     point = np.concatenate([value.ravel() for value in values])
-    kernel = Map(pt.dscalar(), [], inputs, products(*inputs))
+    kernel = Function(pt.dscalar(), [], inputs, products(*inputs))
     found, _ = linearise(kernel, np.zeros(1), np.zeros((1, 0)), point, np.arange(len(expected)))
     np.testing.assert_allclose(found[0], expected, 1e-11, 1e-13)
 

@@ -8,8 +8,7 @@ import pytest
 
 import bayesepi as be
 from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.model.view import diagram as _diagram
-from bayesepi.model.view import formulas
+from bayesepi.model.view import diagram, formulas
 
 MODELS = [
     getattr(be.models, name) for name in ("seirs", "logistic", "seir_caq", "isir", "awareness")
@@ -89,17 +88,17 @@ def test_names_that_would_look_alike_stay_as_typed():
 @pytest.mark.parametrize("make", MODELS)
 def test_each_arrow_joins_its_flows_boxes_and_no_boxes_overlap(make):
     structure = make().structure
-    diagram = _diagram.lay_out(structure)
+    layout = diagram.lay_out(structure)
 
     def box_at(point):
         x, y = map(float, point.lstrip("M").split(","))
-        near = (b for b in diagram.boxes if -10 < x - b.x < b.width + 10 and 0 < y - b.y < 34)
+        near = (b for b in layout.boxes if -10 < x - b.x < b.width + 10 and 0 < y - b.y < 34)
         return next((box.name for box in near), None)
 
-    ends = {(box_at(a.path.split()[0]), box_at(a.path.split()[-1])) for a in diagram.arrows}
+    ends = {(box_at(a.path.split()[0]), box_at(a.path.split()[-1])) for a in layout.arrows}
     assert ends == {(flow.source, flow.target) for flow in structure.flows}
-    for a, b in itertools.combinations(diagram.boxes, 2):
-        assert abs(a.y - b.y) > _diagram.BOX_HEIGHT or abs(a.x - b.x) > min(a.width, b.width)
+    for a, b in itertools.combinations(layout.boxes, 2):
+        assert abs(a.y - b.y) > diagram.BOX_HEIGHT or abs(a.x - b.x) > min(a.width, b.width)
 
 
 def test_an_empty_model_shows_its_name_as_text():

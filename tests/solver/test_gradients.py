@@ -11,8 +11,8 @@ from pytensor.graph.traversal import ancestors
 
 import bayesepi as be
 from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.solver.buffers import TAPE_ROWS_PER_DAY
 from bayesepi.solver.pytensor_ops import Solve
-from bayesepi.solver.time_loop import TAPE_ROWS_PER_DAY
 from bayesepi.solver.vm.assembler import Program
 
 DAYS = 12

@@ -39,9 +39,12 @@ from bayesepi.solver.vm.assembler import Program
 
 _MAX_POINTS = 10**13
 # Compiled code cannot be interrupted, so it returns about this often.
-_SECONDS_A_BATCH = 0.02
+_SECONDS_PER_BATCH = 0.02
 # A smaller grid is over before `Lockstep` would have compiled.
 _MIN_POINTS_IN_LOCKSTEP = 10_000
+# A tally's least errors are overall, then for each value of each axis; and it has two counts.
+_OVERALL, _BY_VALUE = range(2)
+_BEST_POSITION, _SKIPPED = range(2)
 _call_lockstep = native.caller(grid_simd.SIGNATURE)
 
 
@@ -111,19 +114,21 @@ def grid_search(
     axes = axes_of(problem, points)
     search = _Search(problem, list(axes.values()))
     results = search.run(cores, progress)
-    objective, position = min((each.best[0], each.counts[0]) for each in results)
+    objective, position = min(
+        (each.best[_OVERALL], each.counts[_BEST_POSITION]) for each in results
+    )
     if objective == np.inf:
         sample = search.free_values(np.linspace(0, search.size - 1, 100).astype(np.int64))
         raise InputError(
             f"No point of the grid is valid: {squared_error.why_invalid(problem, sample)}"
         )
-    least = np.min([each.best[1:] for each in results], axis=0)
+    least = np.min([each.best[_BY_VALUE:] for each in results], axis=0)
     parts = np.split(np.where(least < np.inf, least, np.nan), search.offsets[1:-1])
     profiles = {
         name: pd.Series(part, pd.Index(values, name=name), name="squared_error")
         for (name, values), part in zip(axes.items(), parts, strict=True)
     }
-    skipped = sum(int(each.counts[1]) for each in results)
+    skipped = sum(int(each.counts[_SKIPPED]) for each in results)
     return GridSearch(problem, search.free_values(position), objective, profiles, skipped)
 
 
@@ -131,8 +136,8 @@ class _Tally:
     """What one thread has found. Its size depends on the axes' lengths, not on their product."""
 
     def __init__(self, values: int) -> None:
-        self.best = np.full(1 + values, np.inf)  # Overall, then for each value of each axis.
-        self.counts = np.zeros(2, dtype=np.int64)  # The best point's position, and those skipped.
+        self.best = np.full(_BY_VALUE + values, np.inf)
+        self.counts = np.zeros(2, dtype=np.int64)
 
 
 class _Search:
@@ -190,7 +195,7 @@ class _Search:
                 break
             began = time.perf_counter()
             self._scan(first, last, *grid, tally.best, tally.counts, *buffers)
-            is_quick = time.perf_counter() - began < _SECONDS_A_BATCH
+            is_quick = time.perf_counter() - began < _SECONDS_PER_BATCH
             batch = batch * 2 if is_quick else max(batch // 2, 1)
         return tally
 
@@ -219,23 +224,26 @@ def _scan(
             errors[lane] = math.nan
         if in_lockstep:
             handle = integers(in_lockstep)
-            to_vector, size = integers(handle[grid_simd.PROGRAM]), handle[grid_simd.PARAMETERS]
+            to_vector, size = (
+                integers(handle[grid_simd.HANDLE.program]),
+                handle[grid_simd.HANDLE.parameters],
+            )
             for lane in range(LANES):
                 point, vector = shift(points, lane * axes), shift(work, lane * size)
                 interpreter.run(to_vector, point, vector, shift(work, LANES * size))
-            _call_lockstep(handle[grid_simd.FUNCTION], (handle, work, errors))
+            _call_lockstep(handle[grid_simd.HANDLE.function], (handle, work, errors))
         for lane in range(min(LANES, last - group)):
             error = errors[lane]
             if math.isnan(error):
                 interpreter.run(program, shift(points, lane * axes), out, work)
                 error = out[0] if out[1] == 0.0 else math.nan
             if not error < math.inf:
-                counts[1] += 1
+                counts[_SKIPPED] += 1
                 continue
-            if error < best[0]:
-                best[0], counts[0] = error, group + lane
+            if error < best[_OVERALL]:
+                best[_OVERALL], counts[_BEST_POSITION] = error, group + lane
             for axis in range(axes):
-                place = 1 + places[lane * axes + axis]
+                place = _BY_VALUE + places[lane * axes + axis]
                 best[place] = min(best[place], error)
     return 0
 

@@ -8,13 +8,14 @@ other of the solver's checks gets NaN, and is left to the solver to judge.
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from numba import types
 
 from bayesepi.compiler import native
+from bayesepi.compiler.functions import kernel
 from bayesepi.compiler.ir import Variable
 from bayesepi.compiler.native import (
     DOUBLES,
@@ -30,15 +31,30 @@ from bayesepi.model.packing import end_to_end, packed
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.problem.graphs import graph_values
 from bayesepi.problem.problem import Problem
-from bayesepi.solver.system import System, kernel
+from bayesepi.solver.system import System
 from bayesepi.solver.vm.assembler import Program
 
 LANES = 32
 # handle, each lane's parameter vector -> each lane's error
 SIGNATURE = types.int64(INTEGERS, DOUBLES, DOUBLES)
-FUNCTION, PROGRAM, PARAMETERS, _DAYS, _VARYING, _TABLE, _SLOTS, _COLUMNS, _SOURCES, _DATA = range(
-    10
-)
+
+
+class _Handle(NamedTuple):
+    """Counts, and the addresses of the kernel, the program and the arrays."""
+
+    function: int
+    program: int
+    parameters: int
+    days: int
+    varying: int
+    schedule: int
+    slots: int
+    columns: int
+    sources: int
+    data: int
+
+
+HANDLE = native.offsets(_Handle)
 _MAX_NUMBERS = 64
 # Far more than the solver forgives as rounding.
 _MARGIN = 1e-9
@@ -69,7 +85,7 @@ class Lockstep:
 
     def __init__(self, problem: Problem, inputs: Mapping[str, Variable]) -> None:
         s, parameter_values = problem.structure, graph_values(problem, inputs)
-        _, table, varying = packed(s, parameter_values, len(problem.axis))
+        _, schedule, varying = packed(s, parameter_values, len(problem.axis))
         data = np.full((len(problem.dates), len(problem.observers)), np.nan)
         for column, observer in zip(data.T, problem.observers.values(), strict=True):
             column[observer.windows.until] = observer.observed
@@ -79,9 +95,9 @@ class Lockstep:
         )
         self._function = _compiled(s.system)
         slots, sources_at = (np.array(x, dtype=np.int64) for x in (varying, sources))
-        self._fields = [
-            *(self._function.address, self.program.handle, s.parameter_count, len(table) - 1),
-            *(len(varying), np.ascontiguousarray(table), slots, len(sources), sources_at, data),
+        self._fields = [  # As in `_Handle`. The list keeps the arrays alive.
+            *(self._function.address, self.program.handle, s.parameter_count, len(schedule) - 1),
+            *(len(varying), np.ascontiguousarray(schedule), slots, len(sources), sources_at, data),
         ]
         self.handle = np.array(
             [x.ctypes.data if isinstance(x, np.ndarray) else x for x in self._fields], np.int64
@@ -89,8 +105,10 @@ class Lockstep:
 
 
 def _compiled(system: System) -> CFunction:
-    all_rates = [*system.changes, *system.totals, *(system.withdrawals or [])]
-    routines = [system.map(graphs).value for graphs in (system.initial, all_rates, system.outputs)]
+    all_rates = [*system.changes, *system.totals, *system.withdrawals]
+    routines = [
+        system.function(graphs).value for graphs in (system.initial, all_rates, system.outputs)
+    ]
     sizes = replace(system.forward[1], workspace=max(routine.workspace for routine in routines))
     settings = (sizes, native.source_digest("inference"))
     functions = [routine.function for routine in routines]
@@ -107,8 +125,8 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
         # once LLVM has turned the loop over lanes into vector instructions.
         rows, parameters, totals = on_stack(all_rows), on_stack(all_parameters), on_stack(LANES)
         y, p, k, work = on_stack(row), on_stack(count), on_stack(rate_count), on_stack(workspace)
-        table, slots = doubles(handle[_TABLE]), integers(handle[_SLOTS])
-        data, sources = doubles(handle[_DATA]), integers(handle[_SOURCES])
+        schedule, slots = doubles(handle[HANDLE.schedule]), integers(handle[HANDLE.slots])
+        data, sources = doubles(handle[HANDLE.data]), integers(handle[HANDLE.sources])
         before, ruined = on_stack(all_rows), on_stack(LANES)
         for lane in range(LANES):
             for j in range(count):
@@ -118,12 +136,12 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
             for i in range(width):
                 rows[i * LANES + lane] = y[i] if i < n else 0.0
             totals[lane], ruined[lane] = 0.0, 0.0
-        for day in range(handle[_DAYS] + 1):
-            is_step = day < handle[_DAYS]
-            for j in range(handle[_VARYING]):
+        for day in range(handle[HANDLE.days] + 1):
+            is_step = day < handle[HANDLE.days]
+            for j in range(handle[HANDLE.varying]):
                 target, value = (
                     shift(parameters, slots[j] * LANES),
-                    table[day * handle[_VARYING] + j],
+                    schedule[day * handle[HANDLE.varying] + j],
                 )
                 for lane in range(LANES):
                     target[lane] = value
@@ -145,10 +163,10 @@ def _errors(sizes: Any, initial: Any, rates: Any, outputs: Any) -> Any:
                     rows[i * LANES + lane] = y[i] + k[i] if i < n else k[i]
                 totals[lane] = totals[lane] if plain else math.nan
                 ruined[lane] = 1.0 if overdrawn & is_step else ruined[lane]
-            for j in range(handle[_COLUMNS]):
+            for j in range(handle[HANDLE.columns]):
                 expected, value = (
                     shift(before, sources[j] * LANES),
-                    data[day * handle[_COLUMNS] + j],
+                    data[day * handle[HANDLE.columns] + j],
                 )
                 if not math.isnan(value):
                     for lane in range(LANES):

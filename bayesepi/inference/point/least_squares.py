@@ -23,7 +23,7 @@ from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 
-_CANDIDATES_A_START = 25
+_CANDIDATES_PER_START = 25
 _MAX_RESTARTS = 20
 # A restart that takes less than this share off the error is the last.
 _MIN_GAIN = 1e-8
@@ -149,7 +149,7 @@ def least_squares(
     starts, seed = require_count("starts", starts), require_count("seed", seed, 0)
     problem = squared_error.without_noise(structure_of(model), data, params, observe, start)
     surface, coordinates = _Surface(problem), Coordinates(problem)
-    drawn = problem.parameters.draw(_CANDIDATES_A_START * max(starts, 16), seed)
+    drawn = problem.parameters.draw(_CANDIDATES_PER_START * max(starts, 16), seed)
     with np.errstate(all="ignore"):
         candidates = coordinates.to_vector(drawn)
         candidates = candidates[np.isfinite(candidates).all(axis=1)]

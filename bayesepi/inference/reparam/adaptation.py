@@ -1,10 +1,17 @@
-"""Better coordinates for a sampler, from the draws of its own warm-up."""
+"""Better coordinates for a sampler, from the draws of its own warm-up.
+
+Each candidate map ends in an affine one, M. With C the covariance of the draws and G that of their
+gradients, M M' solves (M M') G (M M') = C, so that both have one covariance in the new coordinates.
+That is nutpie's mass matrix (Seyboldt, Carlson and Carpenter 2026, arXiv:2603.18845), in full.
+Unlike theirs, it is taken only if it does better on draws that it was not fitted to.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bayesepi.inference.log_density import GRADIENT
 from bayesepi.inference.reparam import ridge_map
 from bayesepi.inference.reparam.linear_scale import LinearScale
 from bayesepi.inference.reparam.ridge_map import RidgeMap
@@ -43,7 +50,7 @@ def adapt(
     points = points.reshape(-1, size)
     if reparam.matrix is None or held_out.sum() < 2 * size + 20:
         return reparam
-    cloud = _Cloud(points, np.array([reparam.program(point)[2:] for point in points]))
+    cloud = _Cloud(points, np.array([reparam.program(point)[GRADIENT:] for point in points]))
     centred = Reparameterisation(reparam.program, np.zeros(size), blocks=reparam.blocks).from_model(
         points
     )
@@ -94,7 +101,7 @@ def _plain_coordinates(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray
 def _whitened(
     old: Reparameterisation, linear: LinearScale | None, ridge: RidgeMap | None, cloud: _Cloud
 ) -> Reparameterisation:
-    """The affine map under which draws and gradients have one covariance (Seyboldt et al., nutpie)."""
+    """The affine map under which draws and gradients have one covariance."""
     size = cloud.points.shape[-1]
     u, gradients = cloud.within(
         Reparameterisation(old.program, np.zeros(size), None, old.blocks, ridge, linear)

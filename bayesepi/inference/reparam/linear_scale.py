@@ -29,6 +29,7 @@ _MIN_SPREAD = 0.15
 # A context is the number of parameters, the address of the numbers, then each one's cell.
 # The numbers are, for each parameter in turn, the logarithm of its knee and its row of the shear.
 _COUNT, _NUMBERS, _CELLS = range(3)
+_LOG_KNEE, _SHEAR = range(2)
 
 
 class LinearScale:
@@ -87,17 +88,20 @@ def linear_forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> 
     """`to_logarithms` in place; returns the log Jacobian, and keeps each omega(v) in `values`."""
     log_jacobian = 0.0
     for turn in range(context[_COUNT]):
-        cell, own = context[_CELLS + turn], shift(doubles(context[_NUMBERS]), turn * (size + 1))
+        cell, own = (
+            context[_CELLS + turn],
+            shift(doubles(context[_NUMBERS]), turn * (_SHEAR + size)),
+        )
         v = x[cell]
         y = v if v < 1.0 else np.log(v)
         for _ in range(6):  # Newton's method, which from this start reaches rounding error in five.
             value = np.exp(y)
             y -= (y + value - v) / (1.0 + value)
         values[turn] = value
-        x[cell] = own[0] + y
+        x[cell] = own[_LOG_KNEE] + y
         log_jacobian -= np.log1p(value)
         for j in range(size):
-            x[j] += own[1 + j] * value
+            x[j] += own[_SHEAR + j] * value
     return log_jacobian
 
 
@@ -105,9 +109,12 @@ def linear_forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> 
 def linear_backward(context: Pointer, size: int, gradient: Pointer, values: Pointer) -> None:
     """Carry a gradient back through `linear_forward`, in place, adding that of the log Jacobian."""
     for turn in range(context[_COUNT] - 1, -1, -1):
-        cell, own = context[_CELLS + turn], shift(doubles(context[_NUMBERS]), turn * (size + 1))
+        cell, own = (
+            context[_CELLS + turn],
+            shift(doubles(context[_NUMBERS]), turn * (_SHEAR + size)),
+        )
         value = values[turn]
         value_bar = -1.0 / (1.0 + value)
         for j in range(size):
-            value_bar += own[1 + j] * gradient[j]
+            value_bar += own[_SHEAR + j] * gradient[j]
         gradient[cell] = (gradient[cell] + value_bar * value) / (1.0 + value)

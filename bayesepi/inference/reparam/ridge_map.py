@@ -2,17 +2,30 @@
 
 Counts pin down products and ratios of rates, so a posterior is often a thin ridge that is nearly
 flat in the logarithms of the parameters and sharply curved on the scale on which they are sampled.
-A few pivot coordinates are therefore measured from the ridge: each is replaced by its standardised
-residual from a quadratic in the logarithms of the others. The noise behind walks and pooling then
-follows: it is measured from a quadratic in the logarithms of all those parameters.
+A few pivot coordinates are therefore measured from the ridge. With f the standardised logarithms of
+the parameters that have been set so far, each pivot's straight coordinate u becomes
+
+    x = coordinate(level + f (slope + curve f)) + exp(width + widening f) u,
+
+where `coordinate` goes from a parameter's logarithm to the scale on which it is sampled. Each
+pivot reads only those before it, so the map is triangular: it inverts in one pass, and its log
+Jacobian is the sum of the exponents. The noise behind walks and pooling then follows, shifted by a
+quadratic in all the features, which leaves volume as it is.
+
+This is a triangular transport map, as in Parno and Marzouk (2018, doi:10.1137/17M1134640). Theirs
+is a polynomial in every coordinate, fitted by maximum likelihood while the chain runs. This one
+has at most four pivots, chosen greedily and fitted by reweighted least squares, and is frozen
+before any draw is kept. A poor map costs speed, and never changes the posterior.
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from bayesepi.compiler.native import Pointer, doubles, jit_internal, shift
+from bayesepi.compiler.native import Pointer, doubles, jit_internal, offsets, shift
 
 MAX_COORDINATES = 20
 _MAX_PIVOTS = 4
@@ -23,6 +36,34 @@ _REWEIGHTINGS = 3
 _MARGIN = 6.0
 # How near to a bound the ridge is followed.
 _EDGE = 0.04
+
+
+class _Heading(NamedTuple):
+    """The start of a context. The cells follow it, then the pivots among them, then the followers.
+
+    `numbers` is the address of a `_Feature` for each cell, then for each pivot the fields of
+    `Pivot` from `level` on, then each follower's coefficients in the order of `_quadratic`.
+    """
+
+    cells: int
+    pivots: int
+    followers: int
+    numbers: int
+
+
+class _Feature(NamedTuple):
+    floor: float
+    mean: float
+    inverse_sd: float
+    lowest: float
+    highest: float
+
+
+_HEADING, _FEATURE = offsets(_Heading), offsets(_Feature)
+_HEADING_LENGTH, _FEATURE_LENGTH = len(_HEADING), len(_FEATURE)
+_LEVEL, _WIDTH, _SLOPE = range(3)
+# Doubles of room that the compiled map needs for each coordinate: see `_kept`.
+RIDGE_ROOM = 5
 
 
 @dataclass(frozen=True)
@@ -61,9 +102,11 @@ def _coordinate(logarithm: np.ndarray, floor: float) -> np.ndarray:
 
 
 class RidgeMap:
-    """Acts on the coordinates `cells`. Where `floors` is not negative, the parameter is proportional
-    to floor + expit(x); elsewhere x is already its logarithm, or has none. The pivots are
-    those of `order`, or else chosen one by one from all but the `barred` one.
+    """Acts on the coordinates `cells`, and is fitted to `points`.
+
+    Where `floors` is not negative, the parameter is proportional to floor + expit(x); elsewhere x
+    is already its logarithm, or has none. The pivots are those of `order`, or else chosen one by
+    one from all but the `barred` one.
     """
 
     def __init__(
@@ -96,13 +139,15 @@ class RidgeMap:
             self._followers = self._followers[:0]
         self._following = _least_squares(terms, points[:, self._followers], np.ones(len(x))).T
         by_feature = np.column_stack(
-            [floors, self._mean, 1 / self._sd, self._lowest, self._highest]
+            [floors, self._mean, 1 / self._sd, self._lowest, self._highest]  # as in _Feature
         )
         layers = [
             np.r_[p.level, p.width, p.slope, p.widening, p.curve.ravel()] for p in self.pivots
         ]
         self._numbers = np.concatenate([by_feature.ravel(), *layers, self._following.ravel()])
-        heading = [len(cells), len(self.pivots), len(self._followers), self._numbers.ctypes.data]
+        heading = _Heading(
+            len(cells), len(self.pivots), len(self._followers), self._numbers.ctypes.data
+        )
         pivots = [pivot.index for pivot in self.pivots]
         self.context = np.array([*heading, *cells, *pivots, *self._followers], dtype=np.int64)
 
@@ -193,16 +238,15 @@ def _least_squares(design: np.ndarray, y: np.ndarray, weights: np.ndarray) -> np
 
 @jit_internal
 def _set_feature(numbers: Pointer, x: float, j: int, f: Pointer, f_slope: Pointer) -> None:
-    own, value, slope = shift(numbers, 5 * j), x, 1.0
-    if own[0] >= 0.0:
+    """`RidgeMap._features` for one coordinate, with its derivative in x."""
+    own, value, slope = shift(numbers, _FEATURE_LENGTH * j), x, 1.0
+    if own[_FEATURE.floor] >= 0.0:
         share = 1.0 / (1.0 + np.exp(-x))
-        value, slope = (
-            np.log(own[0] + share + 1e-300),
-            share * (1.0 - share) / (own[0] + share + 1e-300),
-        )
-    value = (value - own[1]) * own[2]
-    f[j] = min(max(value, own[3]), own[4])
-    f_slope[j] = slope * own[2] if f[j] == value else 0.0
+        parameter = own[_FEATURE.floor] + share + 1e-300
+        value, slope = np.log(parameter), share * (1.0 - share) / parameter
+    value = (value - own[_FEATURE.mean]) * own[_FEATURE.inverse_sd]
+    f[j] = min(max(value, own[_FEATURE.lowest]), own[_FEATURE.highest])
+    f_slope[j] = slope * own[_FEATURE.inverse_sd] if f[j] == value else 0.0
 
 
 @jit_internal
@@ -216,66 +260,83 @@ def _coordinate_and_slope(logarithm: float, floor: float) -> tuple[float, float]
     return np.log(share / (1.0 - share)) + (logarithm - nearest) * slope, slope
 
 
+@partial(jit_internal, inline=True)
+def _kept(room: Pointer, m: int) -> tuple[Pointer, Pointer, Pointer, Pointer, Pointer]:
+    """Room for the features and their slopes, and each pivot's width, distance and centre's slope."""
+    return room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m), shift(room, 4 * m)
+
+
+@partial(jit_internal, inline=True)
+def _pivot(numbers: Pointer, m: int, layer: int) -> tuple[Pointer, Pointer, Pointer, Pointer]:
+    """A pivot's numbers, and its slope, widening and curve. The followers' come after the last."""
+    own = shift(numbers, _FEATURE_LENGTH * m + layer * (_SLOPE + 2 * m + m * m))
+    return own, shift(own, _SLOPE), shift(own, _SLOPE + m), shift(own, _SLOPE + 2 * m)
+
+
 @jit_internal
 def ridge_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
-    """`RidgeMap.curved` in place; returns the log Jacobian. `room` is 5 doubles for each coordinate."""
-    m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
-    f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
-    centre_slopes = shift(room, 4 * m)
+    """`RidgeMap.curved` in place; returns the log Jacobian."""
+    m, layers = context[_HEADING.cells], context[_HEADING.pivots]
+    numbers, cells = doubles(context[_HEADING.numbers]), shift(context, _HEADING_LENGTH)
+    pivots, followers = shift(cells, m), shift(cells, m + layers)
+    f, f_slope, widths, distances, centre_slopes = _kept(room, m)
     for j in range(m):
         _set_feature(numbers, x[cells[j]], j, f, f_slope)
     log_jacobian = 0.0
-    for layer in range(context[1]):
-        own, pivot = shift(numbers, 5 * m + layer * (2 + 2 * m + m * m)), cells[m + layer]
-        centre, log_width = own[0], own[1]
+    for layer in range(layers):
+        own, slopes, widening, curve = _pivot(numbers, m, layer)
+        pivot, centre, log_width = pivots[layer], own[_LEVEL], own[_WIDTH]
         for j in range(m):
-            slope = own[2 + j]
+            slope = slopes[j]
             for k in range(m):
-                slope += own[2 + 2 * m + j * m + k] * f[k]
+                slope += curve[j * m + k] * f[k]
             centre += slope * f[j]
-            log_width += own[2 + m + j] * f[j]
-        centre, centre_slopes[layer] = _coordinate_and_slope(centre, numbers[5 * pivot])
+            log_width += widening[j] * f[j]
+        floor = numbers[_FEATURE_LENGTH * pivot + _FEATURE.floor]
+        centre, centre_slopes[layer] = _coordinate_and_slope(centre, floor)
         log_jacobian += log_width
         widths[layer] = np.exp(log_width)
-        offsets[layer] = widths[layer] * x[cells[pivot]]
-        x[cells[pivot]] = centre + offsets[layer]
+        distances[layer] = widths[layer] * x[cells[pivot]]
+        x[cells[pivot]] = centre + distances[layer]
         _set_feature(numbers, x[cells[pivot]], pivot, f, f_slope)
-    own = shift(numbers, 5 * m + context[1] * (2 + 2 * m + m * m))
-    for follower in range(context[2]):
-        centre, own = own[0], shift(own, 1)
+    # `terms` moves along the coefficients: a constant, then for each j a slope and j + 1 products.
+    terms = _pivot(numbers, m, layers)[0]
+    for follower in range(context[_HEADING.followers]):
+        centre, terms = terms[0], shift(terms, 1)
         for j in range(m):
-            slope = own[0]
+            slope, products = terms[0], shift(terms, 1)
             for k in range(j + 1):
-                slope += own[1 + k] * f[k]
-            centre, own = centre + slope * f[j], shift(own, j + 2)
-        x[cells[m + context[1] + follower]] += centre
+                slope += products[k] * f[k]
+            centre, terms = centre + slope * f[j], shift(products, j + 1)
+        x[followers[follower]] += centre
     return log_jacobian
 
 
 @jit_internal
 def ridge_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
     """Carry a gradient back through `ridge_forward`, in place, adding that of the log Jacobian."""
-    m, numbers, cells = context[0], doubles(context[3]), shift(context, 4)
-    f, f_slope, widths, offsets = room, shift(room, m), shift(room, 2 * m), shift(room, 3 * m)
-    centre_slopes = shift(room, 4 * m)
-    own = shift(numbers, 5 * m + context[1] * (2 + 2 * m + m * m))
-    for follower in range(context[2]):
-        centre_bar, own = gradient[cells[m + context[1] + follower]], shift(own, 1)
+    m, layers = context[_HEADING.cells], context[_HEADING.pivots]
+    numbers, cells = doubles(context[_HEADING.numbers]), shift(context, _HEADING_LENGTH)
+    pivots, followers = shift(cells, m), shift(cells, m + layers)
+    f, f_slope, widths, distances, centre_slopes = _kept(room, m)
+    terms = _pivot(numbers, m, layers)[0]
+    for follower in range(context[_HEADING.followers]):
+        centre_bar, terms = gradient[followers[follower]], shift(terms, 1)
         for j in range(m):
-            slope = own[0]
+            slope, products = terms[0], shift(terms, 1)
             for k in range(j + 1):
-                slope += own[1 + k] * f[k]
-                gradient[cells[k]] += centre_bar * own[1 + k] * f[j] * f_slope[k]
+                slope += products[k] * f[k]
+                gradient[cells[k]] += centre_bar * products[k] * f[j] * f_slope[k]
             gradient[cells[j]] += centre_bar * slope * f_slope[j]
-            own = shift(own, j + 2)
-    for layer in range(context[1] - 1, -1, -1):
-        own, pivot = shift(numbers, 5 * m + layer * (2 + 2 * m + m * m)), cells[m + layer]
-        centre_bar = gradient[cells[pivot]]
-        log_width_bar = centre_bar * offsets[layer] + 1.0
+            terms = shift(products, j + 1)
+    for layer in range(layers - 1, -1, -1):
+        _, slopes, widening, curve = _pivot(numbers, m, layer)
+        centre_bar = gradient[cells[pivots[layer]]]
+        log_width_bar = centre_bar * distances[layer] + 1.0  # The 1 is the log Jacobian's.
         for j in range(m):
-            slope = own[2 + j]
+            slope = slopes[j]
             for k in range(m):
-                slope += 2.0 * own[2 + 2 * m + j * m + k] * f[k]
-            f_bar = centre_bar * centre_slopes[layer] * slope + log_width_bar * own[2 + m + j]
+                slope += 2.0 * curve[j * m + k] * f[k]  # The curve is symmetric.
+            f_bar = centre_bar * centre_slopes[layer] * slope + log_width_bar * widening[j]
             gradient[cells[j]] += f_bar * f_slope[j]
-        gradient[cells[pivot]] = centre_bar * widths[layer]
+        gradient[cells[pivots[layer]]] = centre_bar * widths[layer]

@@ -1,15 +1,31 @@
 """The coordinates in which a sampler moves: a change of variables that leaves the posterior as it is.
 
-An affine map makes the posterior about spherical, a `RidgeMap` may straighten a ridge, and a
-`LinearScale` may ease parameters that reach down to zero. Each block of noise with an unknown scale
-(a walk's steps, pooled offsets) is partly centred: directions that the data pin down shrink as the
-scale grows, and the others stay as they are. So there is no funnel with sparse data and no curved
-ridge with rich data (Gorinova, Moore and Hoffman 2020).
+    z  --affine-->  --ridge map-->  --linear scale-->  --partial centring-->  x
+
+The sampler moves z, and the model's density takes x. The affine map makes the posterior about
+spherical, a `RidgeMap` may straighten a ridge, and a `LinearScale` may ease parameters that reach
+down to zero. The sampler's log density is the model's plus the log Jacobian of the whole.
+
+Partial centring is for noise with an unknown scale s: a walk's steps, or pooled offsets. Left as
+standard normal noise, it suits sparse data, but rich data fix noise * s and so make a curved ridge.
+Centred, it suits rich data, and makes a funnel with sparse ones. Take a direction of the noise in
+which the data give the share w of the precision at the scale s0. If all is normal, its precision at
+another scale is in proportion to 1 - w + w (s / s0)^2, so
+
+    noise = u / sqrt(1 - w + w (s / s0)^2)
+
+leaves u equally wide at every scale. Gorinova, Moore and Hoffman (2020, arXiv:1906.03028) also mix
+the two forms, but by a power of s for each variable, learnt variationally. Here the weights come
+from the curvature at the mode, along its eigenvectors: data fix a walk's slow trends, not its steps.
+
+Each map is written twice: in NumPy with its inverse, and compiled with its gradient. A test holds
+the two equal.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numba import types
@@ -25,6 +41,7 @@ from bayesepi.compiler.native import (
     jit_internal,
     shift,
 )
+from bayesepi.inference.log_density import GRADIENT, LOG_DENSITY, STATUS
 from bayesepi.inference.reparam import linear_scale, ridge_map
 from bayesepi.inference.reparam.linear_scale import LinearScale
 from bayesepi.inference.reparam.ridge_map import RidgeMap
@@ -33,13 +50,40 @@ from bayesepi.solver.vm.assembler import Program
 
 # nutpie's callback: size, point, gradient, log density, context -> 0, or above 0 to reject
 _CALLBACK = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, INTEGERS)
-# A context holds addresses (0 for a part that is absent), two counts, and then the blocks.
-_PROGRAM, _CENTRE, _MATRIX, _RIDGE, _LINEAR, _GIVEN_GRADIENT, DRAW_COUNTER = range(7)
-_FAILURES, _BLOCK_COUNT, _BLOCKS = range(7, 10)
-_BLOCK_LENGTH = 4
-# Doubles of room for each coordinate: the point, two for the blocks, one for the linear scale and
-# five for the ridge map.
-ROOM = 9
+_REJECT = 4
+
+
+class _Context(NamedTuple):
+    """What the compiled callback is handed. A `_Block` for each block of noise follows it."""
+
+    # Addresses, which are 0 for a part that is absent.
+    program: int
+    centre: int
+    matrix: int
+    ridge: int
+    linear: int
+    # The model's gradient, where it is known and so need not be solved for.
+    given_gradient: int
+    draw_counter: int
+    # Counts.
+    failures: int
+    blocks: int
+
+
+class _Block(NamedTuple):
+    """`numbers` is the address of the reference, then the weights, then the basis by rows."""
+
+    scale: int
+    first: int
+    length: int
+    numbers: int
+
+
+_CONTEXT, _BLOCK = native.offsets(_Context), native.offsets(_Block)
+_CONTEXT_LENGTH, _BLOCK_LENGTH = len(_CONTEXT), len(_BLOCK)
+DRAW_COUNTER = _CONTEXT.draw_counter
+# Doubles of room for each coordinate: the point, two for the blocks, one for the linear scale.
+ROOM = 4 + ridge_map.RIDGE_ROOM
 
 
 @dataclass(frozen=True)
@@ -81,17 +125,20 @@ class Reparameterisation:
         self.matrix = None if matrix is None else np.ascontiguousarray(matrix)
         self._numbers = [np.r_[b.reference, b.weights, b.basis.ravel()] for b in blocks]
         parts = [density.handle, self.centre, self.matrix]
-        parts += [each.context if each else None for each in (ridge, linear)] + [None, None]
-        context = [0 if part is None else part.ctypes.data for part in parts] + [0, len(blocks)]
+        parts += [each.context if each else None for each in (ridge, linear)]
+        addresses = [0 if part is None else part.ctypes.data for part in parts]
+        context = [*_Context._make([*addresses, 0, 0, 0, len(blocks)])]
         for block, numbers in zip(blocks, self._numbers, strict=True):
-            context += [block.scale, block.cells.start, len(block.weights), numbers.ctypes.data]
+            context += _Block(
+                block.scale, block.cells.start, len(block.weights), numbers.ctypes.data
+            )
         self.context = np.array(context, dtype=np.int64)
         self.callback = _callback()
 
     @property
     def failures(self) -> int:
         """How many solves have failed so far."""
-        return int(self.context[_FAILURES])
+        return int(self.context[_CONTEXT.failures])
 
     def with_gradient(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         gradient, logp = np.empty(len(z)), np.empty(1)
@@ -105,7 +152,7 @@ class Reparameterisation:
         # Looking up an array's address takes longer than the call, so each is looked up once.
         point, gradient, *rest = (each.ctypes.data for each in (z, gradients, logp, context))
         for offset in range(0, z.nbytes, z[0].nbytes):
-            context[_GIVEN_GRADIENT] = gradient + offset
+            context[_CONTEXT.given_gradient] = gradient + offset
             self.callback(z.shape[1], point + offset, gradient + offset, *rest)
         return gradients
 
@@ -148,36 +195,44 @@ def _parts(room: Pointer, size: int) -> tuple[Pointer, Pointer, Pointer, Pointer
 
 
 @partial(jit_internal, inline=True)
+def _block(context: Pointer, number: int) -> tuple[int, int, int, float, Pointer, Pointer]:
+    """The fields of a `PartialCentring`: scale, first cell, length, reference, weights and basis."""
+    block = shift(context, _CONTEXT_LENGTH + _BLOCK_LENGTH * number)
+    length, numbers = block[_BLOCK.length], doubles(block[_BLOCK.numbers])
+    weights, basis = shift(numbers, 1), shift(numbers, 1 + length)
+    return block[_BLOCK.scale], block[_BLOCK.first], length, numbers[0], weights, basis
+
+
+@partial(jit_internal, inline=True)
 def forward(context: Pointer, size: int, z: Pointer, x: Pointer) -> float:
     """`to_model`, into the start of `x`, which is `ROOM` points long. Returns the log Jacobian."""
-    centre, matrix = doubles(context[_CENTRE]), doubles(context[_MATRIX])
+    centre, matrix = doubles(context[_CONTEXT.centre]), doubles(context[_CONTEXT.matrix])
     rotated, factors, linear_room, ridge_room = _parts(x, size)
     for i in range(size):
         total = z[i]
-        if context[_MATRIX]:
+        if context[_CONTEXT.matrix]:
             total = 0.0
             for j in range(size):
                 total += matrix[i * size + j] * z[j]
         x[i] = centre[i] + total
     log_jacobian = 0.0
-    if context[_RIDGE]:
-        log_jacobian = ridge_map.ridge_forward(integers(context[_RIDGE]), x, ridge_room)
-    if context[_LINEAR]:
+    if context[_CONTEXT.ridge]:
+        log_jacobian = ridge_map.ridge_forward(integers(context[_CONTEXT.ridge]), x, ridge_room)
+    if context[_CONTEXT.linear]:
         log_jacobian += linear_scale.linear_forward(
-            integers(context[_LINEAR]), size, x, linear_room
+            integers(context[_CONTEXT.linear]), size, x, linear_room
         )
-    for b in range(context[_BLOCK_COUNT]):
-        block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
-        first, count, numbers = block[1], block[2], doubles(block[3])
-        growth = np.exp(2.0 * (x[block[0]] - numbers[0]))
+    for b in range(context[_CONTEXT.blocks]):
+        scale, first, count, reference, weights, basis = _block(context, b)
+        growth = np.exp(2.0 * (x[scale] - reference))
         for j in range(count):
-            factors[first + j] = 1.0 / np.sqrt(1.0 - numbers[1 + j] + numbers[1 + j] * growth)
+            factors[first + j] = 1.0 / np.sqrt(1.0 - weights[j] + weights[j] * growth)
             log_jacobian += np.log(factors[first + j])
             rotated[first + j] = factors[first + j] * x[first + j]
         for i in range(count):
             total = 0.0
             for j in range(count):
-                total += numbers[1 + count + i * count + j] * rotated[first + j]
+                total += basis[i * count + j] * rotated[first + j]
             x[first + i] = total
     return log_jacobian
 
@@ -185,47 +240,48 @@ def forward(context: Pointer, size: int, z: Pointer, x: Pointer) -> float:
 def _transformed_density(
     size: int, z: Pointer, gradient: Pointer, logp: Pointer, context: Pointer
 ) -> int:
-    handle, matrix = integers(context[_PROGRAM]), doubles(context[_MATRIX])
-    buffer = np.empty((ROOM + 1) * size + 2 + handle[3])
+    """The log density at z, and its gradient, by carrying the model's back through `forward`."""
+    handle, matrix = integers(context[_CONTEXT.program]), doubles(context[_CONTEXT.matrix])
+    buffer = np.empty((ROOM + 1) * size + GRADIENT + handle[interpreter.HANDLE.workspace])
     x = doubles(buffer.ctypes.data)
     rotated, factors, linear_room, ridge_room = _parts(x, size)
     out = shift(x, ROOM * size)
-    slope, work = shift(out, 2), shift(out, size + 2)
+    slope, work = shift(out, GRADIENT), shift(out, GRADIENT + size)
     log_jacobian = forward(context, size, z, x)
-    if context[_GIVEN_GRADIENT]:
-        out[0], out[1] = 0.0, 0.0
+    if context[_CONTEXT.given_gradient]:
+        out[LOG_DENSITY], out[STATUS] = 0.0, 0.0
         for j in range(size):
-            slope[j] = doubles(context[_GIVEN_GRADIENT])[j]
+            slope[j] = doubles(context[_CONTEXT.given_gradient])[j]
     else:
         interpreter.run(handle, x, out, work)
-    for b in range(context[_BLOCK_COUNT]):
-        block = shift(context, _BLOCKS + _BLOCK_LENGTH * b)
-        first, count, numbers = block[1], block[2], doubles(block[3])
-        for j in range(count):
+    for b in range(context[_CONTEXT.blocks]):
+        scale, first, count, _, weights, basis = _block(context, b)
+        for j in range(count):  # The point is no longer needed, so x holds the rotated gradient.
             x[j] = 0.0
         for i in range(count):
             for j in range(count):
-                x[j] += numbers[1 + count + i * count + j] * slope[first + i]
+                x[j] += basis[i * count + j] * slope[first + i]
         for j in range(count):
             slope[first + j] = factors[first + j] * x[j]
-            weight = 1.0 - (1.0 - numbers[1 + j]) * factors[first + j] ** 2
-            slope[block[0]] -= weight * (rotated[first + j] * x[j] + 1.0)
-    if context[_LINEAR]:
-        linear_scale.linear_backward(integers(context[_LINEAR]), size, slope, linear_room)
-    if context[_RIDGE]:
-        ridge_map.ridge_backward(integers(context[_RIDGE]), slope, ridge_room)
+            # Minus the derivative of log(factor) in the logarithm of the scale.
+            weight = 1.0 - (1.0 - weights[j]) * factors[first + j] ** 2
+            slope[scale] -= weight * (rotated[first + j] * x[j] + 1.0)
+    if context[_CONTEXT.linear]:
+        linear_scale.linear_backward(integers(context[_CONTEXT.linear]), size, slope, linear_room)
+    if context[_CONTEXT.ridge]:
+        ridge_map.ridge_backward(integers(context[_CONTEXT.ridge]), slope, ridge_room)
     for j in range(size):
-        gradient[j] = 0.0 if context[_MATRIX] else slope[j]
-    for i in range(size if context[_MATRIX] else 0):
+        gradient[j] = 0.0 if context[_CONTEXT.matrix] else slope[j]
+    for i in range(size if context[_CONTEXT.matrix] else 0):
         for j in range(size):
             gradient[j] += matrix[i * size + j] * slope[i]
-    logp[0] = out[0] + log_jacobian
-    if out[1] != 0.0:
-        native.count_one(shift(context, _FAILURES))
+    logp[0] = out[LOG_DENSITY] + log_jacobian
+    if out[STATUS] != 0.0:
+        native.count_one(shift(context, _CONTEXT.failures))
     finite = np.isfinite(buffer[ROOM * size])  # The buffer's last use, after which it is freed.
     for j in range(size):
         finite &= np.isfinite(gradient[j])
-    return 0 if finite else 4
+    return 0 if finite else _REJECT
 
 
 @cache

@@ -1,5 +1,9 @@
 """Metropolis within Gibbs: one coordinate at a time, with the sweeps compiled.
 
+Each coordinate gets a normal proposal, accepted if the log density rises by more than the logarithm
+of a uniform number. In burn-in, each scale is tuned after every 50 sweeps, as in Roberts and
+Rosenthal (2009, doi:10.1198/jcgs.2009.06134), but by steps in proportion to the miss.
+
 On a thin ridge, a move of one parameter alone must be tiny. So the burn-in learns coordinates in
 which the posterior is about round, and the sweeps move those. They are frozen before the first draw
 is kept, so what is kept is an ordinary Markov chain.
@@ -17,6 +21,7 @@ from bayesepi._progress import Work
 from bayesepi._random import stream
 from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, shift
+from bayesepi.inference.log_density import GRADIENT, LOG_DENSITY, STATUS
 from bayesepi.inference.mode_search import Modes, find_modes
 from bayesepi.inference.reparam.adaptation import adapt
 from bayesepi.inference.reparam.transform import ROOM, Reparameterisation, forward
@@ -33,6 +38,8 @@ _LAST_LESSON = 0.8
 # Going back from there, each lesson comes this much earlier, down to the least number of sweeps.
 _LESSON_RATIO, _MIN_SWEEPS_FOR_A_LESSON = 0.25, 300
 _DRAWS_LEARNT_FROM = 3000
+# A row of a record is the point, and then these.
+_LOG_DENSITY, _ACCEPTANCE, _STATS = range(3)
 
 
 class Gibbs(Sampler):
@@ -65,12 +72,13 @@ def _sweep(
     out: Pointer,
 ) -> int:
     """Each row of `record` gets the model's point, its log density and the share of moves accepted."""
-    x, work = shift(out, 2), shift(out, 2 + ROOM * size)
+    x, work = shift(out, GRADIENT), shift(out, GRADIENT + ROOM * size)
     failures, logp = 0, -np.inf
     for sweep in range(sweeps):
-        row, taken = shift(record, sweep * (size + 2)), 0
-        for j in range(size + 1 if sweep else 0):
-            row[j] = row[j - size - 2]
+        row, taken = shift(record, sweep * (size + _STATS)), 0
+        # Until a move is accepted, the row repeats the one before.
+        for j in range(size + _ACCEPTANCE if sweep else 0):
+            row[j] = row[j - size - _STATS]
         # Move -1 stays in place, to find the density there. A second `forward` would compile twice.
         for i in range(0 if sweep else -1, size):
             before = z[max(i, 0)]
@@ -78,10 +86,10 @@ def _sweep(
                 z[i] += moves[sweep * size + i]
             log_jacobian = forward(context, size, z, x)
             interpreter.run(handle, x, out, work)
-            failures += out[1] != 0.0
-            proposed = out[0] + log_jacobian
+            failures += out[STATUS] != 0.0
+            proposed = out[LOG_DENSITY] + log_jacobian
             if i < 0 or (proposed - logp > thresholds[sweep * size + i] and proposed < np.inf):
-                logp, row[size] = proposed, out[0]
+                logp, row[size + _LOG_DENSITY] = proposed, out[LOG_DENSITY]
                 for j in range(size):
                     row[j] = x[j]
                 if i >= 0:
@@ -89,7 +97,7 @@ def _sweep(
                     taken += 1
             else:
                 z[i] = before
-        row[size + 1] = taken / size
+        row[size + _ACCEPTANCE] = taken / size
     return failures
 
 
@@ -110,12 +118,12 @@ class Chain:
     ) -> None:
         self._density, self._rng, self._sweeps = modes.density.value_program, rng, _sweeps()
         self._reparam, self._point = modes.reparam, modes.starting_point(rng, number)
-        found = modes.reparam
+        at_mode = modes.reparam
         self.move_to(
-            Reparameterisation(found.program, np.zeros(len(self._point))) if raw else found
+            Reparameterisation(at_mode.program, np.zeros(len(self._point))) if raw else at_mode
         )
-        if raw and found.matrix is not None and not found.blocks:
-            self.scales = _NORMAL_SCALE / np.linalg.norm(np.linalg.inv(found.matrix), axis=0)
+        if raw and at_mode.matrix is not None and not at_mode.blocks:
+            self.scales = _NORMAL_SCALE / np.linalg.norm(np.linalg.inv(at_mode.matrix), axis=0)
         self.done = self.failures = 0
 
     def move_to(self, reparam: Reparameterisation) -> None:
@@ -130,7 +138,7 @@ class Chain:
         moves = self._rng.standard_normal(shape) * self.scales
         thresholds = -self._rng.standard_exponential(shape)
         handle, accepted = self._density.handle, np.zeros(shape[1])
-        work = np.empty(2 + ROOM * shape[1] + self._density.workspace)
+        work = np.empty(GRADIENT + ROOM * shape[1] + self._density.workspace)
         arrays = (self._point, moves, thresholds, record, accepted, work)
         self.failures += self._sweeps(handle, self._reparam.context, *shape, *arrays)
         self.done += len(record)
@@ -156,9 +164,10 @@ def _sample(modes: Modes, settings: Settings, raw: bool) -> Chains:
         Chain(modes, stream(settings.seed, f"chain {i}"), i, raw) for i in range(settings.chains)
     ]
     total = settings.chains * (settings.tune + settings.draws)
-    records = np.empty((settings.chains, settings.draws, modes.density.size + 2))
-    stats = {"lp": records[..., -2], "acceptance_rate": records[..., -1]}
-    result = Chains(records[..., :-2], stats)
+    records = np.empty((settings.chains, settings.draws, modes.density.size + _STATS))
+    points, rest = np.split(records, [modes.density.size], axis=-1)
+    stats = {"lp": rest[..., _LOG_DENSITY], "acceptance_rate": rest[..., _ACCEPTANCE]}
+    result = Chains(points, stats)
     with Work("Burning in", settings.progress, total, lambda: sum(c.done for c in chains)) as work:
         _burn_in(modes, chains, settings, [] if raw else _lessons(settings.tune))
         work.text = "Sampling"
@@ -183,7 +192,7 @@ def _burn_in(modes: Modes, chains: list[Chain], settings: Settings, lessons: lis
     reparam, size = modes.reparam, modes.density.size
     earlier = np.empty((len(chains), 0, size))
     for begin, end in zip([0, *lessons], [*lessons, settings.tune], strict=True):
-        records = np.empty((len(chains), end - begin, size + 2))
+        records = np.empty((len(chains), end - begin, size + _STATS))
         _side_by_side(Chain.burn, chains, records, settings.cores)
         if end in lessons:
             stride = -(-records.shape[1] * len(chains) // _DRAWS_LEARNT_FROM)

@@ -1,4 +1,9 @@
-"""The Laplace approximation: a normal distribution at the mode, on the unconstrained scale."""
+"""The Laplace approximation: a normal distribution at the mode, on the unconstrained scale.
+
+`mode_search` has made the mode the origin and its curvature the identity, so the draws are standard
+normal z. Their importance weights w are p(z) exp(|z|^2 / 2), and (sum w)^2 / (n sum w^2), Kish's
+effective share, says how good the approximation is. The draws are not resampled by them.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

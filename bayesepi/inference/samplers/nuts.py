@@ -1,4 +1,10 @@
-"""The course of a NUTS fit: pilot runs that improve the coordinates, the main run, and any more."""
+"""The course of a NUTS fit: pilot runs that improve the coordinates, the main run, and any more.
+
+The sampler itself is nutpie's No-U-Turn sampler (Hoffman and Gelman 2014, arXiv:1111.4246). The
+warm-up departs from the usual one: chains start around the mode, in coordinates whitened by its
+curvature, and up to three short runs of all chains are pooled to learn better ones. Only the last
+run's draws are kept, and within a run the coordinates never change.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

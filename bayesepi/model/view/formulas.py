@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from markupsafe import Markup
 
-from bayesepi.compiler.ir import Node, Table, UnsupportedGraph
+from bayesepi.compiler.ir import Expression, Node, UnsupportedGraph
 
 Index = tuple[str | int, ...]
 """For each axis, a letter that runs over it or one position on it."""
@@ -93,10 +93,10 @@ def call(name: str, arguments: Sequence[Markup]) -> Formula:
     return Formula(element("mrow", element("mi", name), _bracketed(_listed(arguments))))
 
 
-def formula(table: Table, symbols: Sequence[Symbol]) -> Formula:
+def formula(expression: Expression, symbols: Sequence[Symbol]) -> Formula:
     """A table's first result. Raises UnsupportedGraph if no readable formula says what it does."""
-    result = table.results[0]
-    return _Writer(table, symbols).write(result, letters(len(table.nodes[result].shape)))
+    result = expression.results[0]
+    return _Writer(expression, symbols).write(result, letters(len(expression.nodes[result].shape)))
 
 
 def _bracketed(text: Markup) -> Markup:
@@ -117,9 +117,9 @@ def _number(value: float) -> Formula:
 
 
 class _Writer:
-    def __init__(self, table: Table, symbols: Sequence[Symbol]) -> None:
-        self._nodes, self._symbols = table.nodes, symbols
-        self._parts, self._taken = 0, len(table.nodes[table.results[0]].shape)
+    def __init__(self, expression: Expression, symbols: Sequence[Symbol]) -> None:
+        self._nodes, self._symbols = expression.nodes, symbols
+        self._parts, self._taken = 0, len(expression.nodes[expression.results[0]].shape)
 
     def write(self, position: int, index: Index) -> Formula:
         node = self._nodes[position]

@@ -5,7 +5,7 @@ from pytensor.graph.traversal import ancestors
 
 from bayesepi._templates import render
 from bayesepi.compiler.from_pytensor import tabulate
-from bayesepi.compiler.ir import Table, UnsupportedGraph, Variable
+from bayesepi.compiler.ir import Expression, UnsupportedGraph, Variable
 from bayesepi.model.structure import Quantity, Structure
 from bayesepi.model.view import diagram, formulas
 from bayesepi.model.view.formulas import Formula, Symbol, element
@@ -39,11 +39,11 @@ def model_html(structure: Structure) -> Markup:
     )
 
 
-def function_html(table: Table, arguments: list[str]) -> Markup:
+def function_html(expression: Expression, arguments: list[str]) -> Markup:
     """The formula of a `be.Derived` parameter."""
     names = formulas.typeset(arguments)
     try:
-        written = formulas.formula(table, [Symbol(names[name]) for name in arguments])
+        written = formulas.formula(expression, [Symbol(names[name]) for name in arguments])
     except (UnsupportedGraph, RecursionError):
         written = formulas.call("f", list(names.values()))
     return element("math", written.text)

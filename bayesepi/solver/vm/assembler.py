@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from bayesepi.compiler.from_pytensor import tabulate
-from bayesepi.compiler.functions import end_to_end, size_of, through_pytensor
-from bayesepi.compiler.ir import Node, Table, UnsupportedGraph, Variable
-from bayesepi.solver.system import kernel
-from bayesepi.solver.time_loop import MAX_TAPE_DOUBLES
+from bayesepi.compiler.functions import end_to_end, kernel, size_of, through_pytensor
+from bayesepi.compiler.ir import Expression, Node, UnsupportedGraph, Variable
+from bayesepi.solver.buffers import MAX_TAPE_DOUBLES, REPORT_LENGTH, SPARE_TAPE_DAYS
 from bayesepi.solver.vm import interpreter
+from bayesepi.solver.vm.interpreter import Handle, Heading, SolverCall
 
 _FOLDS = {"prod": "mul", "max": "maximum", "min": "minimum"}
 
@@ -47,27 +47,28 @@ class Program:
         self._code, self._constants = assembler.code(), np.array(assembler.constants)
         self.workspace = assembler.used
         self._work = np.empty(self.workspace)
-        self._tape_for_a_step_a_day = assembler.tape_for_a_step_a_day
+        self._tape_per_daily_step = assembler.tape_per_daily_step
         self._link()
 
     def _link(self) -> None:
-        addresses = [self.function.address, self._code.ctypes.data, self._constants.ctypes.data]
-        self.handle = np.array([*addresses, self.workspace], dtype=np.int64)
+        addresses = self.function.address, self._code.ctypes.data, self._constants.ctypes.data
+        self.handle = np.array(Handle(*addresses, self.workspace), dtype=np.int64)
 
     def edited(self, edit: Callable[[np.ndarray], None]) -> "Program":
         """A copy whose instructions, a row each, `edit` has changed in place."""
         other = copy.copy(self)
         other._code = self._code.copy()
-        edit(other._code[2 : 2 + interpreter.WIDTH * self._code[0]].reshape(-1, interpreter.WIDTH))
+        length = interpreter.WIDTH * self._code[interpreter.HEADING.instructions]
+        edit(other._code[interpreter.HEADING_LENGTH :][:length].reshape(-1, interpreter.WIDTH))
         other._link()
         return other
 
-    def limited(self, steps_a_day: int) -> "Program":
+    def limited(self, steps_per_day: int) -> "Program":
         """A copy in which a differentiated solve fails if it averages over about so many steps."""
 
         def shorten_tape(rows: np.ndarray) -> None:
-            most = min(steps_a_day * self._tape_for_a_step_a_day, MAX_TAPE_DOUBLES)
-            rows[rows[:, 0] == interpreter.SOLVE, 1] = most
+            most = min(steps_per_day * self._tape_per_daily_step, MAX_TAPE_DOUBLES)
+            rows[rows[:, interpreter.KIND] == interpreter.SOLVE, interpreter.COUNT] = most
 
         return self.edited(shorten_tape)
 
@@ -101,35 +102,41 @@ class _Operand:
 
 
 class _Assembler:
+    """Walks an expression, and keeps for each node the address of each of its elements.
+
+    Indexing, transposing and broadcasting only rearrange those addresses, and cost nothing when the
+    program runs. Elements are moved only when an instruction needs them in a row.
+    """
+
     def __init__(self, inputs: int) -> None:
         self.constants: list[float] = [0.0]
         self.used = self._inputs = inputs
-        self.tape_for_a_step_a_day = 0
+        self.tape_per_daily_step = 0
         self._instructions: list[list[int]] = []
         self._lists: list[int] = []
-        self._solves: dict[int, tuple[Any, list[int]]] = {}
+        self._solves: dict[int, tuple[Any, SolverCall]] = {}
         self._side_results: dict[int, _Operand] = {}
 
     def code(self) -> np.ndarray:
         rows = np.zeros((len(self._instructions), interpreter.WIDTH), dtype=np.int64)
         for row, instruction in zip(rows, self._instructions, strict=True):
             row[: len(instruction)] = instruction
-        return np.r_[len(rows), self._inputs, rows.ravel(), self._lists].astype(np.int64)
+        return np.r_[Heading(len(rows), self._inputs), rows.ravel(), self._lists].astype(np.int64)
 
-    def assemble(self, table: Table, offsets: list[Any]) -> None:
-        needed = set(table.results)
-        for position in reversed(range(len(table.nodes))):
+    def assemble(self, expression: Expression, offsets: list[Any]) -> None:
+        needed = set(expression.results)
+        for position in reversed(range(len(expression.nodes))):
             if position in needed:
-                needed.update(table.nodes[position].args)
-        self._records = any(table.nodes[position].op == "adjoint" for position in needed)
+                needed.update(expression.nodes[position].args)
+        self._records = any(expression.nodes[position].op == "adjoint" for position in needed)
         values: dict[int, _Operand] = {}
         for position in sorted(needed):
-            node = table.nodes[position]
+            node = expression.nodes[position]
             if node.op == "input":
                 values[position] = _row(offsets[node.detail[0]], node.shape)
             else:
                 values[position] = self._evaluate(node, position, [values[i] for i in node.args])
-        cells = np.concatenate([values[result].cells.ravel() for result in table.results])
+        cells = np.concatenate([values[result].cells.ravel() for result in expression.results])
         self._emit(interpreter.RETURN, len(cells), 0, self._in_a_row(_Operand(cells)).first)
 
     def _emit(self, *instruction: int) -> None:
@@ -237,7 +244,7 @@ class _Assembler:
             source, result = self._in_a_row(_Operand(lines)), self._new(lines.shape)
             self._emit(interpreter.CUMSUM, lines.size, result.first, source.first, lines.shape[-1])
             return _Operand(np.moveaxis(result.cells, -1, node.detail[0]))
-        if node.op in ("status", "table_gradient"):
+        if node.op in ("status", "schedule_gradient"):
             return self._side_results[node.args[0]]
         if node.op == "solve":
             return self._solve(node, position, *args)
@@ -245,33 +252,47 @@ class _Assembler:
             return self._adjoint(node, position, args[1])
         return self._elementwise(node.op, args, node.shape)
 
-    def _solve(self, node: Node, position: int, constants: _Operand, table: _Operand) -> _Operand:
+    def _solve(
+        self, node: Node, position: int, constants: _Operand, schedule: _Operand
+    ) -> _Operand:
         if self._solves:
             raise UnsupportedGraph("a second solve")
         system, columns, tolerance = node.detail
         forward, sizes = system.forward
         solution, status = self._new(node.shape), self._new(())
-        shared = [*table.cells.shape, self._in_a_row(constants).first, self._in_a_row(table).first]
-        shared += [self._list(columns), solution.first, status.first]
-        self._solves[position], self._side_results[position] = (system, shared), status
-        own = [
-            forward.address,
-            self._new((sizes.work + 3,)).first,
-            self._constant([tolerance], ()).first,
-        ]
-        own += [sizes.tape_row if self._records and not system.discrete else 0, sizes.row]
-        self.tape_for_a_step_a_day = (shared[0] + 8) * sizes.tape_row
-        self._emit(interpreter.SOLVE, MAX_TAPE_DOUBLES, 0, self._list(shared, own))
+        call = SolverCall(
+            function=forward.address,
+            dates=schedule.cells.shape[0],
+            varying=schedule.cells.shape[1],
+            row=sizes.row,
+            constants=self._in_a_row(constants).first,
+            schedule=self._in_a_row(schedule).first,
+            column_list=self._list(columns),
+            solution=solution.first,
+            status=status.first,
+            work=self._new((REPORT_LENGTH + sizes.work,)).first,
+            tolerance=self._constant([tolerance], ()).first,
+            tape_row=sizes.tape_row if self._records else 0,
+        )
+        self._solves[position], self._side_results[position] = (system, call), status
+        self.tape_per_daily_step = (call.dates + SPARE_TAPE_DAYS) * sizes.tape_row
+        self._emit(interpreter.SOLVE, MAX_TAPE_DOUBLES, 0, self._list(call))
         return solution
 
     def _adjoint(self, node: Node, position: int, cotangent: _Operand) -> _Operand:
-        system, shared = self._solves[node.args[0]]
+        system, call = self._solves[node.args[0]]
         backward, sizes = system.backward
-        both = self._new((node.size + shared[0] * shared[1],))
-        self._side_results[position] = _row(both.first + node.size, tuple(shared[:2]))
-        own = [backward.address, self._new((sizes.work,)).first, self._in_a_row(cotangent).first]
-        own += [both.first + node.size, self._list(node.detail[0])]
-        self._emit(interpreter.SOLVE_BACK, both.cells.size, both.first, self._list(shared, own))
+        # The two gradients lie end to end, so that a failed solve clears both at once.
+        both = self._new((node.size + call.dates * call.varying,))
+        call = call._replace(
+            function=backward.address,
+            work=self._new((sizes.work,)).first,
+            solution_bar=self._in_a_row(cotangent).first,
+            schedule_bar=both.first + node.size,
+            wanted_list=self._list(node.detail[0]),
+        )
+        self._side_results[position] = _row(call.schedule_bar, (call.dates, call.varying))
+        self._emit(interpreter.SOLVE_BACK, both.cells.size, both.first, self._list(call))
         return _row(both.first, node.shape)
 
 

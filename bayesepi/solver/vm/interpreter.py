@@ -1,12 +1,27 @@
 """The compiled machine that runs a `Program`'s instructions.
 
-Code is the number of instructions and of inputs, the instructions, then the lists of integers that
-they refer to. An instruction is its kind, its number of elements, where its result goes, and up to
-three operands, each an address and a stride of 0 or 1. A solve's number is its tape's greatest length.
+It is a register machine over arrays, with no jumps. An instruction works on whole arrays, so the
+cost of decoding it is shared among their elements, as in NumExpr. It differs in that the solver
+and its adjoint are instructions too, so a gradient is one call with no Python in it.
+
+    code     a `Heading` | the instructions, `WIDTH` integers each | the lists that they refer to
+    memory   `work`, which starts with the inputs and has room for every result; and `constants`
+
+An address from 0 up is an offset in `work`. A negative one is an offset in `constants`, less
+`CONSTANTS`. An instruction is its kind, its `COUNT` of elements, the address of its `RESULT`, and
+then what its kind needs:
+
+    elementwise  up to three operands, each an address and a stride, which is 0 for one number
+    GATHER       a constant array to start from, and which cells to copy over it from where
+    ADD_UP       the addresses of all terms, and where each result's terms end among them
+    CUMSUM       an operand, and the length of each line of it
+    SOLVE        a `SolverCall`. `COUNT` is the most doubles that the tape may take
+    SOLVE_BACK   a `SolverCall`
+    RETURN       an operand to copy to `out`
 """
 
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
@@ -22,12 +37,23 @@ from bayesepi.compiler.native import (
     jit_internal,
     shift,
 )
-from bayesepi.solver import adjoint, time_loop
-from bayesepi.solver.time_loop import SOLVED, TAPE_FULL, TAPE_ROWS_PER_DAY
+from bayesepi.solver.buffers import (
+    BACKWARD,
+    FORWARD,
+    REPORT,
+    REPORT_LENGTH,
+    SOLVED,
+    TAPE_FULL,
+    next_tape_rows,
+)
 
 ARGUMENTS = "x, out, code, constants, work"
 RUN = types.int64(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES)
-WIDTH = 9
+KIND, COUNT, RESULT, _A, _A_STRIDE, _B, _B_STRIDE, _C, _C_STRIDE, WIDTH = range(10)
+_FIXED, _MOVING, _TARGET_LIST, _SOURCE_LIST = range(_A, _A + 4)  # GATHER
+_END_LIST, _TERM_LIST = range(_A, _A + 2)  # ADD_UP
+_LINE = _A + 1  # CUMSUM
+_CALL_LIST = _A  # SOLVE and SOLVE_BACK
 CONSTANTS = 2**40  # Constant k has the address k - CONSTANTS.
 GATHER, ADD_UP, CUMSUM, SOLVE, SOLVE_BACK, RETURN = range(-6, 0)
 _SOURCES = {word: source for word, source in operations.ELEMENTWISE.items() if source}
@@ -36,15 +62,56 @@ _ADD, _MUL = CODES["add"], CODES["mul"]
 # What a likelihood does to every report, and so is worth a loop of its own.
 _FREQUENT = ("add", "sub", "mul", "true_div", "maximum", "ge")
 
+
+class Heading(NamedTuple):
+    instructions: int
+    inputs: int
+
+
+class Handle(NamedTuple):
+    """All that compiled code needs to run a program: three addresses, and the doubles of `work`."""
+
+    function: int
+    code: int
+    constants: int
+    workspace: int
+
+
+class SolverCall(NamedTuple):
+    """The arguments of the solver or its adjoint: counts, addresses, and offsets among the lists."""
+
+    function: int
+    dates: int
+    varying: int
+    row: int
+    constants: int
+    schedule: int
+    column_list: int
+    solution: int
+    status: int
+    work: int
+    # For the solver alone. With a `tape_row` of 0, no adjoint follows and nothing is recorded.
+    tolerance: int = 0
+    tape_row: int = 0
+    # For the adjoint alone.
+    wanted_list: int = 0
+    solution_bar: int = 0
+    schedule_bar: int = 0
+
+
+HEADING, HANDLE, _CALL = native.offsets(Heading), native.offsets(Handle), native.offsets(SolverCall)
+HEADING_LENGTH = len(HEADING)
+
 _call = native.caller(RUN)
-_call_forward = native.caller(time_loop.FORWARD)
-_call_backward = native.caller(adjoint.BACKWARD)
+_call_forward = native.caller(FORWARD)
+_call_backward = native.caller(BACKWARD)
 
 
 @jit_internal
 def run(handle: Pointer, x: Pointer, out: Pointer, work: Pointer) -> None:
-    """Evaluate a program from compiled code. It needs `handle[3]` doubles of `work`."""
-    _call(handle[0], (x, out, native.integers(handle[1]), doubles(handle[2]), work))
+    """Evaluate a program from compiled code. `handle` leads to a `Handle`."""
+    code, constants = native.integers(handle[HANDLE.code]), doubles(handle[HANDLE.constants])
+    _call(handle[HANDLE.function], (x, out, code, constants, work))
 
 
 @cache
@@ -79,7 +146,7 @@ def _elementwise() -> Any:
             f"    if kind == {CODES[word]}:",
             "        all_ordinary = True",
             "        for i in range(count):",
-            f"            all_ordinary &= (a[i] > {special.LEAST}) & (a[i] < {special.MOST})",
+            f"            all_ordinary &= (a[i] > {special.MIN_ORDINARY}) & (a[i] < {special.MAX_ORDINARY})",
             f"            result[i] = ordinary_{word}(a[i])",
             "        return all_ordinary",
         ]
@@ -105,81 +172,92 @@ def _at(memory: tuple[Pointer, Pointer], address: int) -> Pointer:
 def _machine(apply: Any) -> Any:
     def machine(x: Pointer, out: Pointer, code: Pointer, constants: Pointer, work: Pointer) -> int:
         memory = (work, constants)
-        lists, tape, steps = shift(code, 2 + WIDTH * code[0]), np.empty(0), 0
-        for i in range(code[1]):
+        instructions, length = shift(code, HEADING_LENGTH), code[HEADING.instructions]
+        lists, tape, steps = shift(instructions, WIDTH * length), np.empty(0), 0
+        for i in range(code[HEADING.inputs]):
             work[i] = x[i]
-        for position in range(code[0]):
-            row = shift(code, 2 + WIDTH * position)
-            kind, count, result = row[0], row[1], shift(work, row[2])
+        for position in range(length):
+            row = shift(instructions, WIDTH * position)
+            kind, count, result = row[KIND], row[COUNT], shift(work, row[RESULT])
             if kind >= 0:
-                a, b, c = _at(memory, row[3]), _at(memory, row[5]), _at(memory, row[7])
+                a, b, c = _at(memory, row[_A]), _at(memory, row[_B]), _at(memory, row[_C])
                 if count == 1 and kind == _ADD:  # Most of a prior's instructions.
                     result[0] = a[0] + b[0]
                 elif count == 1 and kind == _MUL:
                     result[0] = a[0] * b[0]
                 else:
-                    apply(kind, count, result, a, row[4], b, row[6], c, row[8])
+                    da, db, dc = row[_A_STRIDE], row[_B_STRIDE], row[_C_STRIDE]
+                    apply(kind, count, result, a, da, b, db, c, dc)
             elif kind == GATHER:
-                # What is constant is copied as a whole, and the rest is put over it.
-                fixed, targets, sources = (
-                    _at(memory, row[3]),
-                    shift(lists, row[5]),
-                    shift(lists, row[6]),
-                )
-                for i in range(count if row[4] < count else 0):
+                fixed, moving = _at(memory, row[_FIXED]), row[_MOVING]
+                targets, sources = shift(lists, row[_TARGET_LIST]), shift(lists, row[_SOURCE_LIST])
+                for i in range(count if moving < count else 0):
                     result[i] = fixed[i]
-                for i in range(row[4]):
+                for i in range(moving):
                     result[targets[i]] = work[sources[i]]
             elif kind == ADD_UP:
-                ends, sources, k = shift(lists, row[3]), shift(lists, row[4]), 0
+                ends, terms, k = shift(lists, row[_END_LIST]), shift(lists, row[_TERM_LIST]), 0
                 for i in range(count):
                     total = 0.0
                     while k < ends[i]:
-                        total += _at(memory, sources[k])[0]
+                        total += _at(memory, terms[k])[0]
                         k += 1
                     result[i] = total
             elif kind == CUMSUM:
-                a = _at(memory, row[3])
-                for first in range(0, count, row[4]):
+                a = _at(memory, row[_A])
+                for first in range(0, count, row[_LINE]):
                     total = 0.0
-                    for i in range(first, first + row[4]):
+                    for i in range(first, first + row[_LINE]):
                         total += a[i]
                         result[i] = total
             elif kind == RETURN:
-                a = _at(memory, row[3])
+                a = _at(memory, row[_A])
                 for i in range(count):
                     out[i] = a[i]
             else:
                 # What `pytensor_ops.Solve` and its `Adjoint` do, on pointers.
-                n = shift(lists, row[3])
-                rows, varying, given = (
-                    n[0],
-                    n[1],
-                    (_at(memory, n[2]), _at(memory, n[3]), shift(lists, n[4])),
+                call = shift(lists, row[_CALL_LIST])
+                function, dates, varying = (
+                    call[_CALL.function],
+                    call[_CALL.dates],
+                    call[_CALL.varying],
                 )
-                solution, status, room = shift(work, n[5]), shift(work, n[6]), shift(work, n[8])
+                given = (
+                    _at(memory, call[_CALL.constants]),
+                    _at(memory, call[_CALL.schedule]),
+                    shift(lists, call[_CALL.column_list]),
+                )
+                solution, status = (
+                    shift(work, call[_CALL.solution]),
+                    shift(work, call[_CALL.status]),
+                )
+                room = shift(work, call[_CALL.work])
                 if kind == SOLVE:
-                    report, state, tape_rows = (
-                        native.integers(room),
-                        TAPE_FULL,
-                        TAPE_ROWS_PER_DAY * (rows + 8),
+                    tolerance, tape_row = (
+                        _at(memory, call[_CALL.tolerance])[0],
+                        call[_CALL.tape_row],
                     )
-                    while state == TAPE_FULL and tape_rows * n[10] <= count:
-                        tape = np.empty(tape_rows * n[10])
-                        buffers = (solution, doubles(tape.ctypes.data), shift(room, 3), report)
-                        sizes = (rows - 1, varying, tape_rows if n[10] else 0, _at(memory, n[9])[0])
-                        state = _call_forward(n[7], sizes + given + buffers)
-                        tape_rows *= 4
-                    status[0], steps = state, report[2]
-                    for i in range(0 if state == SOLVED else rows * n[11]):
+                    report, room = native.integers(room), shift(room, REPORT_LENGTH)
+                    outcome, tape_rows = TAPE_FULL, next_tape_rows(0, dates, tape_row, count)
+                    while outcome == TAPE_FULL and tape_rows:
+                        tape = np.empty(tape_rows * tape_row)
+                        sizes = (dates - 1, varying, tape_rows if tape_row else 0, tolerance)
+                        buffers = (solution, doubles(tape.ctypes.data), room, report)
+                        outcome = _call_forward(function, sizes + given + buffers)
+                        tape_rows = next_tape_rows(tape_rows, dates, tape_row, count)
+                    status[0], steps = outcome, report[REPORT.steps]
+                    for i in range(0 if outcome == SOLVED else dates * call[_CALL.row]):
                         solution[i] = 1.0
                 elif status[0] == SOLVED:
-                    recorded = (shift(lists, n[11]), solution, doubles(tape.ctypes.data))
-                    gradients = (_at(memory, n[9]), result, shift(work, n[10]), room)
-                    _call_backward(n[7], (rows - 1, varying, steps) + given + recorded + gradients)  # noqa: RUF005
+                    wanted = shift(lists, call[_CALL.wanted_list])
+                    recorded = (wanted, solution, doubles(tape.ctypes.data))
+                    solution_bar = _at(memory, call[_CALL.solution_bar])
+                    gradients = (solution_bar, result, shift(work, call[_CALL.schedule_bar]), room)
+                    counts = (dates - 1, varying, steps)
+                    _call_backward(function, counts + given + recorded + gradients)
                 else:
                     for i in range(count):
                         result[i] = 0.0
-        return min(len(tape), 0)  # Numba frees an array after its last use.
+        return min(len(tape), 0)  # Always 0. Numba would free the tape after its last use.
 
     return machine

@@ -39,7 +39,7 @@ def _of_computation(posterior: Posterior) -> list[Finding]:
 
 def _solver_error(posterior: Posterior) -> Finding:
     problem, draws = posterior.problem, posterior.draws(_DRAWS_SOLVED_AGAIN)
-    if problem.structure.discrete:
+    if problem.structure.system.stepper.is_exact:
         return Finding("solver_error", "passed", "A discrete model has no solver error.", value=0.0)
 
     def solved(tolerance: float) -> np.ndarray:

@@ -27,20 +27,45 @@ _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30
 def plot_band(
     draws: xr.DataArray,
     *,
-    observed: xr.DataArray | None = None,
+    observed: xr.DataArray | pd.Series | None = None,
     ax: AxesArgument = None,
     label: str | None = None,
     ylabel: str | None = None,
     title: str | None = None,
     log: bool = False,
 ) -> Panels:
-    """The median over time with its 50% and 90% bands and the observed points, by stratum.
+    """Plot any draws over time: the median, with its 50% and 90% bands. Returns the Axes.
 
-    >>> days = {"date": pd.date_range("2024-01-01", periods=3)}
-    >>> draws = xr.DataArray(np.ones((1, 9, 3)), days, ("chain", "draw", "date"), name="cases")
-    >>> plot_band(draws).get_ylabel()
-    'cases'
+    Draws that are not finite are left out.
+
+    Args:
+        draws: Numbers over `chain`, `draw` and `date`. Each stratum of any other dim gets a panel.
+        observed: Points to show too: a Series by date, or a DataArray over `date` and the strata.
+        ax: Where to draw, with one Axes for each panel. Pass what an earlier plot returned to
+            overlay a band in the next colour.
+        label: The band's name in the legend.
+        ylabel: The y axis's label; by default the one it has, or else the name of `draws`.
+        title: The title of each panel, before its stratum.
+        log: Whether the y axis is logarithmic.
+
+    >>> import bayesepi as be
+    >>> run = fit.trajectories(draws=200)
+    >>> be.plot_band(100 * run["I"] / 763, ylabel="In bed (%)").get_ylabel()
+    'In bed (%)'
     """
+    if not isinstance(draws, xr.DataArray):
+        raise InputError(
+            f"draws must be one DataArray, such as fit.trajectories()['I']; got {type(draws).__name__}."
+        )
+    if draws.dtype.kind not in "biuf":
+        raise InputError(f"draws must hold numbers; got {draws.dtype}.")
+    if isinstance(observed, pd.Series) and isinstance(observed.index, pd.DatetimeIndex):
+        observed = xr.DataArray(observed.rename_axis("date"))
+    if observed is not None and not isinstance(observed, xr.DataArray):
+        raise InputError(
+            "observed must be a DataArray, or one column with dates as its index, such as "
+            f"data['cases']; got {type(observed).__name__}."
+        )
     strata = bands.strata(draws)
     axes = style.panels(len(strata), ax)
     for panel, stratum in zip(axes, strata, strict=True):

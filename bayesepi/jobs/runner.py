@@ -1,6 +1,7 @@
 """Run many jobs on this machine's cores or on a Dask cluster, so that none can spoil another."""
 
 import atexit
+import math
 import numbers
 import pickle
 import queue
@@ -18,7 +19,7 @@ import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from bayesepi._cores import usable_cores
-from bayesepi._errors import InputError, require_count
+from bayesepi._errors import InputError, listed, require_count
 from bayesepi._progress import Work
 from bayesepi.jobs.pool import Pool, failure
 from bayesepi.jobs.worker import attempt, describe
@@ -54,17 +55,35 @@ def run_jobs(
     workers: int | None = None,
     timeout: float | None = None,
     progress: bool = True,
+    effort: Mapping[K, float] | None = None,
 ) -> Generator[Outcome[K, T], None, None]:
-    """Yield each job's Outcome as it finishes. Closing the generator stops the rest.
+    """Run any functions in parallel, and yield each one's outcome as it finishes.
 
-    Jobs run in `workers` processes, one a core by default, or through `executor`, a Dask client.
-    A job that raises, kills its process or runs for more than `timeout` seconds gets an error, and
-    the others go on. `workers=1` with no timeout runs the jobs in this process instead.
+    Nothing runs until you loop over the result, and closing it stops the rest. A job that raises,
+    kills its process or runs out of time gets an error, and the others go on.
 
+    An outcome has the job's `key`, whether it was `ok`, the `value` that it returned or else a
+    one-line `error` and any `traceback`, its `warnings`, which are shown nowhere else, and the
+    `seconds` that it took.
+
+    Args:
+        jobs: Functions of no arguments, each under a key of your choice. They and their results
+            are sent between processes by cloudpickle, so lambdas will do.
+        executor: A `dask.distributed.Client`, to run on a cluster.
+        workers: Processes on this machine, one a core by default. With 1 and no `timeout`, the
+            jobs run in this process.
+        timeout: Seconds after which a job is stopped.
+        progress: Whether to report how many are done, and the time left.
+        effort: Roughly how long each job takes, in any unit, if they differ. It serves only to
+            tell the time left.
+
+    >>> import bayesepi as be
     >>> jobs = {"good": lambda: 6 * 7, "bad": lambda: int("x")}
-    >>> [(each.key, each.value, each.ok) for each in run_jobs(jobs, workers=1, progress=False)]
+    >>> [(each.key, each.value, each.ok) for each in be.run_jobs(jobs, workers=1, progress=False)]
     [('good', 42, True), ('bad', None, False)]
     """
+    _check_jobs(jobs)
+    effort = dict.fromkeys(jobs, 1.0) if effort is None else _checked_effort(effort, jobs)
     if workers is not None:
         workers = require_count("workers", workers)
     if timeout is not None:
@@ -83,7 +102,36 @@ def run_jobs(
         outcomes = _in_this_process(jobs)
     else:
         outcomes = _elsewhere(jobs, executor, workers or usable_cores(), timeout)
-    return _with_progress(outcomes, len(jobs)) if progress else outcomes
+    return _with_progress(outcomes, effort) if progress else outcomes
+
+
+def _check_jobs(jobs: object) -> None:
+    if not isinstance(jobs, Mapping):
+        raise InputError(
+            f"jobs must be a dict of functions; got {type(jobs).__name__}. "
+            "To number a list of them, give dict(enumerate(jobs))."
+        )
+    for key, job in jobs.items():
+        if not callable(job):
+            raise InputError(
+                f"The job {key!r} must be a function of no arguments; got {type(job).__name__}. "
+                "Give functools.partial(f, x), not f(x)."
+            )
+
+
+def _checked_effort(effort: object, jobs: Mapping[K, object]) -> dict[K, float]:
+    if not isinstance(effort, Mapping):
+        raise InputError(
+            f"effort must be a dict with the keys of jobs; got {type(effort).__name__}."
+        )
+    if missing := [key for key in jobs if key not in effort]:
+        raise InputError(f"effort needs a number for every job; it has none for {listed(missing)}.")
+    for key in jobs:
+        if not (isinstance(effort[key], numbers.Real) and 0 < effort[key] < math.inf):
+            raise InputError(
+                f"The effort of {key!r} must be a number above 0; got {effort[key]!r}."
+            )
+    return {key: float(effort[key]) for key in jobs}
 
 
 def _in_this_process(jobs: Mapping[K, Callable[[], T]]) -> Generator[Outcome[K, T], None, None]:
@@ -186,11 +234,14 @@ def _run_on_dask_worker(job: bytes, timeout: float | None) -> bytes:
 
 
 def _with_progress(
-    outcomes: Generator[Outcome[K, T], None, None], total: int
+    outcomes: Generator[Outcome[K, T], None, None], effort: Mapping[K, float]
 ) -> Generator[Outcome[K, T], None, None]:
-    done = failed = 0
-    with closing(outcomes), Work(f"0 of {total} done", True, total, lambda: done) as work:
+    total, done, failed, spent = len(effort), 0, 0, 0.0
+    with (
+        closing(outcomes),
+        Work(f"0 of {total} done", True, sum(effort.values()), lambda: spent) as work,
+    ):
         for outcome in outcomes:
-            done, failed = done + 1, failed + (not outcome.ok)
+            done, failed, spent = done + 1, failed + (not outcome.ok), spent + effort[outcome.key]
             work.text = f"{done} of {total} done" + f", {failed} failed" * bool(failed)
             yield outcome

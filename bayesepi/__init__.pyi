@@ -10,6 +10,7 @@ from .inference.point.least_squares import Estimate as Estimate
 from .inference.point.least_squares import least_squares as least_squares
 from .inference.pymc_model import build as build
 from .io.reader import read as read
+from .jobs.runner import run_jobs as run_jobs
 from .model.model import Model as Model
 from .model.values import reciprocal as reciprocal
 from .observations.spec import Cumulative as Cumulative
@@ -26,6 +27,8 @@ from .parameters.spec import Shared as Shared
 from .parameters.spec import Spline as Spline
 from .parameters.spec import Step as Step
 from .prediction.simulation import simulate as simulate
+from .reporting.export import write as write
+from .reporting.plots import plot_band as plot_band
 from .workflow.batch.backtest import Backtest as Backtest
 from .workflow.batch.backtest import backtest as backtest
 from .workflow.batch.fit_many import Fits as Fits
@@ -34,6 +37,7 @@ from .workflow.evaluation.loo import compare as compare
 from .workflow.evaluation.sbc import calibration as calibration
 from .workflow.fitting import fit as fit
 from .workflow.fitting import prior_predictive as prior_predictive
+from .workflow.results.custom_report import Report as Report
 from .workflow.results.fit import Fit as Fit
 from .workflow.results.fit import load as load
 from .workflow.results.forecast import Forecast as Forecast

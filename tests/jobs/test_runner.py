@@ -9,6 +9,8 @@ import warnings
 
 import pytest
 
+import bayesepi as be
+from bayesepi import _progress
 from bayesepi._errors import InputError
 from bayesepi.jobs.runner import run_jobs
 
@@ -87,6 +89,31 @@ def test_ctrl_c_in_this_process_is_not_a_failed_job():
 def test_bad_options_are_refused_at_the_call(options):
     with pytest.raises(InputError, match=next(iter(options))):
         run_jobs({}, **options)
+
+
+@pytest.mark.parametrize(
+    ("jobs", "effort", "message"),
+    [
+        ([int], None, "dict of functions"),
+        ({"a": 42}, None, "'a' must be a function"),
+        ({"a": int}, [1], "effort must be a dict"),
+        ({"a": int, "b": int}, {"a": 1}, "none for 'b'"),
+        *(({"a": int}, {"a": x}, "above 0") for x in (0, "1", float("nan"), float("inf"))),
+    ],
+)
+def test_bad_jobs_and_efforts_are_refused_at_the_call(jobs, effort, message):
+    with pytest.raises(InputError, match=message):
+        be.run_jobs(jobs, effort=effort)
+
+
+@pytest.mark.parametrize(("effort", "share"), [(None, "50%"), ({"a": 3, "b": 1}, "75%")])
+def test_progress_counts_jobs_and_weighs_their_effort(effort, share, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_FIRST_LINE_AFTER", 0.01)
+    monkeypatch.setattr(_progress, "_MAX_GAP", 0.01)
+    running = be.run_jobs({"a": int, "b": int}, workers=1, effort=effort)
+    next(running)
+    wait_until(lambda: f"1 of 2 done: {share}" in capsys.readouterr().err, seconds=10)
+    running.close()
 
 
 @slow

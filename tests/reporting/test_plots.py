@@ -12,6 +12,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 from numpy.testing import assert_allclose
 
+import bayesepi as be
 from bayesepi._errors import InputError
 from bayesepi._palette import PALETTE
 from bayesepi.reporting import plots, style
@@ -196,6 +197,10 @@ def test_chinese_labels_with_no_font_warn_once(bundled_fonts, has_boxes):
         (lambda: plots.plot_band(draws(age=[1, 2]), ax=plt.gca()), "2 panels"),
         (lambda: plots.plot_band(draws(), ax=plt.figure()), "matplotlib Axes"),
         (lambda: plots.plot_band(draws()[0]), "needs draws over"),
+        (lambda: be.plot_band(draws().to_dataset()), "one DataArray.*got Dataset"),
+        (lambda: be.plot_band(draws().astype(str)), "must hold numbers"),
+        (lambda: be.plot_band(draws(), observed=[1, 2]), "observed must be.*got list"),
+        (lambda: be.plot_band(draws(), observed=pd.Series([1, 2])), "dates as its index"),
         (lambda: plots.plot_band(draws(age=[1]), observed=draws()[0, 0]), "must run over"),
         (lambda: plots.plot_distribution(draws(), xlabel=""), "one value a draw"),
         (lambda: plots.plot_distribution(draws()[:, :, 0] * np.nan, xlabel=""), "No draw"),
@@ -214,3 +219,10 @@ def test_a_running_total_is_never_drawn_as_falling(step, shown):
     ahead = xr.full_like(draws(start="2024-01-11"), 100 + step).to_dataset()
     ax = plots.plot_series(ahead, None, units={"cases": "Running total"}, history=past)
     assert bool(lines(ax, "background")) == shown
+
+
+def test_a_column_of_a_table_is_drawn_on_its_own_dates():
+    column = pd.Series([3, np.nan, 5], pd.date_range("2024-01-04", periods=3, name="day"))
+    (points,) = lines(be.plot_band(draws(), observed=column), "observed")
+    assert list(pd.DatetimeIndex(points.get_xdata()).day) == [4, 6]
+    assert list(points.get_ydata()) == [3, 5]

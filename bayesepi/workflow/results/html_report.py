@@ -51,9 +51,10 @@ def page(posterior: Posterior, findings: Findings, days: int) -> str:
 def in_brief(posterior: Posterior, findings: Findings, days: int) -> list[Part]:
     """For a page of several fits: the findings, the fit with its forecast, Rt and the estimates."""
     drawings = _prediction_drawings(posterior.forecast(days, draws=DRAWS_SHOWN))
-    drawings["The reproduction number over time"] = partial(
-        plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
-    )
+    if any(flow.infection for flow in posterior.problem.structure.flows):
+        drawings["The reproduction number over time"] = partial(
+            plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
+        )
     return [
         Part("text", _description(posterior)),
         *report.figures(drawings),

@@ -14,24 +14,23 @@ _DRAWS_PLOTTED = 1000
 
 
 def write(fit: "be.Fit", out: Path, days: int) -> None:
-    from bayesepi.io.files import write_csv
-    from bayesepi.studies.common import new_figure, save_figure
+    from matplotlib.figure import Figure
 
     fit.save(out / "fit.nc")
     forecast = fit.forecast(days)
-    write_csv(fit.summary().rename_axis("parameter").reset_index(), out / "summary.csv")
-    write_csv(forecast.quantiles().reset_index(), out / "forecast.csv")
+    be.write(fit.summary().rename_axis("parameter"), out / "summary.csv")
+    be.write(forecast.quantiles(), out / "forecast.csv")
     rt: Any = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
-    write_csv(rt.reset_index(), out / "rt.csv")
+    be.write(rt, out / "rt.csv")
     plots: dict[str, Any] = {
         "fit": fit.predict(draws=_DRAWS_PLOTTED).plot,
         "forecast": fit.forecast(days, draws=_DRAWS_PLOTTED).plot,
         "rt": fit.plot_rt,
     }
     for name, plot in plots.items():
-        figure, axes = new_figure(1, 1, (8, 4.2))
-        plot(ax=axes[0, 0])
-        save_figure(figure, out / f"{name}.png")
+        figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
+        plot(ax=figure.add_subplot())
+        be.write(figure, out / f"{name}.png")
     fit.report(out / "report.html", days=days)
 
 

@@ -7,12 +7,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import bayesepi as be
-from bayesepi._palette import PALETTE
-from bayesepi.reporting import style
-from bayesepi.reporting.plots import plot_band
-from bayesepi.studies.common import new_figure
+from bayesepi.studies import look
+from bayesepi.studies.look import new_figure, one_legend
 from bayesepi.studies.national import PLOTTED_DRAWS
-from bayesepi.studies.national_figures import legend, one_legend, published_line
+from bayesepi.studies.national_figures import published_line
 
 _PANEL = (5.5, 3.6)
 _UNDETECTED = "Undetected (% of current infections)"
@@ -27,8 +25,7 @@ def reported(data: pd.DataFrame, fit: be.Fit, table_iv: be.Estimate) -> Figure:
     titles = {"confirmed": "Figure 2a: cumulative cases", "active": "Figure 2b: active cases"}
     for ax, (column, title) in zip(axes.flat, titles.items(), strict=True):
         published_line(ax, columns(table_iv.trajectories())[column], "Table IV")
-        observed = data[column].to_xarray()
-        plot_band(run[column], observed=observed, ax=ax, title=title, ylabel="People")
+        be.plot_band(run[column], observed=data[column], ax=ax, title=title, ylabel="People")
     one_legend(axes[:, ::-1])
     return figure
 
@@ -37,7 +34,7 @@ def undetected(fit: be.Fit, table_iv: be.Estimate) -> Figure:
     figure, axes = new_figure(1, 1, (7.5, 4))
     published_line(axes[0, 0], 100 * table_iv.trajectories()["undetected_share"], "Table IV")
     share = 100 * fit.trajectories(draws=PLOTTED_DRAWS)["undetected_share"]
-    plot_band(share, ax=axes[0, 0], title="Figure 3", ylabel=_UNDETECTED)
+    be.plot_band(share, ax=axes[0, 0], title="Figure 3", ylabel=_UNDETECTED)
     return figure
 
 
@@ -47,8 +44,8 @@ def screening(scenarios: Mapping[str, xr.Dataset]) -> Figure:
     for label, run in scenarios.items():
         run = run.sel(date=slice("2020-01-10", "2020-04-30"))
         title = "Figure 4a: by the date that screening turns intense"
-        plot_band(run["active"], ax=left, label=label, title=title, ylabel="Active cases")
-        plot_band(100 * run["undetected_share"], ax=right, title="Figure 4b", ylabel=_UNDETECTED)
+        be.plot_band(run["active"], ax=left, label=label, title=title, ylabel="Active cases")
+        be.plot_band(100 * run["undetected_share"], ax=right, title="Figure 4b", ylabel=_UNDETECTED)
     one_legend(axes)
     return figure
 
@@ -58,7 +55,7 @@ def curves(by_epsilon: xr.DataArray, by_alpha: xr.DataArray) -> Figure:
     panels = {"Figure 5a: protection": by_epsilon, "Figure 5b: detection": by_alpha}
     for ax, (title, swept) in zip(axes.flat, panels.items(), strict=True):
         be.plot_sweep(swept.sel(date=slice("2020-01-10", None)), ax, label="Active cases")
-        style.label_axes(ax, title=title)
+        look.title(ax, title)
     return figure
 
 
@@ -72,12 +69,12 @@ def maps(
     for (above, below), (title, peaks) in zip(axes.T, panels.items(), strict=True):
         be.plot_sweep(peaks, above, log=log, label="Peak of active cases")
         point = (table_iv["epsilon"], table_iv["alpha_r"])
-        above.plot(*point, "*", color=PALETTE[1], markersize=10, label="Table IV")
-        style.label_axes(above, title=title)
-        legend(above)
+        above.plot(*point, "*", color=look.COLOURS[1], markersize=10, label="Table IV")
+        look.title(above, title)
+        look.legend(above)
         low, high = peaks.quantile([0.05, 0.95], ["chain", "draw"])
         spread = (high / low).expand_dims(["chain", "draw"])
         be.plot_sweep(spread, below, log=True, label="95% point / 5% point")
-        style.label_axes(figure.axes[-1], ylabel="95% point / 5% point")
-        style.label_axes(below, title="Its posterior uncertainty")
+        figure.axes[-1].set_ylabel("95% point / 5% point")
+        look.title(below, "Its posterior uncertainty")
     return figure

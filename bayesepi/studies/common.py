@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from bayesepi.io.files import atomic_path, write_csv
+import bayesepi as be
 
 
 @dataclass(frozen=True)
@@ -50,21 +49,8 @@ class Comparison:
 
     def write(self, folder: Path) -> pd.DataFrame:
         rounded = self.table().map(lambda x: float(f"{x:.6g}"))
-        write_csv(rounded.reset_index(), folder / "comparison.csv")
+        be.write(rounded, folder / "comparison.csv")
         return self.table()
-
-
-def new_figure(
-    rows: int, columns: int, panel: tuple[float, float] = (4.6, 3.2)
-) -> tuple[Figure, np.ndarray]:
-    """A figure that needs no screen, and its Axes over (row, column)."""
-    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False)
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as temporary:
-        figure.savefig(temporary, format="png", dpi=130)
 
 
 def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:

@@ -7,23 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import bayesepi as be
-from bayesepi._palette import PALETTE
-from bayesepi.reporting import style
-from bayesepi.reporting.plots import plot_band
-from bayesepi.studies.common import new_figure
+from bayesepi.studies import look
+from bayesepi.studies.look import new_figure, one_legend
 from bayesepi.studies.national import PLOTTED_DRAWS
-from bayesepi.studies.national_figures import NAMES, legend, one_legend, published_line
+from bayesepi.studies.national_figures import NAMES, published_line
 
 
 def _lines(ax: Axes, curves: Mapping[str, pd.Series], title: str, ylabel: str) -> None:
-    style.panels(1, ax)
-    looks = zip(PALETTE, ("-", "--", "-.", ":"), strict=False)
+    look.tidy(ax)
+    looks = zip(look.COLOURS, ("-", "--", "-.", ":"), strict=False)
     for (label, curve), (colour, dashes) in zip(curves.items(), looks, strict=False):
         ax.plot(curve, color=colour, linestyle=dashes, label=label)
-    style.date_axis(ax)
-    style.value_axis(ax, pd.concat(curves).to_numpy(), log=False)
-    style.label_axes(ax, title=title, xlabel="Date", ylabel=ylabel)
-    legend(ax)
+    look.dates_along_x(ax)
+    ax.set_ylabel(ylabel)
+    if pd.concat(curves).max() >= 1000:
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+    look.title(ax, title)
+    look.legend(ax)
 
 
 def trend(data: pd.DataFrame) -> Figure:
@@ -40,12 +40,12 @@ def transmission(
 ) -> Figure:
     figure, axes = new_figure(1, 2, (5.5, 3.6))
     left, right = axes.flat
-    left.plot(rate, "o", color=style.INK, markersize=2, label="Equation 14")
+    left.plot(rate, "o", color=look.INK, markersize=2, label="Equation 14")
     curves = {"Equation 25": published, "Refitted": refitted}
     _lines(left, curves, "Figure 3: from cumulative cases", "beta (per day)")
     published_line(right, published.to_xarray(), "Equation 25")
     inferred = walk.trajectories(draws=PLOTTED_DRAWS)["beta"]
-    plot_band(inferred, ax=right, label=NAMES["walk"], title="Inferred", ylabel="beta (per day)")
+    be.plot_band(inferred, ax=right, label=NAMES["walk"], title="Inferred", ylabel="beta (per day)")
     return figure
 
 
@@ -56,9 +56,9 @@ def reported(data: pd.DataFrame, fits: Mapping[str, be.Fit], table_1: be.Estimat
     for number, (ax, (name, column)) in enumerate(zip(axes.flat, panels.items(), strict=True), 4):
         published_line(ax, table_1.trajectories()[name], "Table 1")
         for label, run in runs.items():
-            plot_band(
+            be.plot_band(
                 run[name],
-                observed=data[column].to_xarray() if column in data else None,
+                observed=data.get(column),
                 ax=ax,
                 label=NAMES[label],
                 title=f"Figure {number}: {column}" + (", not fitted" if name == "P" else ""),
@@ -74,7 +74,9 @@ def hidden(fits: Mapping[str, be.Fit]) -> Figure:
     for label, fit in fits.items():
         run = fit.trajectories(draws=PLOTTED_DRAWS)
         for ax, (name, title) in zip(axes.flat, titles.items(), strict=True):
-            plot_band(run[name], ax=ax, label=NAMES[label], title=title, ylabel="People", log=True)
+            be.plot_band(
+                run[name], ax=ax, label=NAMES[label], title=title, ylabel="People", log=True
+            )
             ax.set_ylim(bottom=1, top=2e5)
     one_legend(axes)
     return figure
@@ -83,26 +85,27 @@ def hidden(fits: Mapping[str, be.Fit]) -> Figure:
 def reproduction_number(fits: Mapping[str, be.Fit]) -> Figure:
     figure, axes = new_figure(1, 1, (7.5, 4))
     ax = axes[0, 0]
-    ax.axhline(1, color=style.INK, linewidth=0.8, linestyle="--")
-    ax.axhline(0.449, color=style.GREY, linewidth=1.2, label="Published, 0.449")
+    ax.axhline(1, color=look.INK, linewidth=0.8, linestyle="--")
+    ax.axhline(0.449, color=look.GREY, linewidth=1.2, label="Published, 0.449")
     for label, fit in fits.items():
         rt = fit.rt(draws=PLOTTED_DRAWS)
-        plot_band(rt, ax=ax, label=NAMES[label], title="Figure 10", ylabel="Reproduction number")
+        be.plot_band(rt, ax=ax, label=NAMES[label], title="Figure 10", ylabel="Reproduction number")
     return figure
 
 
 def profiles(grid: be.GridSearch) -> Figure:
     figure, axes = new_figure(3, 3, (3.4, 2.3))
-    for ax, (name, profile) in zip(style.panels(9, axes), grid.profiles.items(), strict=True):
-        ax.plot(profile / grid.objective, "o-", color=PALETTE[0])
+    for ax, (name, profile) in zip(axes.flat, grid.profiles.items(), strict=True):
+        look.tidy(ax)
+        ax.plot(profile / grid.objective, "o-", color=look.COLOURS[0])
         ax.locator_params(axis="x", nbins=4)
-        style.label_axes(ax, xlabel=name)
+        ax.set_xlabel(name)
     figure.supylabel("Least squared error, as a multiple of the best point's", fontsize=10)
     return figure
 
 
 def baselines(data: pd.DataFrame, curves: Mapping[str, pd.Series]) -> Figure:
     figure, axes = new_figure(1, 1, (7.5, 4))
-    axes[0, 0].plot(data["confirmed"], "o", color=style.INK, markersize=2, label="Observed")
+    axes[0, 0].plot(data["confirmed"], "o", color=look.INK, markersize=2, label="Observed")
     _lines(axes[0, 0], curves, "Confirmed cases by least squares", "People")
     return figure

@@ -11,33 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import bayesepi as be
-from bayesepi._palette import PALETTE
-from bayesepi.reporting import style
-from bayesepi.reporting.plots import plot_band
-from bayesepi.studies import national
-from bayesepi.studies.common import new_figure, save_figure
+from bayesepi.studies import look, national
+from bayesepi.studies.look import new_figure, one_legend
 
 NAMES = {"objective": "Paper's objective", "counts": "Daily counts", "walk": "Counts, walking beta"}
 
 
 def write(out: Path, figures: Mapping[str, Figure]) -> None:
     for name, figure in figures.items():
-        save_figure(figure, out / f"{name}.png")
-
-
-def legend(ax: Axes) -> None:
-    style.legend(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)))
-
-
-def one_legend(axes: np.ndarray) -> None:
-    """Keep the first panel's legend, where all say the same."""
-    for ax in axes.flat[1:]:
-        if box := ax.get_legend():
-            box.remove()
+        be.write(figure, out / f"{name}.png")
 
 
 def published_line(ax: Axes, curve: Any, label: str) -> None:
-    ax.plot(curve["date"], curve, color=style.GREY, linewidth=1.2, label=label)
+    ax.plot(curve["date"], curve, color=look.GREY, linewidth=1.2, label=label)
 
 
 def marginals(
@@ -46,8 +32,9 @@ def marginals(
     """Each parameter's posteriors on a log axis, with point estimates as vertical lines."""
     names = list(names)
     figure, axes = new_figure(-(-len(names) // 3), 3, (3.6, 2.3))
-    for ax, name in zip(style.panels(len(names), axes), names, strict=True):
-        for (label, fit), colour in zip(fits.items(), PALETTE, strict=False):
+    for ax, name in zip(axes.flat, names, strict=False):
+        look.tidy(ax)
+        for (label, fit), colour in zip(fits.items(), look.COLOURS, strict=False):
             if name not in fit.posterior:
                 continue
             draws = fit.posterior[name].to_numpy().ravel()
@@ -65,7 +52,7 @@ def marginals(
         notes = []
         for (label, values), dashes in zip(marks.items(), ("-", "--"), strict=True):
             if values.get(name, 0) > 1e-6:
-                ax.axvline(values[name], color=style.INK, linestyle=dashes, label=label)
+                ax.axvline(values[name], color=look.INK, linestyle=dashes, label=label)
             elif name in values:  # A log axis has no room for it.
                 notes.append(f"{label.lower()}: {round(values[name], 6):g}")
         ax.set_yticks([])
@@ -73,7 +60,7 @@ def marginals(
         if np.ptp(np.log10(ax.get_xlim())) < 2:
             ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set_major_formatter("{x:,g}")
-        style.label_axes(ax, title=f"{name} ({', '.join(notes)})" if notes else name)
+        look.title(ax, f"{name} ({', '.join(notes)})" if notes else name)
     for ax in axes.flat[len(names) :]:
         ax.remove()
     entries = {
@@ -95,10 +82,12 @@ def forecasts(fits: Mapping[str, be.Fit], data: pd.DataFrame) -> Figure:
     for ax, column in zip(axes.flat, first.columns, strict=True):
         for label, forecast in ahead.items():
             if column in forecast.columns:
-                observed = shown[column].to_xarray()
+                observed = shown[column]
                 titles: dict[str, Any] = {"title": column.capitalize(), "ylabel": "People"}
-                plot_band(forecast.draws[column], observed=observed, ax=ax, label=label, **titles)
-        ax.axvline(first.origin, color=style.INK, linewidth=0.8, linestyle=":")
+                be.plot_band(
+                    forecast.draws[column], observed=observed, ax=ax, label=label, **titles
+                )
+        ax.axvline(first.origin, color=look.INK, linewidth=0.8, linestyle=":")
         ax.set_xticks(shown.index[::7])
     one_legend(axes)
     return figure

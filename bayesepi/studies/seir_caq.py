@@ -1,5 +1,6 @@
 """Wei et al. 2020: SEIR+CAQ calibrated by MCMC on three regions of China. See docs/papers.md."""
 
+import sys
 import textwrap
 from contextlib import closing
 from functools import partial
@@ -7,16 +8,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import loky
 import pandas as pd
 
 import bayesepi as be
-from bayesepi._cores import usable_cores
-from bayesepi._progress import Work
-from bayesepi.io.files import atomic_path
-from bayesepi.jobs.runner import run_jobs
-from bayesepi.model.view.page import model_html
-from bayesepi.reporting import report
-from bayesepi.reporting.report import Part, Section
 from bayesepi.studies import seir_caq_figures
 from bayesepi.studies.common import Options, print_table
 from bayesepi.studies.seir_caq_paper import (
@@ -36,8 +31,6 @@ from bayesepi.studies.seir_caq_paper import (
     priors,
 )
 from bayesepi.studies.seir_caq_tables import LABELS, Fits, Means, Results, posterior_means
-from bayesepi.workflow.results.fit import posterior_of
-from bayesepi.workflow.results.html_report import in_brief
 
 __all__ = [
     "PUBLISHED_PEAKS",
@@ -76,85 +69,81 @@ def reproduce(out: Path, options: Options) -> pd.DataFrame:
     print(description, flush=True)
     progress = options.progress is not False
     fits, means, sections = _calibrate_all(runs, out, progress)
-    with Work("Drawing the figures and writing the report", progress):
-        results = Results(fits, means)
-        for number, (until, end) in enumerate(_FORECAST_TO.items(), start=3):
-            rows = {
-                f"{likelihood.replace('_', ' ')}, {settings['sampler']}": {
-                    region: fits[label, region, until] for region in REGIONS
-                }
-                for label, (likelihood, settings) in runs.items()
+    _announce("Drawing the figures and writing the report", progress)
+    results = Results(fits, means)
+    for number, (until, end) in enumerate(_FORECAST_TO.items(), start=3):
+        rows = {
+            f"{likelihood.replace('_', ' ')}, {settings['sampler']}": {
+                region: fits[label, region, until] for region in REGIONS
             }
-            seir_caq_figures.draw(rows, REGIONS, end, out / f"figure_{number}.png")
-        _write_report(description, results, sections, out / "report.html")
+            for label, (likelihood, settings) in runs.items()
+        }
+        seir_caq_figures.draw(rows, REGIONS, end, out / f"figure_{number}.png")
+    _report(description, results, sections).save(out / "report.html")
     _print(results)
     return results.comparison.write(out)
 
 
-def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, Means, list[Section]]:
+def _announce(step: str, progress: bool) -> None:
+    if progress:
+        print(step, file=sys.stderr, flush=True)
+
+
+def _calibrate_all(runs: Runs, out: Path, progress: bool) -> tuple[Fits, Means, list[be.Report]]:
     """Every run for every region and window, two at a time: much of a fit uses only one core."""
     files = {("", FIRST_END): "{}.nc", ("", SECOND_END): f"{{}}_to_{SECOND_END}.nc"}
     files["nuts", FIRST_END] = "{}_nuts.nc"
-    jobs, efforts = {}, {}
+    jobs, effort, cores = {}, {}, loky.cpu_count()
     for (label, (likelihood, settings)), until, region in product(
         runs.items(), (SECOND_END, FIRST_END), REGIONS
     ):
         path = out / files[label, until].format(region) if (label, until) in files else None
-        quiet = {**settings, "progress": False, "cores": max(usable_cores() // 2, 1)}
+        quiet = {**settings, "progress": False, "cores": max(cores // 2, 1)}
         arguments = (path, not label, region, until, likelihood)
         jobs[label, region, until] = partial(_calibrate_and_save, *arguments, **quiet)
         sweeps = 1 if settings["sampler"].startswith("gibbs") else _SWEEPS_PER_ITERATION
-        efforts[label] = sweeps * settings["chains"] * (settings["draws"] + settings["tune"])
-    fits, means, parts, done = {}, {}, {}, 0
-    total = sum(efforts[label] for label, *_ in jobs)
-    with (
-        Work(f"0 of {len(jobs)} fits", progress, total, lambda: done) as work,
-        closing(run_jobs(jobs, workers=min(usable_cores(), 2), progress=False)) as outcomes,
-    ):
+        iterations = settings["chains"] * (settings["draws"] + settings["tune"])
+        effort[label, region, until] = sweeps * iterations
+    _announce(f"Running {len(jobs)} fits", progress)
+    fits, means, sections = {}, {}, {}
+    running = be.run_jobs(jobs, workers=min(cores, 2), progress=progress, effort=effort)
+    with closing(running) as outcomes:
         for outcome in outcomes:  # Their warnings are tabulated later.
             label, region, until = outcome.key
             if outcome.value is None:
                 name = f"{LABELS[label]}: {REGIONS[region]} to {until}"
                 raise RuntimeError(f"{name} failed.\n{outcome.traceback or outcome.error}")
-            fits[outcome.key], means[outcome.key], parts[outcome.key] = outcome.value
-            done, work.text = done + efforts[label], f"{len(fits)} of {len(jobs)} fits"
-    sections = [
-        Section(f"{title}, to {until[5:]}", parts["", region, until])
-        for (region, title), until in product(REGIONS.items(), _FORECAST_TO)
-    ]
-    return fits, means, sections
+            fits[outcome.key], means[outcome.key], section = outcome.value
+            if section is not None:
+                sections[region, until] = section
+    return fits, means, [sections[key] for key in product(REGIONS, _FORECAST_TO)]
 
 
 def _calibrate_and_save(
     path: Path | None, is_reported: bool, region: str, until: str, likelihood: str, **settings: Any
-) -> tuple[be.Fit, pd.DataFrame, list[Part]]:
-    """A fit, with its means and its part of the report: they are worth making in a worker too."""
+) -> tuple[be.Fit, pd.DataFrame, be.Report | None]:
+    """A fit, with its means and its section of the report: they are worth making in a worker too."""
     fit = calibrate(region, until, likelihood, **settings)
     if path is not None:
         fit.save(path)
     days = (pd.Timestamp(_FORECAST_TO[until]) - pd.Timestamp(until)).days
-    return (
-        fit,
-        posterior_means(fit),
-        in_brief(posterior_of(fit), fit.check(), days) if is_reported else [],
-    )
+    title = f"{REGIONS[region]}, to {until[5:]}"
+    return fit, posterior_means(fit), be.Report(title, fit, days=days) if is_reported else None
 
 
-def _write_report(description: str, results: Results, fits: list[Section], path: Path) -> None:
-    def shown(tables: dict[str, pd.DataFrame]) -> list[Part]:
-        pairs = ((Part("heading", title), Part("table", table)) for title, table in tables.items())
-        return [part for pair in pairs for part in pair]
+def _report(description: str, results: Results, fits: list[be.Report]) -> be.Report:
+    def titled(tables: dict[str, pd.DataFrame]) -> list[be.Report]:
+        return [be.Report(title, table) for title, table in tables.items()]
 
-    verdict = [Part("heading", "Verdict"), *(Part("text", text) for text in results.verdict)]
-    sections = [
-        Section("Against the paper", shown(results.leading) + verdict),
+    verdict = be.Report("Verdict", *results.verdict)
+    return be.Report(
+        "SEIR+CAQ in three regions of China",
+        description,
+        be.Report("Against the paper", *titled(results.leading), verdict),
         *fits,
-        Section("Against NUTS", shown(results.further)),
-        Section("Model", [Part("html", model_html(be.models.seir_caq().structure))]),
-    ]
-    page = report.page("SEIR+CAQ in three regions of China", description, None, sections)
-    with atomic_path(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+        be.Report("Against NUTS", *titled(results.further)),
+        be.Report("Model", be.models.seir_caq()),
+    )
 
 
 def _print(results: Results) -> None:

@@ -7,8 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesepi as be
-from bayesepi.reporting.plots import plot_band
-from bayesepi.studies.common import new_figure, save_figure
+from bayesepi.studies.look import new_figure
 
 _DRAWS = 1000
 
@@ -24,17 +23,17 @@ def draw(
         method, first = next(iter(fits.items()))
         last = first.data.index[-1]
         days = (pd.Timestamp(end) - last).days
-        plot_band(
+        be.plot_band(
             first.trajectories(days, draws=_DRAWS)["confirmed"][..., 1:],
-            observed=reported.diff().to_xarray(),
+            observed=reported.diff(),
             ax=axes[-1, column],
             title=f"{title} ({method})",
             ylabel="Confirmed per day, without noise",
         )
         for ax, (method, fit) in zip(axes[:, column], fits.items(), strict=False):
-            plot_band(
+            be.plot_band(
                 _predicted_totals(fit, days),
-                observed=reported.to_xarray(),
+                observed=reported,
                 ax=ax,
                 title=f"{title} ({method})",
                 ylabel="Cumulative confirmed",
@@ -42,7 +41,7 @@ def draw(
         for ax in axes[:, column]:
             ax.axvspan(last + pd.Timedelta(hours=12), pd.Timestamp(end), color="0.92", zorder=0)
     figure.suptitle(f"SEIR+CAQ fitted to {last:%Y-%m-%d}; the grey days are forecast")
-    save_figure(figure, path)
+    be.write(figure, path)
 
 
 def _predicted_totals(fit: be.Fit, days: int) -> xr.DataArray:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 import bayesepi as be
-from bayesepi.analysis.convergence import MAX_R_HAT, MIN_ESS
 from bayesepi.studies.common import Comparison
 from bayesepi.studies.seir_caq_paper import (
     FIRST_END,
@@ -28,6 +27,8 @@ Means = Mapping[tuple[str, str, str], pd.DataFrame]
 LABELS = {"": "Protocol", "nuts": "NUTS", "negative_binomial": "NUTS, negative binomial"}
 # Two right samplers are further apart than this, in any of 60 means, once in 250 runs.
 _MAX_ERRORS_APART = 4
+# The limits of Vehtari et al. 2021, for the verdict to quote. `fit.convergence` does the judging.
+_MAX_R_HAT, _MIN_ESS = 1.01, 400
 
 
 class Results:
@@ -129,8 +130,8 @@ class Results:
         if failed := sum(not each.converged for each in states):
             return (
                 f"The protocol has not converged in {failed} of its {len(states)} fits: R-hat "
-                f"reaches {r_hat:.2f} (it should be at most {MAX_R_HAT}) and effective draws fall "
-                f"to {ess:,.0f} (they should be at least {MIN_ESS}). Do not rely on its figures."
+                f"reaches {r_hat:.2f} (it should be at most {_MAX_R_HAT}) and effective draws fall "
+                f"to {ess:,.0f} (they should be at least {_MIN_ESS}). Do not rely on its figures."
             )
         text = (
             f"All {len(states)} fits of the protocol have converged: R-hat is at most {r_hat:.3f}, "

@@ -8,7 +8,7 @@ from bayesepi._errors import InputError
 from bayesepi._types import PathLike
 from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
-from bayesepi.model.values import checked_days
+from bayesepi.model.time_axis import checked_days
 from bayesepi.model.view.page import model_html
 from bayesepi.reporting import report
 from bayesepi.reporting.export import with_index_as_columns

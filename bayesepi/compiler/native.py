@@ -98,6 +98,31 @@ def _remove_damaged_entry(error: Exception) -> bool:
     return False
 
 
+@intrinsic
+def _keep_callees_private(context: Any) -> Any:
+    """Make the function that is being compiled call its own copy of everything that it uses.
+
+    Numba leaves those copies as weak symbols. A process that has just compiled a callee by itself
+    would run that version, which rounds differently from the copy in the disk cache. One seed
+    would then give one result on the first run, and another ever after.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        library = context.active_code_library
+        optimise = library._optimize_final_module
+
+        def make_private_and_optimise() -> None:
+            for function in library._final_module.functions:
+                if function.linkage.name == "linkonce_odr" and not function.is_declaration:
+                    function.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module = make_private_and_optimise
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
 class CFunction:
     """`body` compiled with a C signature, kept on disk under `key` unless that is None.
 
@@ -108,9 +133,13 @@ class CFunction:
         names = ", ".join(f"a{i}" for i in range(len(signature.args)))
         # A shell without a closure: Numba would count closure variables into its cache key.
         shell = compile_numba_function_src(
-            f"def entry({names}): return body({names})",
+            f"def entry({names}): keep_callees_private(); return body({names})",
             "entry",
-            global_env={"body": body, "__name__": __name__},
+            global_env={
+                "body": body,
+                "keep_callees_private": _keep_callees_private,
+                "__name__": __name__,
+            },
             cache_key=key,
         )
         self._compiled = retry_on_bad_cache(

@@ -22,13 +22,22 @@ print(float(be.simulate(m, {"rate": 0.5}, days=2)["x"][-1]))
 """
 
 
-def start(**environment):
+FIT = """
+import bayesepi as be, pandas as pd
+run = be.simulate(be.models.seir(), dict(beta=0.4, sigma=0.3, gamma=0.2, N=1e6, I0=50), 70)
+data, observe = run["onsets"][8:].round().to_series(), {"onsets": be.Incidence("onsets")}
+fit = be.fit(be.models.seir(), data, {"N": 1e6}, observe, draws=50, tune=400, seed=1, progress=False)
+print(fit.posterior["gamma"].values[:, -1].tolist())
+"""
+
+
+def start(script=DECAY, **environment):
     inherited = {
         k: v for k, v in os.environ.items() if k not in ("PYTENSOR_FLAGS", "XDG_CACHE_HOME")
     }
     environment = inherited | {name: str(value) for name, value in environment.items()}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", DECAY], env=environment, **pipes)
+    return subprocess.Popen([sys.executable, "-c", script], env=environment, **pipes)
 
 
 def assert_solves(process):
@@ -59,6 +68,14 @@ def test_the_cache_survives_two_compilers_at_once_and_damaged_entries(tmp_path):
         max(p.stat().st_size for p in tmp_path.rglob(f"{i.stem}*.nbc")) > 200
         for i in tmp_path.rglob("*.nbi")
     )
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_draws_on_the_first_run_as_from_the_cache(tmp_path):
+    flags = {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+    (first, errors), (second, _) = (start(FIT, **flags).communicate(timeout=600) for _ in range(2))
+    assert "[" in first, errors
+    assert first == second
 
 
 @pytest.mark.slow

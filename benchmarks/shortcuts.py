@@ -11,6 +11,7 @@ import tempfile
 import uuid
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from unittest.mock import patch
 
 # The variants must not be mistaken for one another, or be left in the user's cache.
@@ -32,6 +33,10 @@ from bayesepi.solver.vm import interpreter
 from . import grid, strata
 from .timing import best_times, native_call
 
+YEAR = pd.DataFrame(
+    {"cases": np.random.default_rng(0).poisson(200, 365)}, pd.date_range("2024-01-01", periods=365)
+)
+
 
 def combine_in_a_loop(out, count, weights, vectors):
     for i in range(count):
@@ -41,18 +46,29 @@ def combine_in_a_loop(out, count, weights, vectors):
         out[i] = total
 
 
-def daily_counts() -> Callable:
-    """The gradient of an SEIR model with a year of negative binomial reports."""
-    counts = np.random.default_rng(0).poisson(200, 365)
-    data = pd.DataFrame({"cases": counts}, pd.date_range("2024-01-01", periods=365))
-    params = {"beta": pm.LogNormal.dist(), "sigma": 1 / 3, "gamma": 0.2, "N": 1e7, "I0": 1000}
-    observe = {"cases": be.Incidence("onsets")}
-    density = Density(Problem(be.models.seir().structure, data, params, observe))
+def gradient(model: be.Model, params: dict, data: pd.DataFrame) -> Callable:
+    params = {
+        "beta": pm.LogNormal.dist(),
+        "sigma": 1 / 3,
+        "gamma": 0.2,
+        "N": 1e7,
+        "I0": 1000,
+    } | params
+    density = Density(Problem(model.structure, data, params, {"cases": be.Incidence("onsets")}))
     return native_call(density.gradient_program, np.array([np.log(0.21), -2.0]))
 
 
-def sixteen_strata() -> Callable:
-    return strata.calls(16)[16, "gradient"]
+def daily_counts() -> Callable:
+    return gradient(be.models.seir(), {}, YEAR)
+
+
+def counts_by_stratum() -> Callable:
+    data = pd.concat([YEAR.assign(age=age) for age in range(16)])
+    return gradient(strata.seir(range(16)), {"contact": 1 / 16}, data)
+
+
+def solve_of(count: int) -> Callable:
+    return strata.calls(count)[count, "gradient"]
 
 
 def compiled_afresh(job: Callable[[], Callable], change: AbstractContextManager) -> tuple:
@@ -64,13 +80,15 @@ def compiled_afresh(job: Callable[[], Callable], change: AbstractContextManager)
 
 def main() -> None:
     plain_loop = native.jit_internal(combine_in_a_loop, inline=True)
+    no_special = patch.dict(special.ORDINARY, clear=True)
+    no_combine = patch.object(tsit5, "combine", plain_loop)
+    no_product = patch.object(codegen.Writer, "_matrix_times_vector", lambda *_: None)
     cases = {
-        "special: a year of daily counts": (daily_counts, patch.dict(special.ORDINARY, clear=True)),
-        "simd.combine: 16 strata": (sixteen_strata, patch.object(tsit5, "combine", plain_loop)),
-        "simd.matrix_product: 16 strata": (
-            sixteen_strata,
-            patch.object(codegen.Writer, "_matrix_times_vector", lambda *_: None),
-        ),
+        "special: a year of daily counts": (daily_counts, no_special),
+        "special: the same in 16 strata": (counts_by_stratum, no_special),
+        "simd.combine: 4 strata": (partial(solve_of, 4), no_combine),
+        "simd.combine: 16 strata": (partial(solve_of, 16), no_combine),
+        "simd.matrix_product: 16 strata": (partial(solve_of, 16), no_product),
     }
     for label, (job, switched_off) in cases.items():
         on, off = (compiled_afresh(job, change) for change in (nullcontext(), switched_off))

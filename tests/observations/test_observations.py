@@ -159,6 +159,15 @@ def test_each_family_draws_from_scipys_distribution(noise, mean):
     )
 
 
+@pytest.mark.parametrize("noise", FAMILIES)
+def test_each_family_has_scipys_distribution_function(noise):
+    family, reports = FAMILIES[noise], np.array([7.0, 8.0, 9.0])
+    graph = family.log_cdf(
+        reports, np.float64(8), **dict.fromkeys(family.parameters, np.float64(0.2))
+    )
+    np.testing.assert_allclose(evaluate([graph], {})[0], SCIPY[noise](8).logcdf(reports), atol=1e-9)
+
+
 def test_a_huge_mean_and_one_a_hair_below_zero_give_finite_results():
     family = FAMILIES["negative_binomial"]
     centre = family.centre(np.array([1e25, -1e-9]))

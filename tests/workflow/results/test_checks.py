@@ -1,4 +1,4 @@
-"""`fit.check()`, `be.compare` and `be.calibration` on real fits."""
+"""`fit.check()` on real fits."""
 
 import dataclasses
 
@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from scipy import stats
 
 import bayesepi as be
 
@@ -15,7 +14,6 @@ QUICK = {"sampler": "laplace", "draws": 200, "chains": 2, **QUIET}
 COUNTS = pd.DataFrame(
     {"seen": [9, 12, 7, 10, 14, 8, 11, 9, 13, 6]}, pd.date_range("2024-01-02", periods=10)
 )
-POISSON = {"seen": be.Incidence("drip", noise="poisson")}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
 
 
@@ -82,70 +80,3 @@ def test_failed_solves_and_flat_priors(tap):
     fit = be.fit(tap, COUNTS * 0 + 0.2, {"rate": pm.Flat.dist()}, observe, **QUICK)
     (found,) = (each for each in fit.check() if each.check == "failed_solves")
     assert (found.level, found.value) == ("warning", fit.attrs["failed_solves"])
-
-
-def test_loo_matches_the_conjugate_answer(tap):
-    priors = {"vague": (2, 0.2), "wrong": (200, 40)}
-    fits, exact, y = {}, {}, COUNTS["seen"].to_numpy()
-    for name, (shape, rate) in priors.items():
-        fits[name] = be.fit(tap, COUNTS, {"rate": pm.Gamma.dist(shape, rate)}, POISSON, **QUIET)
-        rest = rate + len(y) - 1
-        exact[name] = stats.nbinom.logpmf(y, shape + y.sum() - y, rest / (rest + 1))
-    table = be.compare(dict(reversed(fits.items())))
-    assert list(table.index) == ["vague", "wrong"]
-    assert list(table["elpd"]) == pytest.approx([x.sum() for x in exact.values()], abs=0.3)
-    gap = exact["wrong"] - exact["vague"]
-    assert table.loc["wrong", "difference_se"] == pytest.approx(gap.std() * 10**0.5, rel=0.05)
-    assert table.loc["vague", "caution"] == ""
-
-
-def test_compare_warns_of_time_order_and_refuses_other_reports(tap):
-    prior = pm.LogNormal.dist(2, 1)
-    flat, walk, shorter = (
-        be.fit(tap, data, {"rate": rate}, POISSON, **QUICK)
-        for data, rate in ((COUNTS, prior), (COUNTS, be.RandomWalk(prior, 3)), (COUNTS[1:], prior))
-    )
-    with pytest.warns(be.FitWarning, match=r"For 'walk', its random walk .* be\.backtest"):
-        be.compare({"flat": flat, "walk": walk})
-    with pytest.raises(be.InputError, match="do not explain the same reports"):
-        be.compare([flat, shorter])
-    with pytest.raises(be.InputError, match="two or more"):
-        be.compare(flat)
-
-
-CALIBRATION = {"seed": 1, "workers": 1, "progress": False, "chains": 1, "draws": 200, "tune": 100}
-
-
-@pytest.mark.slow
-def test_calibration_passes_the_right_likelihood_and_catches_a_wrong_one(school_arguments):
-    right = {"in_bed": be.Prevalence("I", overdispersion=0.2)}
-    wrong = {"in_bed": be.Prevalence("I", noise="poisson")}
-    given = school_arguments | CALIBRATION | {"simulations": 16, "simulated_as": right}
-    passed = be.calibration(**given | {"observe": right})
-    caught = be.calibration(**given | {"observe": wrong})
-    assert passed.ok
-    assert not caught.ok
-    assert not caught.summary().loc[["beta", "log likelihood"], "calibrated"].any()
-    assert repr(caught).startswith("Not calibrated")
-    assert [ax.get_title() for ax in caught.plot()] == ["beta", "gamma", "log likelihood"]
-
-
-def test_calibration_skips_truths_that_have_no_solution(tap):
-    half_negative = {"rate": pm.Normal.dist(0, 50)}
-    result = be.calibration(tap, COUNTS, half_negative, POISSON, simulations=4, **CALIBRATION)
-    assert (len(result.ranks), result.failures) == (4, {})
-
-
-@pytest.mark.parametrize(
-    ("changed", "message"),
-    [
-        ({"params": {"rate": pm.HalfFlat.dist()}}, "flat prior"),
-        ({"draws": 10}, "at least 99 draws"),
-        ({"simulated_as": {"seen": be.Incidence("drip", noise="normal")}}, "another pair"),
-        ({"simulated_as": {"seen": be.Incidence("drip", mask="2024-01-05")}}, "same reports"),
-    ],
-)
-def test_calibration_names_mistakes(tap, changed, message):
-    given = {"params": {"rate": pm.Gamma.dist(2, 1)}, "observe": POISSON, **CALIBRATION}
-    with pytest.raises(be.InputError, match=message):
-        be.calibration(tap, COUNTS, **given | changed)

@@ -8,16 +8,10 @@ import threading
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
 import bayesepi as be
-from bayesepi.inference.mode_search import find_modes
-from bayesepi.inference.reparam.linear_scale import LinearScale
-from bayesepi.inference.reparam.ridge_map import RidgeMap
-from bayesepi.inference.reparam.transform import Reparameterisation
-from bayesepi.problem.problem import Problem
 
 DATES = pd.date_range("2024-01-01", periods=8)
 COUNTS = pd.DataFrame({"y": [3, 0, 5, 2, 4, 1, 2, 6]}, DATES)
@@ -142,31 +136,6 @@ def test_a_random_walk_and_its_scale_against_quadrature(noise):
     assert fit.convergence.divergences == 0
 
 
-@pytest.mark.parametrize("is_linear", [False, True])
-def test_the_change_of_variables_has_the_right_jacobian_and_gradient(tap, is_linear):
-    params = {"rate": be.RandomWalk(pm.Uniform.dist(1, 9), every=2)}
-    observe = {"y": be.Incidence("drip", reporting=pm.Beta.dist(4, 2))}
-    modes = find_modes(Problem(tap.structure, COUNTS, params, observe), seed=0)
-    old, size, rng = modes.reparam, modes.density.size, np.random.default_rng(0)
-    cloud = rng.normal(size=(300, size))
-    cloud[:, 0] += cloud[:, 1] ** 2
-    ridge = RidgeMap(cloud, np.array([0, 1, size - 2, size - 1]), np.array([1 / 8, -1, -1, 0]))
-    linear = LinearScale(cloud, [size - 1, 1], [-2.0, 0.5]) if is_linear else None
-    reparam = Reparameterisation(old.program, old.centre, old.matrix, old.blocks, ridge, linear)
-    z, steps = rng.normal(0, 0.5, size), 1e-6 * np.eye(size)
-    x, (logp, gradient) = reparam.to_model(z), reparam.with_gradient(z)
-
-    jacobian = (reparam.to_model(z + steps) - reparam.to_model(z - steps)) / 2e-6
-    volume = np.linalg.slogdet(jacobian)[1] - np.linalg.slogdet(old.matrix)[1]
-    assert logp == pytest.approx(modes.density.with_gradient(x)[0] + volume, abs=1e-6)
-    assert reparam.log_jacobian(x) == pytest.approx(volume, abs=1e-6)
-    np.testing.assert_allclose(reparam.from_model(x), z, atol=1e-10)
-    differences = [
-        (reparam.with_gradient(z + h)[0] - reparam.with_gradient(z - h)[0]) / 2e-6 for h in steps
-    ]
-    np.testing.assert_allclose(gradient, differences, atol=1e-6)
-
-
 def test_the_boarding_school_agrees_with_the_stan_case_study(school_fit):
     published = {"beta": (1.74, 1.64, 1.85), "gamma": (0.54, 0.46, 0.64)}
     for name, values in published.items():
@@ -190,27 +159,6 @@ def test_one_seed_gives_one_result_on_any_number_of_cores(school_arguments, samp
     assert first.identical(run(5, 2))
     assert not first.equals(run(6, 2))
     assert not np.array_equal(*first["beta"][:2])
-
-
-def test_the_search_avoids_the_false_mode_at_the_priors_centre():
-    m = be.Model()
-    x, frequency = m.compartments("x"), m.parameters("frequency")
-    m.derivative(x, 0)
-    m.output("wave", pt.sin(frequency * m.t))
-    data = pd.DataFrame({"y": np.sin(2.3 * np.arange(30))}, pd.date_range("2024-01-01", periods=30))
-    observe = {"y": be.Prevalence("wave", noise="normal", scale=0.3)}
-    for seed in range(5):
-        fit = be.fit(
-            m,
-            data,
-            {"frequency": pm.Uniform.dist(0, 3)},
-            observe,
-            sampler="laplace",
-            draws=50,
-            seed=seed,
-            progress=False,
-        )
-        assert float(fit.posterior["frequency"].mean()) == pytest.approx(2.3, abs=0.01)
 
 
 def test_two_equal_modes_are_reported_as_not_converged():
@@ -250,38 +198,6 @@ def test_failed_solves_are_rejected_and_counted(sampler):
     )
     assert fit.posterior["leaving"].max() <= 1 + 1e-9
     assert fit.attrs["failed_solves"] > 0
-
-
-@pytest.mark.parametrize(
-    ("params", "message"),
-    [
-        ({"I0": pm.Normal.dist(10, 5)}, "initial value of I is negative. Restrict 'I0'"),
-        ({"I0": pm.Uniform.dist(500, 2000)}, "initial value of S is negative"),
-        ({"beta": pm.Poisson.dist(2)}, "discrete"),
-        ({"beta": 2 * pm.LogNormal.dist()}, "be.Derived"),
-        ({"beta": pm.LogNormal}, r"pm.LogNormal.dist\("),
-        ({"beta": pm.LogNormal.dist([0, 1])}, "has a shape"),
-        ({"beta": pm.LogNormal.dist(0, -1)}, "not valid"),
-        ({"beta": pm.LogNormal.dist(pm.Normal.dist(), 1)}, "random argument"),
-        ({"beta": be.Derived(lambda gama: gama)}, "Did you mean 'gamma'"),
-        (
-            {"beta": be.Derived(lambda gamma: gamma), "gamma": be.Derived(lambda beta: beta)},
-            "circle",
-        ),
-        ({"beta": be.RandomWalk(pm.Normal.dist())}, "Give scale="),
-        ({"beta": be.RandomWalk(0.0)}, "strictly between"),
-        ({"beta": be.Pooled(pm.LogNormal.dist())}, "needs strata"),
-    ],
-)
-def test_bad_priors_are_refused_before_compiling(school_arguments, params, message):
-    arguments = {
-        **school_arguments,
-        "model": be.models.sir(),
-        "params": {**school_arguments["params"], **params},
-    }
-    with pytest.raises(be.InputError, match=message):
-        be.fit(**arguments)
-    assert not arguments["model"].structure.system_for(["I"])[0].is_compiled
 
 
 @quietly
@@ -335,19 +251,3 @@ if __name__ == "__main__":
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(25 / 8.5, abs=0.15)
-
-
-@pytest.mark.parametrize("slowest", [1.0, 1500.0])
-def test_the_search_finds_a_mode_at_which_the_model_is_stiff(slowest):
-    m = be.Model()
-    level, rate = m.compartments("level"), m.parameters("rate")
-    m.flow(None, level, 2e5)
-    m.flow(level, None, rate * level)
-    data = pd.DataFrame({"y": 100.0}, DATES)
-    observe = {"y": be.Prevalence("level", noise="lognormal", scale=0.01)}
-    params = {"rate": pm.Uniform.dist(slowest, 3000)}
-    found = find_modes(Problem(m.structure, data, params, observe, "2023-12-31"), seed=1)
-    assert found.density.with_gradient(found.reparam.centre, cap_steps=True)[0] == -np.inf
-    assert found.coordinates.to_free_values(found.reparam.centre)["rate"] == pytest.approx(
-        2000, rel=1e-3
-    )

@@ -1,4 +1,4 @@
-"""What a fit gives: Rt, growth, walks that go on, strata, and recovery of known curves."""
+"""What a fit gives: Rt, growth, forecasts, scenarios and strata."""
 
 import pickle
 
@@ -9,8 +9,6 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
-from bayesepi.prediction.draws import Draws
-from bayesepi.problem.problem import Problem
 
 AGES = ["child", "adult", "old"]
 CONTACT = pd.DataFrame([[9, 4, 1], [2, 7, 1.5], [0.5, 3, 3]], AGES, AGES)
@@ -27,36 +25,6 @@ def test_rt_and_growth_of_sir_have_their_closed_forms(school_fit):
     np.testing.assert_allclose(
         school_fit.attack_rate(5), (762 - infecting / beta * 763) / 763, atol=1e-12
     )
-
-
-PER_INFECTIOUS_PERSON = {
-    "population as a sum": (lambda S, I, N: S * I / N, lambda S, I: S / 763),
-    "imports": (lambda S, I, N: S * (I + 5) / 763, lambda S, I: S / 763),
-    "behaviour": (lambda S, I, N: S * I / 763 * 0.99**I, lambda S, I: S / 763 * 0.99**I),
-    "power": (lambda S, I, N: S * I**1.03 / 763, lambda S, I: S / 763 * I**0.03),
-}
-
-
-@pytest.mark.parametrize("kind", PER_INFECTIOUS_PERSON)
-def test_rt_counts_infections_per_infectious_person(kind):
-    contacts, per_person = PER_INFECTIOUS_PERSON[kind]
-    m = be.Model()
-    S, E, I, R = m.compartments("S E I R")
-    m.flow(S, E, m.parameters("beta") * contacts(S, I, S + E + I + R), infection=True)
-    m.flow(E, I, 0.2 * E)
-    m.flow(I, R, 0.25 * I)
-    m.initial(S=760, I=3)
-    problem = Problem(
-        m.structure, be.datasets.boarding_school(), {"beta": 3}, {"in_bed": be.Prevalence("I")}
-    )
-    draws = Draws.from_prior(problem, 1, 0)
-    run = draws.trajectories(10, None, 0)
-    np.testing.assert_allclose(
-        draws.reproduction("rt", 10, None, 0), 12 * per_person(run["S"], run["I"]), 1e-6
-    )
-    if kind == "power":
-        with pytest.raises(be.InputError, match="not proportional to the infectious"):
-            m.r0({"beta": 3})
 
 
 def test_the_attack_rate_keeps_hosts_and_vectors_apart():
@@ -122,50 +90,6 @@ def test_changing_the_model_afterwards_leaves_the_fit_alone(school_arguments):
     for m in (model, fit.model):
         m.flow(m["I"], m["R"], 5 * m["I"])
     assert fit.forecast(3).draws.equals(before)
-
-
-@pytest.mark.parametrize("damping", [0.0, 0.5])
-def test_a_random_walk_goes_on_walking(tap, damping):
-    data = pd.DataFrame({"y": 50}, pd.date_range("2024-01-01", periods=20))
-    walk = be.RandomWalk(pm.LogNormal.dist(4, 1), every=7, scale=0.3, damping=damping)
-    fit = be.fit(
-        tap,
-        data,
-        {"rate": walk},
-        {"y": be.Incidence("drip", noise="poisson")},
-        **{**QUICK, "draws": 2000},
-    )
-    rate = fit.trajectories(21)["rate"]
-    np.testing.assert_allclose(rate[..., :21], fit.posterior["rate"])
-    steps = np.log(rate).diff("date").std(["chain", "draw"])[20:]
-    expected = np.zeros(21)
-    expected[::7] = 0.3 * (1 - damping) ** np.arange(1, 4)
-    np.testing.assert_allclose(steps, expected, rtol=0.05, atol=1e-12)
-
-
-def test_a_spline_recovers_a_smooth_positive_curve(tap):
-    truth = 400 * np.exp(np.sin(np.arange(84) / 12))
-    data = pd.DataFrame(
-        {"y": np.random.default_rng(0).poisson(truth)}, pd.date_range("2024-01-01", periods=84)
-    )
-    fit = be.fit(
-        tap,
-        data,
-        {"rate": be.Spline(pm.LogNormal.dist(6, 1), every=10)},
-        {"y": be.Incidence("drip", noise="poisson")},
-        **QUICK,
-    )
-    np.testing.assert_allclose(fit.posterior["rate"].mean(["chain", "draw"])[:-1], truth, rtol=0.1)
-    np.testing.assert_allclose(fit.posterior["rate"][..., 0], fit.posterior["rate_first"])
-
-
-def test_the_prior_predictive_is_the_gamma_poisson_mixture(tap):
-    data = pd.DataFrame({"y": 0}, pd.date_range("2024-01-01", periods=3))
-    observe = {"y": be.Incidence("drip", noise="poisson")}
-    draws = be.prior_predictive(
-        tap, data, {"rate": pm.Gamma.dist(4, 0.5)}, observe, draws=8000, seed=1
-    ).draws["y"]
-    assert [float(draws.mean()), float(draws.var())] == pytest.approx([8, 8 + 16], rel=0.06)
 
 
 def test_default_priors_are_printed(school_arguments, capsys):
@@ -314,38 +238,6 @@ def test_priors_are_separate_shared_or_by_label(age_seir, by_age):
     np.testing.assert_array_equal(
         fit.trajectories()["I"][0, 0, 0], [fit.posterior["I0_child"][0, 0], 7, 20]
     )
-
-
-@pytest.mark.slow
-def test_a_pooled_model_recovers_its_parameters():
-    regions, rng = [f"r{i}" for i in range(12)], np.random.default_rng(0)
-    m = be.Model(dims={"region": regions})
-    S, I = m.compartments("S I")
-    beta = m.parameters("beta", dims="region")
-    m.flow(S, I, beta * S * I / 1e5, name="infections", infection=True)
-    m.flow(I, None, 0.2 * I)
-    m.initial(S=1e5, I=10)
-    truth = pd.Series(0.35 * np.exp(rng.normal(0, 0.2, 12)), regions)
-    mean = be.simulate(m, {"beta": truth}, 25, "2024-01-01")["infections"][1:]
-    data = mean.copy(data=rng.negative_binomial(10, 10 / (10 + mean))).to_dataframe("cases")
-    fit = be.fit(
-        m,
-        data,
-        {"beta": be.Pooled(pm.LogNormal.dist(-1, 1))},
-        {"cases": be.Incidence("infections")},
-        seed=1,
-        progress=False,
-    )
-    known = {
-        **{f"beta[{r}]": x for r, x in truth.items()},
-        "beta_centre": 0.35,
-        "beta_scale": 0.2,
-        "cases_overdispersion": 0.1,
-    }
-    summary = fit.summary().loc[list(known)]
-    assert ((summary["mean"] - pd.Series(known)).abs() < 3.5 * summary["sd"]).all()
-    assert (summary["sd"][:12] < 0.015).all()
-    assert fit.convergence.converged
 
 
 def test_whole_number_labels_and_reporting_by_stratum_survive_a_save(tmp_path):

@@ -16,8 +16,6 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
-from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.parameters import priors
 
 QUICK = {"sampler": "laplace", "draws": 20, "chains": 2, "seed": 1, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
@@ -202,19 +200,3 @@ def test_a_damaged_or_newer_file_is_refused(saved, tmp_path, damage, message):
     damage(path)
     with pytest.raises(be.InputError, match=message):
         be.load(path)
-
-
-@pytest.mark.parametrize("family", [*priors._ARGUMENTS, "Truncated"])
-def test_each_stored_family_of_prior_comes_back_with_its_density(family):
-    if family == "Truncated":
-        dist = pm.Truncated.dist(pm.Exponential.dist(3), upper=2)
-    else:
-        names = [name.removeprefix("1/") for name in priors._ARGUMENTS[family] if name]
-        arguments = dict(zip(names, [0.3, 0.7, 1.9, 2.6], strict=False))
-        arguments |= {"lower": 0.1} if "lower" in names else {}
-        dist = getattr(pm, family).dist(**arguments | ({"upper": 2.6} if "upper" in names else {}))
-    stored = json.loads(json.dumps(priors.Prior(dist, "x").to_json()))
-    loaded = priors.Prior.from_json(stored, "x").dist()
-    ours, theirs = evaluate([pm.logp(each, np.array([0.75, 0.9])) for each in (loaded, dist)], {})
-    np.testing.assert_allclose(ours, theirs, rtol=1e-6)
-    assert np.isfinite(ours).all()

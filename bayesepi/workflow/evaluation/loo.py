@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesepi import _compat
 from bayesepi._errors import InputError, listed, warn
-from bayesepi.parameters.random_walk import ResolvedWalk
+from bayesepi.parameters.kinds.random_walk import ResolvedWalk
 from bayesepi.workflow.results.fit import Fit, posterior_of
 
 # Above this Pareto k a report's score is unreliable (Vehtari et al. 2024, JMLR 25(72)).

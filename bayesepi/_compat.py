@@ -46,6 +46,6 @@ def pointwise_loo(log_likelihood: xr.DataArray, efficiency: float) -> tuple[Any,
 
     group = log_likelihood.to_dataset(name="reports")
     tree = xr.DataTree.from_dict({"posterior": group, "log_likelihood": group})
-    found = arviz.loo(for_arviz(tree), pointwise=True, reff=efficiency)
-    scores, p = (found.elpd_i, found.p) if hasattr(found, "elpd_i") else (found.loo_i, found.p_loo)
-    return scores.to_numpy(), found.pareto_k.to_numpy(), float(p)
+    loo = arviz.loo(for_arviz(tree), pointwise=True, reff=efficiency)
+    scores, p = (loo.elpd_i, loo.p) if hasattr(loo, "elpd_i") else (loo.loo_i, loo.p_loo)
+    return scores.to_numpy(), loo.pareto_k.to_numpy(), float(p)

@@ -60,15 +60,15 @@ def findings(
             own = before[name].ravel() if before else None
             every.append(_Marginal(name, draws.ravel(), own, support))
     judged = [each for each in every if ess[each.name] >= _MIN_ESS]
-    found = []
+    verdicts = []
     if unjudged := [each.name for each in every if not ess[each.name] >= _MIN_ESS]:
         message = (
             f"There are too few effective draws to tell what the data say of {in_words(unjudged)}."
         )
         advice = "Check again once the chains have converged."
-        found.append(Finding("convergence", "note", message, advice, tuple(unjudged)))
+        verdicts.append(Finding("convergence", "note", message, advice, tuple(unjudged)))
     if not judged:
-        return found
+        return verdicts
     proper = [each for each in judged if each.prior is not None]
     scope = "" if len(proper) == len(every) else " that could be judged"
     combined = list(_combined(judged))
@@ -79,8 +79,8 @@ def findings(
         ("bound", _on_bounds(proper), f"No parameter{scope} presses on a bound of its prior."),
         ("combination", combined, f"No parameter{scope} is known only in combination."),
     ):
-        found += list(results) or [Finding(check, "passed", message)]
-    return found
+        verdicts += list(results) or [Finding(check, "passed", message)]
+    return verdicts
 
 
 def _uninformed(marginals: list[_Marginal]) -> Iterator[Finding]:

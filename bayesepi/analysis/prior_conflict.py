@@ -54,7 +54,7 @@ def findings(
     limit = min(_FAR_OUT, _FAR_OUT_IN_ALL / len(positions))
     dragged = [each for each in positions if each.variable in stage_rates and each.beyond < _MOVED]
     far = [each for each in positions if each.beyond < limit and each.variable not in stage_rates]
-    found = []
+    conflicts = []
     if dragged:
         message = (
             f"The fit has moved {in_words(map(str, dragged))} into the prior's tail. With "
@@ -62,7 +62,7 @@ def findings(
             "last, and Rt depends on that: the shorter they are, the closer it is to 1."
         )
         advice = "Hold them at values from other evidence, with be.Assumed."
-        found.append(_warning(dragged, message, advice))
+        conflicts.append(_warning(dragged, message, advice))
     if far:
         message = (
             f"The posterior lies far out in the prior's tail for {in_words(map(str, far))}. "
@@ -73,9 +73,9 @@ def findings(
             "the parameter is making up for something that the model lacks, such as an earlier "
             "start= for an epidemic that was already under way."
         )
-        found.append(_warning(far, message, advice))
+        conflicts.append(_warning(far, message, advice))
     passed = Finding("prior_conflict", "passed", "No posterior lies far out in its prior's tail.")
-    return found or [passed]
+    return conflicts or [passed]
 
 
 def _position(

@@ -113,13 +113,13 @@ def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = Fal
         for name, value in (_correlated(residuals, 7) if daily else {}).items()
         if value > _autocorrelation(residuals.groups[name], 3)[0] + _MIN_CORRELATION
     }
-    if found := weekly or runs:
+    if correlations := weekly or runs:
         pattern = "repeat from week to week" if weekly else "come in runs above and below the fit"
-        worst = max(found.values())
+        worst = max(correlations.values())
         short = _autocorrelation(residuals.groups[column], 1)[1] < _PAIRS_TO_WARN
         effect = "may be too narrow, though so short a series cannot say by how much"
         message = (
-            f"The residuals of {in_words(found)} {pattern} (correlation {worst:.2f}). The "
+            f"The residuals of {in_words(correlations)} {pattern} (correlation {worst:.2f}). The "
             "likelihood takes them to be independent, so the intervals "
             f"{effect if short else 'are too narrow'}."
         )
@@ -133,7 +133,9 @@ def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = Fal
             if walks
             else "Let a rate change in time, with be.RandomWalk or be.Step."
         )
-        return Finding(check, "note" if short else "warning", message, advice, tuple(found), worst)
+        return Finding(
+            check, "note" if short else "warning", message, advice, tuple(correlations), worst
+        )
     value, pairs = _autocorrelation(residuals.groups[column], 1)
     if are_totals:
         message = (
@@ -154,13 +156,13 @@ def _spacing(series: pd.Series) -> pd.Timedelta:
 
 
 def _correlated(residuals: Residuals, lag: int) -> dict[str, float]:
-    groups, found = residuals.groups, {}
+    groups, correlations = residuals.groups, {}
     limit = -special.ndtri(_FALSE_ALARM / len(groups))
     for name, series in groups.items():
         value, pairs = _autocorrelation(series, lag)
         if pairs >= _MIN_PAIRS and value > max(limit / np.sqrt(pairs), _MIN_CORRELATION):
-            found[name] = value
-    return found
+            correlations[name] = value
+    return correlations
 
 
 def _autocorrelation(series: list[pd.Series], lag: int) -> tuple[float, int]:

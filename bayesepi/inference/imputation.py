@@ -35,14 +35,14 @@ def imputations(problem: Problem, settings: Settings) -> list[Imputation]:
     values = _spread_over_priors(problem, settings.seed)
     # Each needs a warm-up of its own, and makes too few draws to repay a long one.
     tune = max(settings.tune // 3, min(settings.tune, MIN_TUNE_FOR_PILOTS))
-    found = []
+    imputed = []
     for number, share in enumerate(np.array_split(np.arange(settings.draws), IMPUTATIONS)):
         held = copy.copy(problem)
         held.parameters = problem.parameters.holding({n: x[number] for n, x in values.items()})
         seed = int(stream(settings.seed, f"imputation {number}").integers(2**31))
         own = replace(settings, draws=len(share), tune=tune, seed=seed, progress=False)
-        found.append(Imputation(held, own))
-    return found
+        imputed.append(Imputation(held, own))
+    return imputed
 
 
 def _spread_over_priors(problem: Problem, seed: int) -> dict[str, np.ndarray]:

@@ -108,8 +108,8 @@ def run_batch(
             results.add(outcome.key, value, [*doubts, *outcome.warnings])
 
     for name in ("values", "failures", "warnings"):
-        found = getattr(results, name)
-        setattr(results, name, {key: found[key] for key in keys if key in found})
+        unordered = getattr(results, name)
+        setattr(results, name, {key: unordered[key] for key in keys if key in unordered})
     if place:
         results.files = {key: place / _file_name(key) for key in results.values}
     _report(results, len(keys))

@@ -35,15 +35,15 @@ def _is_installed(path: Path) -> bool:
 
 def source_digests(modules: Iterable[str]) -> dict[str, list[str]]:
     """A digest of each file in the user's packages that hold `modules`, and in all that they import."""
-    found: dict[str, list[str]] = {}
+    by_package: dict[str, list[str]] = {}
     waiting = list(modules)
     while waiting:
         package = waiting.pop().partition(".")[0]
-        if package and package not in found:
+        if package and package not in by_package:
             sources = [file.read_bytes() for file in _files(package)]
-            found[package] = [hashlib.sha256(source).hexdigest() for source in sources]
+            by_package[package] = [hashlib.sha256(source).hexdigest() for source in sources]
             waiting += [name for source in sources for name in _imported_by(source)]
-    return {package: digests for package, digests in sorted(found.items()) if digests}
+    return {package: digests for package, digests in sorted(by_package.items()) if digests}
 
 
 def _files(package: str) -> list[Path]:

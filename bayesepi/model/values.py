@@ -84,10 +84,10 @@ def require_labels(given: Sequence[Any], wanted: Sequence[Any], name: str, axis:
         "has the unknown": [label for label in index if label not in wanted],
         "lacks": [label for label in wanted if label not in index],
     }
-    found = [f"{fault} {listed(labels)}" for fault, labels in faults.items() if len(labels)]
-    if found:
+    complaints = [f"{fault} {listed(labels)}" for fault, labels in faults.items() if len(labels)]
+    if complaints:
         raise InputError(
-            f"Along {axis!r}, {name!r} {' and '.join(found)}. Give each of {list(wanted)} once."
+            f"Along {axis!r}, {name!r} {' and '.join(complaints)}. Give each of {list(wanted)} once."
         )
 
 

@@ -76,10 +76,10 @@ def by_series(
     codes = []
     for dim in by:
         own = groups.get(dim, {label: [label] for label in result.labels[dim]})
-        found = _positions(data[dim], list(own), dim)
-        seen = np.unique(found[counts.notna().to_numpy()])
+        positions = _positions(data[dim], list(own), dim)
+        seen = np.unique(positions[counts.notna().to_numpy()])
         names = [list(own)[i] for i in seen]
-        codes.append(np.where(np.isin(found, seen), np.searchsorted(seen, found), -1))
+        codes.append(np.where(np.isin(positions, seen), np.searchsorted(seen, positions), -1))
         cells = np.array([cells_where(result, {dim: own[name]}) for name in names]).reshape(
             -1, result.size
         )
@@ -129,25 +129,25 @@ def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[A
         raise InputError(
             "groups= needs one column of labels, by=; or give it as {dimension: groups}."
         )
-    found = {}
+    by_dim = {}
     for dim, own in (groups if nested else {by[0]: groups}).items():
         if dim not in by:
             raise unknown_name("column of labels", dim, by)
-        found[dim] = {
+        by_dim[dim] = {
             k: list(v) if isinstance(v, list | tuple | set) else [v] for k, v in own.items()
         }
-        every = pd.Index([label for labels in found[dim].values() for label in labels])
+        every = pd.Index([label for labels in by_dim[dim].values() for label in labels])
         if every.has_duplicates:
             raise InputError(
                 f"{listed(every[every.duplicated()])} would be counted in two groups. Put it in one."
             )
-    return found
+    return by_dim
 
 
 def _positions(column: pd.Series, labels: list[Any], dim: str) -> np.ndarray:
     column = label_texts(column)
-    found = pd.Index([str(label) for label in labels]).get_indexer(pd.Index(column))
-    if (found < 0).any():
-        error = unknown_name(dim, column.iloc[int(np.argmin(found))], labels)
+    positions = pd.Index([str(label) for label in labels]).get_indexer(pd.Index(column))
+    if (positions < 0).any():
+        error = unknown_name(dim, column.iloc[int(np.argmin(positions))], labels)
         raise InputError(f"{error} For coarser labels in the data, give groups=.")
-    return found
+    return positions

@@ -171,18 +171,18 @@ class ParameterSet:
         """Each parameter's changes in order, refusing any that could have no effect."""
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError("changes must be a dict, as in {'beta': be.Scale(0.5, start=date)}.")
-        found = {}
+        by_parameter = {}
         for name, given in (changes or {}).items():
             if name not in self.terms:
                 raise unknown_name("parameter", name, self.terms)
-            found[name] = list(given) if isinstance(given, list | tuple) else [given]
-            for change in found[name]:
+            by_parameter[name] = list(given) if isinstance(given, list | tuple) else [given]
+            for change in by_parameter[name]:
                 if not isinstance(change, Change):
                     raise InputError(
                         f"The change of {name!r} must be be.Scale(...) or be.Set(...); got {change!r}."
                     )
                 self._require_effect(name, change, axis)
-        return found
+        return by_parameter
 
     def _require_effect(self, name: str, change: Change, axis: TimeAxis) -> None:
         begins = change.begins(self.full_slot(name), axis.start)

@@ -126,11 +126,11 @@ def plain(text: Text) -> Text:
     for font in sorted(font_manager.fontManager.ttflist, key=_preference):
         if not missing:
             break
-        if found := _held_by(font.fname, missing):
+        if covered := _held_by(font.fname, missing):
             if font.name.startswith("Last Resort"):  # matplotlib's boxes, which fit any character
                 _warn_of_missing_font()
             families.append(font.name)
-            missing -= found
+            missing -= covered
     if missing:
         _warn_of_missing_font()
         # With no such boxes, matplotlib would warn of each character at each drawing.

@@ -193,11 +193,11 @@ def reproduce(out: Path, options: Options, data: Path | None = None) -> pd.DataF
         f"The squared error models Hubei's jump as intense screening and leaves out {ARTEFACT}; "
         "the forecast's fit masks the jump."
     )
-    found = estimates(table)
-    for label, each in found.items():
+    point_estimates = estimates(table)
+    for label, each in point_estimates.items():
         national.add_estimate(rows, label, each, {} if label == "table_iv" else TABLE_IV)
         _add_indicators(rows, label, each.values, model.r0(each.params), each.trajectories)
-    scale = national.objective_scale(found["least_squares"])
+    scale = national.objective_scale(point_estimates["least_squares"])
     rows.add("objective/scale", None, scale)
     # The posterior narrows sharply towards low detection rates, which needs small steps.
     main = be.fit(model, table, priors(), levels(scale), START, target_accept=0.97, **settings)
@@ -211,12 +211,12 @@ def reproduce(out: Path, options: Options, data: Path | None = None) -> pd.DataF
 
     _add_sobol(rows, main)
     swept = sweeps(main)
-    marks = {"Table IV": TABLE_IV, "Least squares": found["least_squares"].values}
+    marks = {"Table IV": TABLE_IV, "Least squares": point_estimates["least_squares"].values}
     national_figures.write(
         out,
         {
-            "figure_2_fit": figures.reported(table, main, found["table_iv"]),
-            "figure_3_undetected": figures.undetected(main, found["table_iv"]),
+            "figure_2_fit": figures.reported(table, main, point_estimates["table_iv"]),
+            "figure_3_undetected": figures.undetected(main, point_estimates["table_iv"]),
             "figure_4_screening": figures.screening(scenarios(main)),
             "figure_5_sweeps": figures.curves(swept["epsilon"], swept["alpha"]),
             "figure_6_peak": figures.maps(swept["plane"], swept["zoom"], TABLE_IV, log=False),

@@ -75,10 +75,10 @@ def equation_25(coefficients: Any = EQUATION_25) -> pd.Series:
 def regression(rate: pd.Series) -> pd.Series:
     """A curve of equation 25's form, fitted afresh from the published coefficients."""
     days = np.arange(len(rate))
-    found = optimize.least_squares(
+    solution = optimize.least_squares(
         lambda coefficients: _two_exponentials(days, *coefficients) - rate.to_numpy(), EQUATION_25
     )
-    return equation_25(found.x)
+    return equation_25(solution.x)
 
 
 def r_squared(curve: pd.Series, rate: pd.Series) -> float:
@@ -181,14 +181,14 @@ def estimates(data: pd.DataFrame, known: dict[str, Any], progress: bool = True) 
     }
 
 
-def _add_estimates(rows: Comparison, found: dict[str, Any]) -> None:
-    for label, each in found.items():
+def _add_estimates(rows: Comparison, point_estimates: dict[str, Any]) -> None:
+    for label, each in point_estimates.items():
         published = dict.fromkeys(HIDDEN) if label == "table_1" else PUBLISHED
         national.add_estimate(rows, label, each, published)
         final = be.models.isir().r0({**each.params, "beta": equation_25().iloc[-1]})
         rows.add(f"{label}/final_r", 0.449, final)
-    rows.add("grid/points", None, found["grid"].points)
-    rows.add("grid/invalid_points", None, found["grid"].skipped)
+    rows.add("grid/points", None, point_estimates["grid"].points)
+    rows.add("grid/invalid_points", None, point_estimates["grid"].skipped)
 
 
 def _against_baselines(
@@ -248,11 +248,14 @@ def reproduce(
     refitted = regression(rate)
     rows.add("equation_25/r_squared", 0.9346, r_squared(known["beta"], rate))
     rows.add("equation_25_refitted/r_squared", 0.9346, r_squared(refitted, rate))
-    found = estimates(table, known, options.progress is not False)
-    _add_estimates(rows, found)
-    curves = _against_baselines(rows, table, found["least_squares"])
+    point_estimates = estimates(table, known, options.progress is not False)
+    _add_estimates(rows, point_estimates)
+    curves = _against_baselines(rows, table, point_estimates["least_squares"])
 
-    params, scale = {**known, **priors()}, national.objective_scale(found["least_squares"])
+    params, scale = (
+        {**known, **priors()},
+        national.objective_scale(point_estimates["least_squares"]),
+    )
     rows.add("objective/scale", None, scale)
     fits = {
         "objective": fit(model, table, params, levels(scale), draws=2500),
@@ -275,14 +278,14 @@ def reproduce(
             "figure_03_transmission": figures.transmission(
                 rate, known["beta"], refitted, fits["walk"]
             ),
-            "figures_04_to_07_fit": figures.reported(table, fits, found["table_1"]),
+            "figures_04_to_07_fit": figures.reported(table, fits, point_estimates["table_1"]),
             "figures_08_09_hidden": figures.hidden(fits),
             "figure_10_reproduction_number": figures.reproduction_number(fits),
-            "grid_profiles": figures.profiles(found["grid"]),
+            "grid_profiles": figures.profiles(point_estimates["grid"]),
             "posterior": national_figures.marginals(
                 fits,
                 PUBLISHED,
-                {"Table 1": TABLE_1, "Grid": found["grid"].values},
+                {"Table 1": TABLE_1, "Grid": point_estimates["grid"].values},
             ),
             "baselines": figures.baselines(table, curves),
             "forecast": national_figures.forecasts(forecasts, table),

@@ -78,7 +78,7 @@ def biases(fit: be.Fit, region: str) -> dict[str, dict[str, float]]:
     """Table 3 for one fit to 02-07, in %: the posterior median's BIAS, and the draws' interval."""
     actual = be.datasets.china_regions(region)["cumulative"]
     curves = cumulative(fit, region, SECOND_END).stack(sample=("chain", "draw"))
-    found = {}
+    by_window = {}
     for name, window in WINDOWS.items():
         draws, reported = curves.sel(date=window), actual.loc[window].to_numpy()
         summary = be.scores.bias_summary(draws.median("sample").to_numpy(), reported)
@@ -86,5 +86,7 @@ def biases(fit: be.Fit, region: str) -> dict[str, dict[str, float]]:
         interval = dict(
             zip(("lower", "upper"), np.quantile(each_draw, [0.025, 0.975]), strict=True)
         )
-        found[name] = {key: 100 * value for key, value in {**summary._asdict(), **interval}.items()}
-    return found
+        by_window[name] = {
+            key: 100 * value for key, value in {**summary._asdict(), **interval}.items()
+        }
+    return by_window

@@ -54,13 +54,13 @@ class Results:
     def _biases(self) -> pd.DataFrame:
         rows = []
         for region, title in REGIONS.items():
-            found = {
+            by_label = {
                 label: biases(self._fits[label, region, FIRST_END], region) for label in LABELS
             }
             for window, published in TABLE_3[region].items():
                 cells = [published]
                 for label in LABELS:
-                    ours, name = found[label][window], _named(f"{window}_bias", region, label)
+                    ours, name = by_label[label][window], _named(f"{window}_bias", region, label)
                     self.comparison.add(
                         name, published[0], ours["mean"], ours["lower"], ours["upper"]
                     )

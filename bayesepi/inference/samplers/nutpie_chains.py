@@ -65,16 +65,21 @@ def run(
     finally:
         traces |= {chain: sampler.abort() for chain, sampler in running.items()}
     size = len(reparam.centre)
-    found = [each for chain in sorted(traces) if (each := _after_tuning(traces[chain], size))]
-    if not found:
+    tuned_chains = [
+        each for chain in sorted(traces) if (each := _after_tuning(traces[chain], size))
+    ]
+    if not tuned_chains:
         raise KeyboardInterrupt
-    lengths = [len(each["z"]) for each in found]
+    lengths = [len(each["z"]) for each in tuned_chains]
     # Only an interrupt leaves chains of unequal length, and what pads them is cut off again.
     stats = {
         name: np.stack(
-            [each[name][np.minimum(np.arange(max(lengths)), len(each[name]) - 1)] for each in found]
+            [
+                each[name][np.minimum(np.arange(max(lengths)), len(each[name]) - 1)]
+                for each in tuned_chains
+            ]
         )
-        for name in found[0]
+        for name in tuned_chains[0]
     }
     points = reparam.to_model(stats.pop("z"))
     stats["lp"] = stats["lp"] - reparam.log_jacobian(points)
@@ -129,9 +134,11 @@ def _after_tuning(trace: Any, size: int) -> dict[str, np.ndarray]:
     for points, stats in zip(*trace.get_arrow_trace(), strict=True):
         kept = ~column(stats, "tuning").to_numpy(False)
         if kept.any():
-            found = {ours: column(stats, theirs).to_numpy(False) for theirs, ours in _STATS.items()}
-            found["z"] = column(points, "z").flatten().to_numpy(False).reshape(-1, size)
-            return {name: values[kept] for name, values in found.items()}
+            by_name = {
+                ours: column(stats, theirs).to_numpy(False) for theirs, ours in _STATS.items()
+            }
+            by_name["z"] = column(points, "z").flatten().to_numpy(False).reshape(-1, size)
+            return {name: values[kept] for name, values in by_name.items()}
     return {}
 
 

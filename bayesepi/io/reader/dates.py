@@ -45,12 +45,12 @@ class DateStyle:
 
 
 def _valid(ways: dict[str, tuple[int, int, int]]) -> Readings:
-    found = {}
+    dates = {}
     for way, (year, month, day) in ways.items():
         if FIRST_YEAR <= year <= LAST_YEAR:
             with suppress(ValueError, OverflowError):
-                found[way] = dt.date(year, month, day)
-    return found
+                dates[way] = dt.date(year, month, day)
+    return dates
 
 
 def _year(digits: str) -> int:
@@ -60,12 +60,12 @@ def _year(digits: str) -> int:
 
 
 def _week_ends(year: int, week: int) -> Readings:
-    found = {}
+    ends = {}
     if FIRST_YEAR <= year <= LAST_YEAR:
         for way, system in (("iso", "iso"), ("mmwr", "cdc")):
             with suppress(ValueError):
-                found[way] = epiweeks.Week(year, week, system).enddate()
-    return found
+                ends[way] = epiweeks.Week(year, week, system).enddate()
+    return ends
 
 
 def _from_digits(text: str, style: DateStyle) -> Readings:
@@ -98,8 +98,8 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
     if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]", text):
         return {}
     text = re.sub(_CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
-    if bare and (found := _from_digits(text, style)):
-        return found
+    if bare and (as_digits := _from_digits(text, style)):
+        return as_digits
     if re.fullmatch(r"[+-]?[\d,]*\.?\d*|[+-]?[\d.]*,\d*|[\d ]+[.,]\d*|[\d:]+", text):
         return {}
     if re.search(r"\d,\d{1,3}(?!\d)", text):  # "2021-01,5" is two cells
@@ -131,11 +131,11 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
     return _from_month_name(tokens)
 
 
-def _one_way(found: list[Readings], texts: list[str], ways: list[str], advice: str) -> str:
+def _one_way(candidates: list[Readings], texts: list[str], ways: list[str], advice: str) -> str:
     """The one of two ways of reading that suits every text; an error if it is not clear."""
     one, other = ways
     only = [
-        next((i for i, each in enumerate(found) if this in each and that not in each), None)
+        next((i for i, each in enumerate(candidates) if this in each and that not in each), None)
         for this, that in ((one, other), (other, one))
     ]
     if only[0] is not None and only[1] is not None:
@@ -145,7 +145,7 @@ def _one_way(found: list[Readings], texts: list[str], ways: list[str], advice: s
         )
     if only != [None, None]:
         return one if only[1] is None else other
-    for text, each in zip(texts, found, strict=True):
+    for text, each in zip(texts, candidates, strict=True):
         if each.get(one) != each.get(other):
             raise InputError(
                 f"The dates are ambiguous: {text!r} could be {each[one]} or {each[other]}. {advice}"
@@ -154,15 +154,15 @@ def _one_way(found: list[Readings], texts: list[str], ways: list[str], advice: s
 
 
 def _refuse_year_first(
-    found: list[Readings], texts: list[str], order: str, style: DateStyle
+    candidates: list[Readings], texts: list[str], order: str, style: DateStyle
 ) -> None:
     """20-03-14, 20-03-15 is two days running, or 20 March in two years running."""
-    short = [i for i, each in enumerate(found) if order in each or "ymd" in each]
-    if not short or any("ymd" not in found[i] for i in short):
+    short = [i for i, each in enumerate(candidates) if order in each or "ymd" in each]
+    if not short or any("ymd" not in candidates[i] for i in short):
         return
     spans = {}
     for way in ("ymd", order):
-        days = [found[i][way] for i in short if way in found[i]]
+        days = [candidates[i][way] for i in short if way in candidates[i]]
         spans[way] = max(days) - min(days) if days else dt.timedelta.max
     if spans["ymd"] < spans[order]:
         layout = re.sub(r"\d+(\D+)\d+(\D+)\d+.*", r"%y\1%m\2%d", texts[short[0]])
@@ -170,16 +170,16 @@ def _refuse_year_first(
         raise InputError(f"The date {texts[short[0]]!r} may have its year first. {advice}")
 
 
-def _settle(found: list[Readings], texts: list[str], style: DateStyle) -> np.ndarray:
+def _settle(candidates: list[Readings], texts: list[str], style: DateStyle) -> np.ndarray:
     if style.dayfirst is None:
         advice = style.advice("dayfirst=True (day first) or dayfirst=False (month first)")
-        order = _one_way(found, texts, ["dmy", "mdy"], advice)
-        _refuse_year_first(found, texts, order, style)
+        order = _one_way(candidates, texts, ["dmy", "mdy"], advice)
+        _refuse_year_first(candidates, texts, order, style)
     else:
         order = "dmy" if style.dayfirst else "mdy"
     advice = style.advice("weeks='iso' (ending on Sunday) or weeks='mmwr' (on Saturday)")
-    system = style.weeks or _one_way(found, texts, ["iso", "mmwr"], advice)
-    days = [each.get("") or each.get(order) or each.get(system) for each in found]
+    system = style.weeks or _one_way(candidates, texts, ["iso", "mmwr"], advice)
+    days = [each.get("") or each.get(order) or each.get(system) for each in candidates]
     return np.array(days, dtype="datetime64[D]")
 
 

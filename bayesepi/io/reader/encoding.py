@@ -129,7 +129,7 @@ def _looks_korean(sample: bytes) -> bool:
 
 def _looks_russian(sample: bytes) -> bool:
     """Whole words of Cyrillic, in lower case after their first letter."""
-    found = re.findall(r"[^\W\d_]+", sample.decode("cp1251", errors="replace"))
-    foreign = [word for word in found if not word.isascii()]
+    all_words = re.findall(r"[^\W\d_]+", sample.decode("cp1251", errors="replace"))
+    foreign = [word for word in all_words if not word.isascii()]
     plain = sum(bool(re.fullmatch("[А-яЁёІіЇїЄє][а-яёіїє]*", word)) for word in foreign)
     return plain > 0.7 * len(foreign)

@@ -87,19 +87,19 @@ def _dates_down(
 def _undated(table: Table, rows: np.ndarray, dates: list[str], style: DateStyle) -> InputError:
     first = np.flatnonzero(rows)[0]
     shown = listed(table.texts(table.column(name)[[first]])[0] for name in dates)
-    found = f"{shown} in {listed(dates)} at line {table.lines[first]}"
+    culprit = f"{shown} in {listed(dates)} at line {table.lines[first]}"
     if rows.all():
         weekly = ""
         if is_week(dates[0]):
             weekly = "weeks='iso' or 'mmwr' for weeks that come with their year"
         return InputError(
-            f"No date can be read, starting with {found}. Check date= and dayfirst=, "
+            f"No date can be read, starting with {culprit}. Check date= and dayfirst=, "
             f"or pass {weekly or 'date_format=, such as %d/%m/%Y'}."
         )
     others = f", nor in {rows.sum() - 1} more rows" if rows.sum() > 1 else ""
     order = "" if style.dayfirst is None else " or dayfirst="
     return InputError(
-        f"No date can be read from {found}{others}. Correct the file{order}, "
+        f"No date can be read from {culprit}{others}. Correct the file{order}, "
         "or pass drop_undated=True to leave such rows out."
     )
 

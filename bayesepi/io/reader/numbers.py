@@ -91,8 +91,8 @@ class Numbers:
 
     def doubtful(self, cells: np.ndarray) -> str | None:
         """The first cell, such as 3.601, whose value depends on the decimal mark."""
-        found = cells[self.two_ways[cells]]
-        return str(self.texts.iloc[found[0]]) if len(found) else None
+        ambiguous = cells[self.two_ways[cells]]
+        return str(self.texts.iloc[ambiguous[0]]) if len(ambiguous) else None
 
 
 def narrowed(values: np.ndarray) -> np.ndarray:

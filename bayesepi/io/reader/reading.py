@@ -109,8 +109,8 @@ def read(
             raise InputError(f"{file.name} is a text file and has no sheets. Leave out sheet=.")
         text = TextFile(file, encoding, sep, options.style)
         with closing(text.rows()) as rows:
-            found = find_header(rows, header, as_texts(date), options.style)
-            dated = dated_rows(found, rows, options, options.style, in_sheet=False)
+            heading = find_header(rows, header, as_texts(date), options.style)
+            dated = dated_rows(heading, rows, options, options.style, in_sheet=False)
         return _frame(dated, options, text.sep)
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror or error}.") from error
@@ -152,8 +152,8 @@ def _from_workbook(file: Path, options: Options) -> DatedRows:
                 )
             sheets = tables
         with closing(book.rows(sheets[0])) as rows:
-            found = find_header(rows, options.header, wanted, style)
-            dated = dated_rows(found, rows, options, style, in_sheet=True)
+            heading = find_header(rows, options.header, wanted, style)
+            dated = dated_rows(heading, rows, options, style, in_sheet=True)
     if len(sheets) > 1:
         warnings.warn(
             f"The sheet {sheets[0]!r} was read, but there are dated tables in "

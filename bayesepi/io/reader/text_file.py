@@ -82,7 +82,7 @@ def _lines(file: TextIO) -> Iterator[str]:
 def _separator(head: list[str], style: DateStyle) -> str:
     """The separator that cuts out the most dates and numbers."""
 
-    def found(sep: str) -> tuple[int, int]:
+    def dates_and_numbers(sep: str) -> tuple[int, int]:
         rows = (
             next(csv.reader([line[:500]], delimiter=sep, skipinitialspace=True), [])
             for line in head
@@ -90,7 +90,7 @@ def _separator(head: list[str], style: DateStyle) -> str:
         kinds = [kind_of(cell.strip(), style) for cells in rows for cell in cells]
         return kinds.count(Kind.DATE), kinds.count(Kind.NUMBER)
 
-    scores = {sep: found(sep) for sep in "\t;|, "}
+    scores = {sep: dates_and_numbers(sep) for sep in "\t;|, "}
     # A date outweighs the pieces that decimal commas leave when a row is cut at its commas.
     weight = {sep: 100 * dates + numbers for sep, (dates, numbers) in scores.items()}
     best = max("\t;|,", key=lambda sep: (weight[sep], any(sep in line for line in head)))

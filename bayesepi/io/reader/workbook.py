@@ -126,8 +126,8 @@ class Workbook:
                         f"Cell {formula[1].decode()} of the sheet {sheet.title!r} is a formula "
                         "with no saved result. Open the workbook in a spreadsheet and save it."
                     )
-                for found in _MERGED.findall(text):
-                    column, first, _, last = range_boundaries(found.decode())
+                for cell_range in _MERGED.findall(text):
+                    column, first, _, last = range_boundaries(cell_range.decode())
                     merged.setdefault(first, []).append((column - 1, last))
         return merged
 

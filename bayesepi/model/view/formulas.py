@@ -74,18 +74,18 @@ def letters(count: int) -> Index:
 
 def typeset(names: Sequence[str]) -> dict[str, Markup]:
     """`theta1` as θ₁ and `I_S` as I with a subscript; names that would look alike stay as typed."""
-    found = {}
+    symbols = {}
     for name in names:
         parts = re.fullmatch(r"([A-Za-z]+)(?:_(\w+)|(\d+))?", name)
         stem, mark = (parts[1], parts[2] or parts[3]) if parts else (name, None)
-        found[name] = element("mi", name)
+        symbols[name] = element("mi", name)
         if stem in _GREEK or len(stem) == 1:
             letter = element("mi", _GREEK.get(stem, stem))
-            found[name] = element("msub", letter, element("mtext", mark)) if mark else letter
-    every = list(found.values())
+            symbols[name] = element("msub", letter, element("mtext", mark)) if mark else letter
+    every = list(symbols.values())
     return {
         name: text if every.count(text) == 1 else element("mi", name)
-        for name, text in found.items()
+        for name, text in symbols.items()
     }
 
 

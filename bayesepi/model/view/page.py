@@ -73,7 +73,7 @@ class _Equations:
             return formulas.call("f", [symbol.text for each, symbol in pairs if each in used])
 
     def changes(self) -> list[Equation]:
-        s, found = self._structure, []
+        s, equations = self._structure, []
         for name, compartment in s.compartments.items():
             symbol, t = self._left(compartment), self._names["t"]
             terms = [("+", self._written(f.arriving).text) for f in s.flows if f.target == name]
@@ -88,16 +88,16 @@ class _Equations:
             else:
                 d = Markup('<mi mathvariant="normal">d</mi>')
                 left = element("mfrac", element("mrow", d, symbol), element("mrow", d, t))
-            found.append((left, _signed(terms or [("+", element("mn", "0"))])))
-        return found
+            equations.append((left, _signed(terms or [("+", element("mn", "0"))])))
+        return equations
 
     def totals(self) -> list[Equation]:
-        s, found = self._structure, []
+        s, equations = self._structure, []
         for name, total in s.totals.items():
             rates = [f.arriving if f.target else f.leaving for f in s.flows if f.name == name]
             terms = [("+", self._written(rate).text) for rate in rates]
-            found.append((self._left(total), _signed(terms)))
-        return found
+            equations.append((self._left(total), _signed(terms)))
+        return equations
 
     def outputs(self) -> list[Equation]:
         outputs = self._structure.outputs.values()

@@ -63,7 +63,7 @@ class Backtest:
     @cached_property
     def _outcomes(self) -> dict[Any, tuple[xr.Dataset, xr.Dataset]]:
         """For each forecast that has a target: all the actual values, and those of its targets."""
-        found = {}
+        outcomes = {}
         for key, forecast in self.forecasts.items():
             table = self._actual.get(self._contexts[key].get("group"))
             if table is None:
@@ -74,12 +74,12 @@ class Backtest:
                 draws["date"] > self._contexts[key]["origin"]
             )
             if any(each.notnull().any() for each in targets.values()):
-                found[key] = actual, targets
-        if not found:
+                outcomes[key] = actual, targets
+        if not outcomes:
             raise InputError(
                 "No forecast has an actual value yet. Give earlier origins, or later data as actual=."
             )
-        return found
+        return outcomes
 
     def score(self, scale: str = "natural") -> pd.DataFrame:
         """A row of `forecast.score` for each target with an actual value, and `baseline_wis`.

@@ -114,20 +114,22 @@ def _error_of_sum(terms: np.ndarray) -> float:
 
 
 def _cautions(fit: Fit, influential: int) -> list[str]:
-    findings, found = fit.check(), []
+    findings, cautions = fit.check(), []
     if any(isinstance(term, ResolvedWalk) for term in fit.problem.parameters.every_term):
-        found.append("its random walk or spline learns from later reports, which a forecast lacks")
+        cautions.append(
+            "its random walk or spline learns from later reports, which a forecast lacks"
+        )
     if fit.problem.parameters.assumed_priors:
-        found.append("leaving a report out lets the others inform its assumed priors a little")
+        cautions.append("leaving a report out lets the others inform its assumed priors a little")
     if any(observer.reports.are_totals for observer in fit.problem.observers.values()):
-        found.append("later running totals contain the one that is left out")
+        cautions.append("later running totals contain the one that is left out")
     elif findings.subjects("serial_correlation"):
-        found.append("its residuals are correlated in time, so neighbours give a report away")
+        cautions.append("its residuals are correlated in time, so neighbours give a report away")
     if influential:
         reports = "report sways" if influential == 1 else "reports sway"
-        found.append(
+        cautions.append(
             f"{influential} {reports} it too much to be scored (Pareto k above {_MAX_PARETO_K})"
         )
     if any(each.check == "convergence" and each.level != "note" for each in findings):
-        found.append("its draws may not represent its posterior")
-    return found
+        cautions.append("its draws may not represent its posterior")
+    return cautions

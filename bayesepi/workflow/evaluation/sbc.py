@@ -147,8 +147,10 @@ def calibration(
     if not done:
         raise InputError(f"No simulation could be fitted. The first failed with: {failures[0]}")
     index = pd.Index(list(done), name="simulation")
-    found, fits = (pd.DataFrame(list(rows), index) for rows in zip(*done.values(), strict=True))
-    return Calibration(found, fits, failures, settings.seed)
+    rank_table, fits = (
+        pd.DataFrame(list(rows), index) for rows in zip(*done.values(), strict=True)
+    )
+    return Calibration(rank_table, fits, failures, settings.seed)
 
 
 def _require_same_reports(problem: Problem, source: Problem) -> None:
@@ -219,12 +221,12 @@ def _ranked(
             posterior.draws(settings.chains * settings.draws)
         )
     rng, state = stream(settings.seed, "ties"), posterior.convergence
-    found = {
+    true_ranks = {
         name: ranks.rank(true[name].item(), draws, HIGHEST_RANK, rng)
         for name, draws in fitted.items()
         if name in true
     }
-    return found, {"ess": state.ess, "r_hat": state.r_hat, "divergences": state.divergences}
+    return true_ranks, {"ess": state.ess, "r_hat": state.r_hat, "divergences": state.divergences}
 
 
 def _quantities(problem: Problem, group: xr.Dataset) -> dict[str, np.ndarray]:

@@ -119,9 +119,9 @@ def _of_predictions(posterior: Posterior) -> list[Finding]:
     observed, predicted = (
         posterior.idata[g].to_dataset() for g in ("observed_data", "posterior_predictive")
     )
-    found, walks = [], posterior.problem.parameters.transmission_walks
+    results, walks = [], posterior.problem.parameters.transmission_walks
     for column, observer in posterior.problem.observers.items():
         own = residuals.Residuals.of(column, observed[observer.name], predicted[observer.name])
         in_runs = residuals.serial_correlation(own, observer.reports.are_totals, walks)
-        found += [residuals.coverage(own), in_runs]
-    return found
+        results += [residuals.coverage(own), in_runs]
+    return results

@@ -151,10 +151,10 @@ def sobol(
             rows.append(np.full((len(bounds), 4), np.nan))
             continue
         # SALib takes a seed of 0 for none.
-        found = analyze(
+        indices = analyze(
             design, outcome, calc_second_order=False, seed=posterior.seed(seed) % 2**31 + 1
         )
-        rows.append(np.column_stack([found[key] for key in ("S1", "S1_conf", "ST", "ST_conf")]))
+        rows.append(np.column_stack([indices[key] for key in ("S1", "S1_conf", "ST", "ST_conf")]))
     axes = [outcomes.get_index(dim) for dim in outcomes.dims[1:]]
     names = pd.Index(list(bounds), name="parameter")
     return pd.DataFrame(

@@ -1,1 +1,1 @@
-"""Scores, diagnostics and sensitivity, computed from plain xarray data."""
+"""Scores, diagnostics and the findings of a check, computed from plain arrays."""

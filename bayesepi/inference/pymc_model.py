@@ -1,4 +1,4 @@
-"""The PyMC model of a problem."""
+"""`be.build`: the PyMC model of a problem."""
 
 from collections.abc import Mapping
 from typing import Any

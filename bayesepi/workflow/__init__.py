@@ -1,1 +1,1 @@
-"""The objects that users hold, and the routines that run many fits."""
+"""What users call and hold: fitting, its results, batches of fits, scenarios and evaluation."""

@@ -1,1 +1,1 @@
-"""Estimates without priors: least squares and grid search."""
+"""Point estimates, with no intervals: least squares and grid search."""

@@ -1,4 +1,4 @@
-"""Sequential Monte Carlo: PyMC's own, which tempers from the prior and so can weigh several"""
+"""Sequential Monte Carlo: PyMC's own, which tempers from the prior and so can weigh several modes."""
 
 import logging
 import warnings

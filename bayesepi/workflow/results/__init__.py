@@ -1,1 +1,1 @@
-"""`Fit` and `Forecast`, the objects that users hold, and what their methods compute."""
+"""`Fit`, `Forecast` and `Report`, the objects that users hold, and what their methods compute."""

@@ -66,6 +66,11 @@ class Findings:
         return iter(self._found)
 
     def __getitem__(self, position: int) -> Finding:
+        """One finding. Those that passed are not counted.
+
+        Args:
+            position: Counted from 0, the worst.
+        """
         return self._found[position]
 
     @property
@@ -74,7 +79,13 @@ class Findings:
         return all(each.level == "note" for each in self)
 
     def subjects(self, check: str) -> list[str]:
-        """The parameters or columns that one check found something about."""
+        """The parameters or columns that one check found something about.
+
+        Args:
+            check: "convergence", "divergences", "failed_solves", "solver_error", "uninformed",
+                "bound", "combination", "prior_conflict", "susceptibles", "coverage" or
+                "serial_correlation".
+        """
         require_choice("check", check, CHECKS)
         names = (name for each in self if each.check == check for name in each.subjects)
         return list(dict.fromkeys(names))

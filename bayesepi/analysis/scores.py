@@ -41,6 +41,10 @@ class WisParts(NamedTuple):
 def bias(predicted: ArrayLike, actual: ArrayLike) -> float:
     """BIAS as in Wei et al. (2020): the mean of |predicted - actual| / actual, as a fraction.
 
+    Args:
+        predicted: One value for each actual value, in the same shape.
+        actual: What happened, each above 0. NaN is left out.
+
     >>> import bayesepi as be
     >>> be.scores.bias([150, 200], [100, 200])
     0.25
@@ -50,6 +54,10 @@ def bias(predicted: ArrayLike, actual: ArrayLike) -> float:
 
 def bias_summary(predicted: ArrayLike, actual: ArrayLike) -> BiasSummary:
     """The mean, sample standard deviation and range of the errors that `bias` averages.
+
+    Args:
+        predicted: One value for each actual value, in the same shape.
+        actual: What happened, each above 0. NaN is left out.
 
     >>> import bayesepi as be
     >>> be.scores.bias_summary([100, 125, 50], [100, 100, 100])
@@ -76,7 +84,14 @@ def wis(
 ) -> Floats:
     """The weighted interval score of each actual value, in its units. Lower is better.
 
-    Draws are scored at FluSight's 23 levels; `levels=` says that `forecast` holds quantiles.
+    Args:
+        forecast: Draws along its leading axes, followed by the shape of `actual`. NaN is a failed
+            draw, and is left out.
+        actual: What happened. NaN is missing, and scores NaN.
+        levels: Says that `forecast` holds the quantiles at these levels along its first axis: 0.5,
+            and pairs such as 0.05 and 0.95. By default it holds draws, which are scored at
+            FluSight's 23 levels.
+        scale: "natural", or "log" to score log(1 + x), so that errors count in relative terms.
 
     >>> import bayesepi as be
     >>> float(be.scores.wis([7, 10, 13], 16, levels=[0.25, 0.5, 0.75]))
@@ -94,6 +109,15 @@ def wis_parts(
     scale: str = "natural",
 ) -> WisParts:
     """`wis` split into the cost of being wide, of being too high and of being too low.
+
+    Args:
+        forecast: Draws along its leading axes, followed by the shape of `actual`. NaN is a failed
+            draw, and is left out.
+        actual: What happened. NaN is missing, and scores NaN.
+        levels: Says that `forecast` holds the quantiles at these levels along its first axis: 0.5,
+            and pairs such as 0.05 and 0.95. By default it holds draws, which are scored at
+            FluSight's 23 levels.
+        scale: "natural", or "log" to score log(1 + x), so that errors count in relative terms.
 
     >>> import bayesepi as be
     >>> [float(x) for x in be.scores.wis_parts([7, 10, 13], 16, levels=[0.25, 0.5, 0.75])]
@@ -122,6 +146,12 @@ def wis_parts(
 def crps(forecast: ArrayLike, actual: ArrayLike, *, scale: str = "natural") -> Floats:
     """The continuous ranked probability score of the draws, for each actual value.
 
+    Args:
+        forecast: Draws along its leading axes, followed by the shape of `actual`. NaN is a failed
+            draw, and is left out.
+        actual: What happened. NaN is missing, and scores NaN.
+        scale: "natural", or "log" to score log(1 + x), so that errors count in relative terms.
+
     >>> import bayesepi as be
     >>> float(be.scores.crps([0, 4], 2))
     1.0
@@ -142,6 +172,14 @@ def covered(
     levels: ArrayLike | None = None,
 ) -> Floats:
     """1 where the central interval, ends included, holds the actual value, and 0 where not.
+
+    Args:
+        forecast: Draws along its leading axes, followed by the shape of `actual`. NaN is a failed
+            draw, and is left out.
+        actual: What happened. NaN is missing, and scores NaN.
+        interval: The probability within the central interval.
+        levels: Says that `forecast` holds the quantiles at these levels along its first axis. They
+            must include the interval's ends. By default it holds draws.
 
     >>> import bayesepi as be
     >>> be.scores.covered([[0, 0], [10, 10]], [5, 20]).tolist()
@@ -164,6 +202,14 @@ def coverage(
 ) -> float:
     """The share of actual values inside the central interval. It is the same on either scale.
 
+    Args:
+        forecast: Draws along its leading axes, followed by the shape of `actual`. NaN is a failed
+            draw, and is left out.
+        actual: What happened. NaN is left out.
+        interval: The probability within the central interval.
+        levels: Says that `forecast` holds the quantiles at these levels along its first axis. They
+            must include the interval's ends. By default it holds draws.
+
     >>> import bayesepi as be
     >>> be.scores.coverage([[0, 0], [10, 10]], [5, 20], interval=0.5)
     0.5
@@ -174,6 +220,10 @@ def coverage(
 
 def skill(score: ArrayLike, baseline: ArrayLike) -> float:
     """The mean score over the baseline's, on the targets that both scored. Below 1 is better.
+
+    Args:
+        score: A score for each target, such as `wis` gives; NaN where there is none.
+        baseline: The baseline's scores of the same targets, in the same shape.
 
     >>> import bayesepi as be
     >>> be.scores.skill([1, 3], [4, 4])

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesepi._types import Data, DateLike, Params
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.term import FreeValues
@@ -16,14 +17,24 @@ from bayesepi.problem.problem import Problem
 
 def build(
     model: Model,
-    data: Any,
-    params: Mapping[str, Any] | None = None,
+    data: Data,
+    params: Params | None = None,
     observe: Mapping[str, Observation] | None = None,
-    start: Any = None,
+    start: DateLike | None = None,
 ) -> pm.Model:
     """The `pm.Model` that `be.fit` samples, for those who want PyMC itself.
 
-    Its arguments are those of `be.fit`. A failed solve has a log density of minus infinity.
+    A failed solve has a log density of minus infinity.
+
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: The reports, with their dates as the index or in a column.
+        params: For each parameter a number, a prior or a value that changes in time. One that is
+            left out takes the model's default.
+        observe: What each column of `data` measures, as {"cases": be.Incidence("infections")}. At
+            least one is needed.
+        start: The date of the initial state; by default the latest that lets the first report be
+            explained.
 
     >>> import bayesepi as be
     >>> observe = {"in_bed": be.Prevalence("I")}

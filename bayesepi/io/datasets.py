@@ -36,6 +36,10 @@ def china_national() -> pd.DataFrame:
 def china_regions(region: str | None = None) -> pd.DataFrame:
     """`new` and `cumulative` COVID-19 cases by `region`, or in one region (Wei et al. 2020).
 
+    Args:
+        region: "wuhan", "hubei_ex_wuhan" or "china_ex_hubei". By default all three, in one long
+            table.
+
     >>> int(china_regions("wuhan")["cumulative"].iloc[-1])
     20630
     """

@@ -13,7 +13,7 @@ from collections.abc import Callable, Generator, Hashable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import cloudpickle
 from threadpoolctl import threadpool_limits
@@ -23,6 +23,9 @@ from bayesepi._errors import InputError, listed, require_count
 from bayesepi._progress import Work
 from bayesepi.jobs.pool import Pool, failure
 from bayesepi.jobs.worker import attempt, describe
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")
@@ -51,7 +54,7 @@ class Outcome(Generic[K, T]):
 def run_jobs(
     jobs: Mapping[K, Callable[[], T]],
     *,
-    executor: Any = None,
+    executor: "Client | None" = None,
     workers: int | None = None,
     timeout: float | None = None,
     progress: bool = True,

@@ -90,8 +90,10 @@ def seir_caq(as_printed: bool = False) -> Model:
     """SEIR with case severities, asymptomatic infection and quarantine (Wei et al. 2020).
 
     The flow `confirmed` is all that enters `Iq`. The paper's fixed values, and its initial state
-    outside Hubei, are the defaults. Its equation 1 has three misprints, listed in docs/papers.md;
-    `as_printed` keeps them.
+    outside Hubei, are the defaults.
+
+    Args:
+        as_printed: Keep the three misprints of the paper's equation 1, which docs/papers.md lists.
 
     >>> start = dict(S0=1e5, E0=109, beta=9.08e-5, rho=0.5, phi=0.5, epsilon=0.5, eta=0.7)
     >>> round(seir_caq().r0({**start, "theta1": 0.5, "theta2": 0.8}), 1)
@@ -136,6 +138,10 @@ def isir(time: str = "discrete") -> Model:
 
     Its flows are `infections`, `imported`, `confirmed`, `recovered` and `deaths`. `imports` is a
     pulse: a dated Series adds each value to `E` over the day that follows its date.
+
+    Args:
+        time: "discrete" for the paper's equation 15, with one step a day, or "continuous" for its
+            equation 8. Only the first has people leave `I` at the death rate `alpha`.
 
     >>> table_1 = dict(epsilon=0.26, alpha=0.001, d_iq=0.004, d_ep=0.74, d_pq=0.14, gamma=0.05)
     >>> round(isir().r0({**table_1, "beta": 0.1376}), 2)

@@ -1,27 +1,34 @@
 """`Model`: compartments, parameters and the flows between them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, require_choice, unknown_name
+from bayesepi._types import DateLike, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import checks, pymc_solve, reproduction
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.solver.equations import Routes
 
+# One PyTensor variable for one name, and a tuple for several. A union would make callers narrow it.
+Variables: TypeAlias = Any
+
 
 class Model:
     """A compartmental model whose rates are PyTensor expressions, in people per day.
 
-    `time` is "continuous" for differential equations or "discrete" for one step a day. `dims`
-    names the strata, as {"age": ["0-17", "18+"]}. `tolerance` is the solver's relative error for
-    each step.
+    Args:
+        name: What results and reports call it.
+        time: "continuous" for differential equations, or "discrete" for one step a day.
+        dims: The strata, as {"age": ["0-17", "18+"]}. A dimension's labels are all text or all
+            whole numbers. By default there are none.
+        tolerance: The solver's relative error for each step, from 1e-14 to 0.1.
 
     >>> import bayesepi as be
     >>> m = be.Model("sir")
@@ -38,7 +45,7 @@ class Model:
         self,
         name: str = "model",
         time: str = "continuous",
-        dims: Mapping[str, Iterable[Any]] | None = None,
+        dims: Mapping[str, Iterable[Label]] | None = None,
         tolerance: float = 1e-6,
     ) -> None:
         require_choice("time", time, ["continuous", "discrete"])
@@ -52,6 +59,9 @@ class Model:
     @classmethod
     def from_structure(cls, structure: Structure) -> Self:
         """A model that starts from `structure`, and leaves it as it is when changed.
+
+        Args:
+            structure: Another model's `structure`.
 
         >>> import bayesepi as be
         >>> be.Model.from_structure(be.models.sir().structure).name
@@ -74,6 +84,9 @@ class Model:
     def __getitem__(self, name: str) -> Variable:
         """A compartment, parameter or output by name, for extending a built-in model.
 
+        Args:
+            name: The name that it was declared with.
+
         >>> import bayesepi as be
         >>> m = be.models.sir()
         >>> m.output("ever_infected", m["I"] + m["R"])
@@ -86,10 +99,12 @@ class Model:
 
     def compartments(
         self, names: str | Iterable[str], dims: str | Iterable[str] | None = None
-    ) -> Any:
+    ) -> Variables:
         """Declare compartments: a tuple of variables, or one variable for one name.
 
-        They have all the model's dimensions, unless `dims` names fewer.
+        Args:
+            names: Their names, in a list or in one text with spaces or commas between them.
+            dims: The dimensions that they have; by default all the model's.
 
         >>> Model().compartments("S I R")
         (S, I, R)
@@ -108,11 +123,15 @@ class Model:
 
     def parameters(
         self, names: str | Iterable[str], dims: str | Iterable[str] = (), pulse: bool = False
-    ) -> Any:
+    ) -> Variables:
         """Declare parameters: a tuple of variables, or one variable for one name.
 
-        With `dims` they are arrays, lined up with the compartments' axes. A dated Series for a
-        `pulse` parameter, such as imported cases, is zero on the days that it does not list.
+        Args:
+            names: Their names, in a list or in one text with spaces or commas between them.
+            dims: With these they are arrays, lined up with the compartments' axes. A dimension may
+                come twice, as for a contact matrix. By default each is one number.
+            pulse: Whether a dated Series for them, such as imported cases, is zero on the days that
+                it does not list.
 
         >>> m = Model(dims={"age": ["child", "adult"]})
         >>> m.parameters("contact", dims=("age", "age")).type.shape
@@ -125,13 +144,23 @@ class Model:
         return self._returned(added)
 
     def flow(
-        self, source: Any, target: Any, rate: Any, name: str | None = None, infection: bool = False
+        self,
+        source: Variable | str | None,
+        target: Variable | str | None,
+        rate: GraphLike,
+        name: str | None = None,
+        infection: bool = False,
     ) -> None:
-        """Move `rate` people a day from `source` to `target`; None is the outside world.
+        """Move people from one compartment to another, or into or out of the model.
 
-        A named flow is reported as its amount each day, and flows that share a name are added up.
-        Mark new infections with `infection`, from which R0 and Rt follow. An end may be part of a
-        compartment, as in ageing:
+        Args:
+            source: The compartment that they leave, or its name; None for the outside world. It may
+                be part of a compartment, as in the ageing below.
+            target: Likewise, the one that they enter.
+            rate: People a day, in all and not for each person.
+            name: A named flow is reported as its amount each day, and flows that share a name are
+                added up.
+            infection: Whether these are new infections, from which R0 and Rt follow.
 
         >>> m = Model(dims={"age": ["child", "adult", "old"]})
         >>> S = m.compartments("S")
@@ -160,8 +189,16 @@ class Model:
         flow = Flow(source_name, target_name, leaving, arriving, name, bool(infection), routes)
         self.structure = replace(s, flows=(*s.flows, flow))
 
-    def move(self, compartments: Any, rates: Any, along: str) -> None:
-        """Move people between the strata of `along`: `rates[i, j]` of those in i go to j each day.
+    def move(
+        self, compartments: Variable | str | Sequence[Variable | str], rates: GraphLike, along: str
+    ) -> None:
+        """Move people between the strata of one dimension.
+
+        Args:
+            compartments: A whole compartment or its name, or a list of them.
+            rates: A matrix: `rates[i, j]` of those in stratum i go to j each day. Its diagonal is
+                ignored.
+            along: The dimension that they move along.
 
         >>> m = Model(dims={"region": ["north", "south"]})
         >>> S, I = m.compartments("S I")
@@ -188,10 +225,12 @@ class Model:
             flows.append(Flow(compartment.name, compartment.name, leaving, arriving, routes=routes))
         self.structure = replace(s, flows=(*s.flows, *flows))
 
-    def derivative(self, compartment: Any, expression: Any) -> None:
+    def derivative(self, compartment: Variable | str, expression: GraphLike) -> None:
         """Give a compartment a raw right-hand side, which adds to any flows and may go below zero.
 
-        In a discrete model it is the change in one day.
+        Args:
+            compartment: A whole compartment or its name. Each takes one derivative.
+            expression: Its rate of change a day. In a discrete model it is the change in one day.
 
         >>> m = Model()
         >>> x = m.compartments("x")
@@ -205,8 +244,11 @@ class Model:
         graph = checks.over_dims(s, checks.checked_graph(s, expression, what), quantity.dims, what)
         self.structure = replace(s, derivatives={**s.derivatives, quantity.name: graph})
 
-    def initial(self, /, **values: Any) -> None:
-        """Set compartments on the start date, from numbers and parameters. The rest start at 0.
+    def initial(self, /, **values: GraphLike) -> None:
+        """Set compartments on the start date. The rest start at 0.
+
+        Args:
+            **values: By each compartment's name, a number or an expression of parameters.
 
         >>> m = Model()
         >>> S, I = m.compartments("S I")
@@ -225,8 +267,15 @@ class Model:
             initial[name] = checks.over_dims(s, graph, compartment.dims, what)
         self.structure = replace(s, initial=initial)
 
-    def output(self, name: str, expression: Any, dims: str | Iterable[str] | None = None) -> None:
+    def output(
+        self, name: str, expression: GraphLike, dims: str | Iterable[str] | None = None
+    ) -> None:
         """Report an expression on each date. It can be observed with `be.Prevalence`.
+
+        Args:
+            name: What the results call it.
+            expression: Of compartments, parameters and `m.t`.
+            dims: The dimensions of its axes. By default they are read from its shape.
 
         >>> m = Model()
         >>> E, I = m.compartments("E I")
@@ -239,8 +288,11 @@ class Model:
         graph = checks.over_dims(s, graph, dims, what)
         self.structure = replace(s, outputs={**s.outputs, name: Quantity(name, dims, graph)})
 
-    def defaults(self, /, **values: Any) -> None:
+    def defaults(self, /, **values: ParameterLike) -> None:
         """Give parameters the values or priors that apply when `params` leaves them out.
+
+        Args:
+            **values: By each parameter's name, anything that `params` takes.
 
         >>> m = Model()
         >>> gamma = m.parameters("gamma")
@@ -248,12 +300,18 @@ class Model:
         """
         self.structure = replace(self.structure, defaults=self.structure.with_defaults(values))
 
-    def solve(self, params: Mapping[str, Any], days: int, start: Any = None) -> dict[str, Variable]:
+    def solve(
+        self, params: Params, days: int, start: DateLike | None = None
+    ) -> dict[str, Variable]:
         """Compartments, named flows and outputs as differentiable variables of `days` + 1 rows.
 
-        A parameter is a number, a labelled table or a PyTensor variable; one with an extra first
-        axis of `days` or `days` + 1 rows changes daily. A dated value needs `start`. Where the
-        solve fails, the results are NaN, which PyMC's samplers reject.
+        Where the solve fails, the results are NaN, which PyMC's samplers reject.
+
+        Args:
+            params: For each parameter a number, a labelled table or a PyTensor variable. One with
+                an extra first axis of `days` or `days` + 1 rows changes daily.
+            days: How many days to solve for.
+            start: The date of the first row. Only a dated value needs it.
 
         >>> import bayesepi as be
         >>> import pymc as pm
@@ -264,10 +322,12 @@ class Model:
         """
         return pymc_solve.solve(self.structure, params, days, start)
 
-    def r0(self, params: Mapping[str, Any]) -> float:
+    def r0(self, params: Params) -> float:
         """The spectral radius of the next-generation matrix, with everyone susceptible.
 
-        Parameters that change in time count with their first value.
+        Args:
+            params: Fixed values. One that changes in time counts with its first value. Those that
+                R0 does not depend on, or that have a fixed default, may be left out.
 
         >>> import bayesepi as be
         >>> round(be.models.sir().r0({"beta": 0.5, "gamma": 0.2}), 6)
@@ -294,7 +354,7 @@ class Model:
             for name in checks.new_names(self.structure, names)
         }
 
-    def _returned(self, added: Mapping[str, Quantity]) -> Any:
+    def _returned(self, added: Mapping[str, Quantity]) -> Variables:
         variables = tuple(self._aligned(quantity) for quantity in added.values())
         return variables[0] if len(variables) == 1 else variables
 

@@ -205,8 +205,12 @@ def first_value(value: Any, slot: Slot) -> np.ndarray:
 def reciprocal(contact: pd.DataFrame, population: pd.Series | Mapping[Any, float]) -> pd.DataFrame:
     """A contact matrix in which group i meets group j as often, in total, as j meets i.
 
-    `contact.loc[i, j]` is the number of daily contacts that one person in i has with people in j.
     The two totals, which a survey never finds equal, are averaged.
+
+    Args:
+        contact: `contact.loc[i, j]` is the number of daily contacts that one person in i has with
+            people in j.
+        population: The number of people in each group, by its label.
 
     >>> import pandas as pd
     >>> ages = ["child", "adult"]

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 from bayesepi import _arrays as arrays
@@ -62,7 +63,8 @@ class ObservationModel:
         return self.observation.family
 
     def _require_dates_in_range(self) -> None:
-        dates, as_of = self.reports.dates, self.observation.as_of
+        dates = self.reports.dates
+        as_of: pd.Timestamp | None = self.observation.as_of
         if dates[0] < self.axis.start:
             raise InputError(
                 f"{self.column!r} begins on {format_date(dates[0])}, before start "

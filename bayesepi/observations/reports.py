@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesepi._errors import InputError, listed
 from bayesepi.model.time_axis import DAY, regular_spacing
-from bayesepi.observations.spec import Observation
+from bayesepi.observations.spec import Observation, masked_dates
 from bayesepi.observations.units import UNITS
 from bayesepi.observations.windows import Spans
 
@@ -97,7 +97,7 @@ class Reports:
 
     def _masked(self) -> np.ndarray:
         masked = np.zeros(len(self.values), dtype=bool)
-        for date in self.observation.mask:
+        for date in masked_dates(self.observation):
             masked |= (self.spans.after < date) & (date <= self.spans.until)
         return masked
 

@@ -3,51 +3,68 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias, cast
 
 import numpy as np
+import pandas as pd
 
+from bayesepi._docstrings import inherits_args
 from bayesepi._errors import InputError, require_choice, require_count
+from bayesepi._types import DateLike, Dates, FixedValue, ParameterLike, Where
+from bayesepi.compiler.ir import Variable
 from bayesepi.model.time_axis import as_date
 from bayesepi.observations.delays import EstimatedDelay, delay_probabilities
 from bayesepi.observations.families import FAMILIES, Family
+
+# A number of days, probabilities by day, or a PyMC or SciPy distribution.
+DelayLike: TypeAlias = Any
 
 
 @dataclass(eq=False)
 class Observation:
     """The arguments that all kinds share.
 
-    noise: "negative_binomial", "poisson", "normal", "lognormal" or "student_t".
-    overdispersion: for the negative binomial, whose variance is mean + overdispersion * mean**2.
-    scale: for the continuous families.
-    reporting: the share that is reported; anything that a parameter can be.
-    delay: days from event to report, as a number, probabilities or a distribution.
-    as_of: the data are dated by event and were taken on this date, so recent days are incomplete.
-    weekday: estimate a factor for each day of the week.
-    mask: dates whose reports are left out.
-    negative: "mask" leaves out negative counts and falls in a total; "keep" fits them as they are.
-    by: the columns of a long table that hold the strata; () adds up its rows.
-    groups: the model's strata within each label of the data, where the data are coarser.
-    where: the strata that a column of its own covers.
+    Args:
+        source: The name of the flow, compartment or output that the column measures.
+        noise: "negative_binomial", "poisson", "normal", "lognormal" or "student_t".
+        overdispersion: For the negative binomial, whose variance is mean + overdispersion *
+            mean**2. A number or a prior; by default Gamma(0.5, 0.5).
+        scale: For the continuous families, a number or a prior. It is in the data's units, by
+            default half-normal with the reports' root mean square as its scale. For "lognormal" it
+            is on the log scale, by default HalfNormal(1).
+        reporting: The share that is reported; anything that a parameter can be. By default all.
+        delay: Days from event to report: a number, the probabilities of 0, 1, 2, ... days, or a
+            PyMC or SciPy distribution. By default none.
+        as_of: The data are dated by event and were taken on this date, so recent days are
+            incomplete. It needs `delay`.
+        weekday: Estimate a factor for each day of the week.
+        mask: A date, or dates, whose reports are left out.
+        negative: For negative counts and falls in a total: "error" refuses them, "mask" leaves them
+            out, and "keep" fits them as they are, if the noise allows.
+        by: The columns of a long table that hold the strata; () adds up its rows. By default, all
+            that are named for a dimension of the model.
+        groups: The model's strata within each label of the data, where the data are coarser, as
+            {"young": ["0-4", "5-17"]}. With several columns of labels, give {dimension: groups}.
+        where: The strata that a column of its own covers, as {"age": "child"}. By default all.
 
     >>> Incidence("onsets", noise="poisson", delay=[0.5, 0.5], mask="2020-02-13").mask
     (Timestamp('2020-02-13 00:00:00'),)
     """
 
-    source: Any
+    source: str | Variable
     _: KW_ONLY
     noise: str = "negative_binomial"
-    overdispersion: Any = None
-    scale: Any = None
-    reporting: Any = None
-    delay: Any = None
-    as_of: Any = None
+    overdispersion: ParameterLike | None = None
+    scale: ParameterLike | None = None
+    reporting: ParameterLike | None = None
+    delay: DelayLike | None = None
+    as_of: DateLike | None = None
     weekday: bool = False
-    mask: Any = ()
+    mask: Dates = ()
     negative: str = "error"
     by: str | Sequence[str] | None = None
     groups: Mapping[Any, Any] | None = None
-    where: Mapping[str, Any] | None = None
+    where: Where | None = None
 
     unit: ClassVar[str]
 
@@ -89,13 +106,20 @@ class Observation:
         return FAMILIES[self.noise]
 
 
+def masked_dates(observation: Observation) -> tuple[pd.Timestamp, ...]:
+    """Its `mask`, typed as it is kept and not as it may be given."""
+    return cast(tuple[pd.Timestamp, ...], observation.mask)
+
+
+@inherits_args
 @dataclass(eq=False)
 class Incidence(Observation):
     """Each row counts a named flow over the `period` days that end on its date.
 
-    `period` is read from the spacing of the dates. Give a number of days, or "since_last" for
-    irregular reports that each cover the time since the one before. `help(be.Observation)` lists
-    the other arguments.
+    Args:
+        source: The name of the flow.
+        period: A number of days, or "since_last" for irregular reports that each cover the time
+            since the one before. By default it is read from the spacing of the dates.
 
     >>> import pymc as pm
     >>> cases = Incidence("onsets", reporting=0.4, delay=pm.Gamma.dist(mu=5, sigma=2), weekday=True)
@@ -113,11 +137,15 @@ class Incidence(Observation):
             self.period = require_count("period", self.period)
 
 
+@inherits_args
 @dataclass(eq=False)
 class Prevalence(Observation):
     """Each row is the size of a compartment or an output on its date.
 
-    `help(be.Observation)` lists the other arguments.
+    Args:
+        source: The name of the compartment or output, or the compartment itself.
+        negative: For negative values: "mask" leaves them out. Otherwise "normal" and "student_t"
+            noise fit them as they are, and other noise refuses them.
 
     >>> in_bed = Prevalence("I", noise="poisson")
     """
@@ -125,21 +153,25 @@ class Prevalence(Observation):
     unit = "people"
 
 
+@inherits_args
 @dataclass(eq=False)
 class Cumulative(Observation):
     """Each row is the running total of a named flow.
 
-    `fit="increments"` fits the changes between reports, whose errors are about independent, and
-    forecasts onward from the last total. `fit="levels"` fits the totals themselves, as many papers
-    do, and gives intervals that are too narrow. `initial` is then the total on the start date: by
-    default the report of that date, or 0 if there is none. `help(be.Observation)` lists the rest.
+    Args:
+        source: The name of the flow.
+        fit: "increments" fits the changes between reports, whose errors are about independent, and
+            forecasts onward from the last total. "levels" fits the totals themselves, as many
+            papers do, and gives intervals that are too narrow.
+        initial: With `fit="levels"`, the total on the start date: by default the report of that
+            date, or 0 if there is none.
 
     >>> totals = Cumulative("confirmed", mask=["2020-02-13"], negative="mask")
     """
 
     fit: str = "increments"
     _: KW_ONLY
-    initial: Any = None
+    initial: FixedValue | None = None
     unit = "running total"
 
     def __post_init__(self) -> None:

@@ -10,7 +10,9 @@ import pandas as pd
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
+from bayesepi._docstrings import inherits_args
 from bayesepi._errors import InputError, unknown_name, warn
+from bayesepi._types import DateLike, FixedValue, Where
 from bayesepi.model import values
 from bayesepi.model.time_axis import TimeAxis, as_date, format_date
 from bayesepi.model.values import Slot
@@ -19,17 +21,26 @@ from bayesepi.parameters.term import FreeValues, Term
 
 @dataclass(eq=False)
 class Change:
-    """What `Scale` and `Set` share."""
+    """What `Scale` and `Set` share.
 
-    value: Any
-    start: Any = None
-    end: Any = None
-    where: Mapping[str, Any] | None = None
+    Args:
+        value: A number, or numbers labelled by stratum or by date.
+        start: It acts from the state of this date; by default throughout, or from the first date of
+            a dated `value`.
+        end: It acts until the state of this date; by default it goes on.
+        where: The strata that it acts on, as {"age": "child"}; by default all. For a contact matrix
+            "age" is its rows and "age_2" its columns.
+    """
+
+    value: FixedValue
+    start: DateLike | None = None
+    end: DateLike | None = None
+    where: Where | None = None
 
     def __post_init__(self) -> None:
         self.start = None if self.start is None else as_date(self.start, "start")
         self.end = None if self.end is None else as_date(self.end, "end")
-        if None not in (self.start, self.end) and self.end <= self.start:
+        if self.start is not None and self.end is not None and self.end <= self.start:
             raise InputError(
                 f"A change must end after it starts; got {format_date(self.start)} to "
                 f"{format_date(self.end)}."
@@ -40,16 +51,34 @@ class Change:
         return self.start is not None or self.end is not None or values.is_dated(self.value)
 
     def begins(self, slot: Slot, otherwise: pd.Timestamp) -> pd.Timestamp:
-        """The first date on which it acts."""
+        """The first date on which it acts.
+
+        Args:
+            slot: The parameter's name and strata.
+            otherwise: The date to give if neither `start` nor `value` has one.
+        """
         if self.start is None and values.is_dated(self.value):
             return values.dated_rows(self.value, slot)[0][0]
         return self.start or otherwise
 
     def combine(self, old: Array, new: np.ndarray) -> Array:
+        """The values where the change acts.
+
+        Args:
+            old: The values before the change.
+            new: `value`, in a shape that broadcasts against them.
+        """
         raise NotImplementedError
 
     def applied(self, old: Array, slot: Slot, dates: pd.DatetimeIndex) -> Array:
-        """`old` is over (..., date, cell), as a graph or as draws. Either axis may have length 1."""
+        """A parameter's values under the change.
+
+        Args:
+            old: The values before it, over (..., date, cell), as a graph or as draws. Either axis
+                may have length 1.
+            slot: The parameter's name and strata.
+            dates: Every date of the run.
+        """
         chosen = cells_where(slot, self.where)[None, :]
         if not self.is_dated:
             return arrays.library(old).where(
@@ -67,12 +96,14 @@ class Change:
         return arrays.library(old).where(during[:, None] & chosen, self.combine(old, new), old)
 
 
+@inherits_args
 class Scale(Change):
-    """Multiply a parameter by `value`, from the state dated `start` until that dated `end`.
+    """Multiply a parameter by `value`, throughout or between two dates.
 
-    Only that parameter changes, not any that is derived from it. Without dates it holds throughout.
-    `value` may be labelled by stratum or by date. `where` picks
-    strata, as {"age": "child"}; for a contact matrix "age" is its rows and "age_2" its columns.
+    Only that parameter changes, not any that is derived from it.
+
+    Args:
+        value: The factor: 0.7 is 30% less. It may be labelled by stratum or by date.
 
     >>> lockdown = fit.forecast(7, changes={"beta": Scale(0.5, start="1978-01-26")})
     """
@@ -89,8 +120,15 @@ class Scale(Change):
         return old * new
 
 
+@inherits_args
 class Set(Change):
-    """Replace a parameter by `value`. The other arguments are those of `Scale`.
+    """Replace a parameter by `value`, throughout or between two dates.
+
+    Only that parameter changes, not any that is derived from it.
+
+    Args:
+        value: The new value, in the parameter's own units. It may be labelled by stratum or by
+            date.
 
     >>> closed = fit.trajectories(changes={"beta": Set(0.0, start="1978-01-25")})
     >>> float(closed["infections"].sel(date="1978-01-26").max())

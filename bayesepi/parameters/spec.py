@@ -9,7 +9,9 @@ from typing import Any
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayesepi._docstrings import inherits_args
 from bayesepi._errors import InputError, listed, require_choice, require_count
+from bayesepi._types import GraphLike, ParameterLike
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph
 from bayesepi.model.time_axis import as_date, format_date
@@ -26,7 +28,11 @@ def _require_share(argument: str, value: Any) -> None:
 class Step:
     """A parameter that starts at `first` and takes each new value from its date onward.
 
-    Values are numbers or priors. In the posterior they are `<name>_first` and `<name>_<date>`.
+    In the posterior the values are `<name>_first` and `<name>_<date>`.
+
+    Args:
+        first: The value before the first change: a number or a prior.
+        changes: By date, each new value or prior.
 
     >>> import bayesepi as be
     >>> beta = be.Step(0.5, {"2020-01-03": 0.0})
@@ -36,8 +42,9 @@ class Step:
     [0.0, 6.0, 8.0, 0.0, 0.0]
     """
 
-    first: Any
-    changes: Mapping[Any, Any]
+    first: ParameterLike
+    # Keys are dates. A Mapping's key type is invariant, so `DateLike` would refuse a dict of texts.
+    changes: Mapping[Any, ParameterLike]
 
     def __post_init__(self) -> None:
         if not isinstance(self.changes, Mapping):
@@ -53,10 +60,24 @@ class Step:
 
 @dataclass(eq=False)
 class Walk:
-    first: Any
+    """What `RandomWalk` and `Spline` share.
+
+    Args:
+        first: The value on the start date: a number or a prior.
+        every: The days between steps.
+        scale: The steps' standard deviation, a number or a prior. The default is HalfNormal(0.25) a
+            week, growing as the square root of `every`; the "identity" link has no default.
+        link: The scale that the walk is on. By default "logit" if the prior of `first` lies within
+            0 to 1, "log" if it is positive, and otherwise "identity".
+        damping: In a forecast, each new random step is smaller than the last by this share.
+        momentum: The share of the step before that each step keeps.
+        reversion: The share of the way back to `first` that the level moves at each step.
+    """
+
+    first: ParameterLike
     every: int
     _: KW_ONLY
-    scale: Any = None
+    scale: ParameterLike | None = None
     link: str | None = None
     damping: float = 0.0
     momentum: float = 0.0
@@ -74,16 +95,15 @@ class Walk:
         raise NotImplementedError
 
 
+@inherits_args
 @dataclass(eq=False)
 class RandomWalk(Walk):
     """A parameter that starts at `first` and takes a normal step `every` so many days.
 
-    `scale` is the steps' standard deviation, a number or a prior; the default is HalfNormal(0.25)
-    a week. The walk is on the `link` scale: by default "logit" if the prior of `first` lies within
-    0 to 1, "log" if it is positive, and otherwise "identity". `smooth` joins the steps by straight
-    lines. Each step keeps the share `momentum` of the one before, and the level moves the share
-    `reversion` of the way back to `first`. The walk goes on in a forecast, each new random step
-    smaller than the last by the share `damping`.
+    The walk goes on in a forecast.
+
+    Args:
+        smooth: Join the steps by straight lines.
 
     >>> import pymc as pm
     >>> RandomWalk(pm.LogNormal.dist(-1, 0.5), every=7, damping=0.2).every
@@ -99,12 +119,16 @@ class RandomWalk(Walk):
         return int(self.smooth)
 
 
+@inherits_args
 @dataclass(eq=False)
 class Spline(Walk):
     """A smooth curve from `first`: a cubic B-spline with a knot `every` so many days.
 
-    Its coefficients follow a `RandomWalk`, whose other arguments it shares, so the data decide how
-    much it bends and it goes on in a forecast.
+    Its coefficients follow a `RandomWalk`, so the data decide how much it bends and it goes on in a
+    forecast.
+
+    Args:
+        every: The days between knots.
 
     >>> import pymc as pm
     >>> Spline(pm.LogNormal.dist(-1, 0.5)).every
@@ -122,27 +146,36 @@ class Spline(Walk):
 class Shared:
     """One unknown for all strata. A plain prior gives each stratum its own.
 
+    Args:
+        prior: Its prior, such as `pm.LogNormal.dist(-1.6, 0.3)`; for `be.grid_search`, a list of
+            values will do.
+
     >>> import pymc as pm
     >>> params = {"gamma": Shared(pm.LogNormal.dist(-1.6, 0.3))}
     """
 
-    prior: Any
+    prior: ParameterLike
 
 
 @dataclass(eq=False)
 class Pooled:
     """A value for each stratum, scattered around a common `centre` by an estimated `scale`.
 
-    The scatter is normal on the `link` scale, chosen as for `RandomWalk`; `scale` is a number or a
-    prior, HalfNormal(0.5) by default. The posterior holds the values, `<name>_centre` and
-    `<name>_scale`.
+    The posterior holds the values, `<name>_centre` and `<name>_scale`.
+
+    Args:
+        centre: The common value: a number or a prior.
+        scale: The standard deviation of the scatter, a number or a prior. The default is
+            HalfNormal(0.5); the "identity" link has no default.
+        link: The scale on which the scatter is normal: "log", "logit" or "identity". By default it
+            is chosen from `centre`, as for `RandomWalk`.
 
     >>> import pymc as pm
     >>> params = {"beta": Pooled(pm.LogNormal.dist(-1, 0.5), scale=pm.HalfNormal.dist(0.3))}
     """
 
-    centre: Any
-    scale: Any = None
+    centre: ParameterLike
+    scale: ParameterLike | None = None
     link: str | None = None
 
     def __post_init__(self) -> None:
@@ -153,11 +186,14 @@ class Pooled:
 class Assumed:
     """A value or a prior that is an assumption: the data do not move it, and the results say so.
 
-    A number is fitted like any fixed value, but keeps its row in `fit.summary()`, its variable in
-    the posterior and its place in the report. With a prior, the other parameters are fitted at each
-    of 20 values spread over it, and the draws are pooled, so the results carry its uncertainty.
-    That takes several times as long. Use it for what the data cannot tell, such as the generation
-    time when transmission is a random walk.
+    Use it for what the data cannot tell, such as the generation time when transmission is a random
+    walk.
+
+    Args:
+        value: A number is fitted like any fixed value, but keeps its row in `fit.summary()`, its
+            variable in the posterior and its place in the report. With a prior, the other
+            parameters are fitted at each of 20 values spread over it, and the draws are pooled, so
+            the results carry its uncertainty. That takes several times as long.
 
     >>> import pymc as pm
     >>> params = {"sigma": Assumed(1 / 3), "gamma": Assumed(pm.LogNormal.dist(-1.6, 0.2))}
@@ -165,10 +201,10 @@ class Assumed:
     3.0
     """
 
-    def __new__(cls, value: Any = None) -> "Assumed":
+    def __new__(cls, value: ParameterLike = None) -> "Assumed":
         return _AssumedNumber(float(value)) if isinstance(value, Real) else super().__new__(cls)
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: ParameterLike) -> None:
         self.value = value
 
     def __repr__(self) -> str:
@@ -188,8 +224,12 @@ class _AssumedNumber(Assumed, float):
 class Derived:
     """A parameter computed from others, element by element, with arithmetic and `pytensor.tensor`.
 
-    Each argument of `function` names another parameter, or a keyword given here with its own value
-    or prior. Use it to put a prior on R0, to keep an order, or to straighten a ridge.
+    Use it to put a prior on R0, to keep an order, or to straighten a ridge.
+
+    Args:
+        function: From single numbers to one number. Each of its arguments names another parameter,
+            or a keyword of `own`.
+        **own: The value or prior of each argument that is not a parameter of the model.
 
     >>> import pymc as pm
     >>> beta = Derived(lambda R0, gamma: R0 * gamma, R0=pm.LogNormal.dist(1, 0.3))
@@ -197,7 +237,7 @@ class Derived:
     ('R0', 'gamma')
     """
 
-    def __init__(self, function: Callable[..., Any], /, **own: Any) -> None:
+    def __init__(self, function: Callable[..., GraphLike], /, **own: ParameterLike) -> None:
         self.arguments = tuple(inspect.signature(function).parameters)
         self.own = own
         if unused := [name for name in own if name not in self.arguments]:

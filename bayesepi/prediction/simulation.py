@@ -1,11 +1,9 @@
 """`simulate`: one run of a model at fixed values."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import xarray as xr
 
 from bayesepi._errors import InputError, listed
+from bayesepi._types import DateLike, Params
 from bayesepi.model.model import Model, structure_of
 from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.parameters.feasibility import preflight
@@ -15,15 +13,23 @@ from bayesepi.parameters.scenarios import Changes
 
 def simulate(
     model: Model,
-    params: Mapping[str, Any],
+    params: Params,
     days: int,
-    start: Any = None,
+    start: DateLike | None = None,
     changes: Changes | None = None,
 ) -> xr.Dataset:
     """Compartments, named flows and outputs on `start` and the `days` dates after it.
 
-    A flow dated d is the amount since the day before, and 0 on `start`. Without dated parameters,
-    `start` defaults to 2020-01-01.
+    A flow dated d is the amount since the day before, and 0 on `start`.
+
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        params: For each parameter a value, which may change in time, and not a prior. One that is
+            left out takes the model's default.
+        days: How many days to run for.
+        start: The date of the initial state, by default 2020-01-01. It is needed if a parameter
+            changes by date.
+        changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
 
     >>> import bayesepi as be
     >>> run = be.simulate(be.models.sir(), {"beta": 0.5, "gamma": 0.25, "N": 1e6, "I0": 1}, days=200)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from bayesepi.model.time_axis import format_date
 from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.observations.spec import masked_dates
 from bayesepi.parameters.parameter_set import ParameterSet
 
 
@@ -23,7 +24,7 @@ def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterat
     if observation.reporting is not None and share is not None and share.support[0] > 1:
         yield f"reporting= is a share, but for {name} it is above 1. For 30%, give 0.3."
     earliest = reports.starts(reports.dates)[0]
-    if early := [date for date in observation.mask if date <= earliest]:
+    if early := [date for date in masked_dates(observation) if date <= earliest]:
         yield (
             f"mask= has {format_date(early[0])}, but {name} begins on {format_date(reports.dates[0])}. "
             "Check the date."

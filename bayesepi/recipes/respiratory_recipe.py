@@ -66,13 +66,21 @@ def respiratory(
     sampler: str = "laplace",
     draws: int = 1000,
 ) -> "be.Forecast":
-    """Forecast weekly admissions for a seasonal respiratory virus, `weeks` past the last date.
+    """Forecast weekly admissions for a seasonal respiratory virus.
 
-    `series` holds counts, dated by the last day of each week; give all past seasons that you have.
-    Weeks may be missing or NaN. `season_peak` is the month and day around which the virus usually
-    peaks: "07-20" suits the southern hemisphere, and None assumes no season beyond the series' own.
-    `completeness` is the share of the last week's final count that has been reported so far.
-    Each chain of the result holds `draws` from one of three models, fitted by `sampler`.
+    Each chain of the result holds the draws of one of three models.
+
+    Args:
+        series: Counts, dated by the last day of each week; give all past seasons that you have.
+            Weeks may be missing or NaN.
+        population: The number of people that the counts come from.
+        weeks: How many weeks past the last date to forecast.
+        seed: One seed gives one result; by default a fresh one.
+        season_peak: The month and day around which the virus usually peaks: "07-20" suits the
+            southern hemisphere, and None assumes no season beyond the series' own.
+        completeness: The share of the last week's final count that has been reported so far.
+        sampler: How each model is fitted, as for `be.fit`.
+        draws: How many to take from each model.
 
     >>> import pandas as pd
     >>> import bayesepi as be

@@ -12,6 +12,7 @@ from bayesepi._errors import (
     require_fraction,
     warn,
 )
+from bayesepi._types import Data, DateLike, Params
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.registry import SAMPLERS
 from bayesepi.model.model import Model, structure_of
@@ -29,10 +30,10 @@ DEFAULT_DRAWS = 1000
 
 def fit(
     model: Model,
-    data: Any,
-    params: Mapping[str, Any] | None = None,
+    data: Data,
+    params: Params | None = None,
     observe: Mapping[str, Observation] | None = None,
-    start: Any = None,
+    start: DateLike | None = None,
     *,
     sampler: str = "nuts",
     draws: int | None = None,
@@ -45,13 +46,29 @@ def fit(
 ) -> Fit:
     """Sample the posterior of a model's parameters, given dated counts.
 
-    `params` gives each parameter a number, a prior or a value that changes in time. `observe` says
-    what each column of `data` measures. `start` is the date of the initial state, by default the
-    latest that lets the first report be explained. `sampler` is "nuts", "gibbs", "gibbs_raw", "smc"
-    or "laplace"; each of the `chains` keeps `draws` after `tune` steps of adaptation. Without
-    `draws` each keeps 1,000, and NUTS goes on until it has converged or says why it cannot, thinning
-    a longer run to that number. One `seed` gives one result, on any number of `cores`. Ctrl-C keeps
-    the draws made so far.
+    Ctrl-C keeps the draws made so far.
+
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: The reports, with their dates as the index or in a column.
+        params: For each parameter a number, a prior or a value that changes in time. One that is
+            left out takes the model's default.
+        observe: What each column of `data` measures, as {"cases": be.Incidence("infections")}. At
+            least one is needed.
+        start: The date of the initial state; by default the latest that lets the first report be
+            explained.
+        sampler: "nuts", "gibbs", "gibbs_raw", "smc" or "laplace".
+        draws: How many each chain keeps. By default each keeps 1,000, and NUTS goes on until it has
+            converged or says why it cannot, thinning a longer run to that number.
+        tune: The steps of adaptation before each chain's draws. "smc" and "laplace" take none.
+        chains: How many chains to run.
+        seed: One seed gives one result, on any number of cores. By default a fresh one is drawn,
+            and recorded in `fit.attrs`.
+        progress: Whether to say what is fitted, how far it is, and the time left. Default priors
+            are printed either way.
+        cores: The most cores to use; by default one for each chain, as far as the machine has them.
+        target_accept: The acceptance rate that NUTS aims at. Nearer 1 it takes smaller steps, and
+            diverges less.
 
     >>> import pymc as pm
     >>> import bayesepi as be
@@ -140,15 +157,27 @@ def warn_if_doubtful(posterior: Posterior) -> None:
 
 def prior_predictive(
     model: Model,
-    data: Any,
-    params: Mapping[str, Any] | None = None,
+    data: Data,
+    params: Params | None = None,
     observe: Mapping[str, Observation] | None = None,
-    start: Any = None,
+    start: DateLike | None = None,
     *,
     draws: int = 1000,
     seed: int | None = None,
 ) -> Forecast:
     """What the priors alone predict on the data's dates. Plot it before fitting.
+
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: The reports, with their dates as the index or in a column.
+        params: For each parameter a number, a prior or a value that changes in time. One that is
+            left out takes the model's default.
+        observe: What each column of `data` measures, as {"cases": be.Incidence("infections")}. At
+            least one is needed.
+        start: The date of the initial state; by default the latest that lets the first report be
+            explained.
+        draws: How many to take from the priors.
+        seed: For the draws and their noise; by default a fresh one.
 
     >>> import bayesepi as be
     >>> data, observe = be.datasets.boarding_school(), {"in_bed": be.Prevalence("I")}

@@ -16,6 +16,7 @@ from numba import types
 from bayesepi._cores import usable_cores
 from bayesepi._errors import InputError, require_count
 from bayesepi._progress import Work
+from bayesepi._types import Data, DateLike, Params
 from bayesepi.compiler import native
 from bayesepi.compiler.native import (
     DOUBLES,
@@ -49,10 +50,15 @@ _call_lockstep = native.caller(grid_simd.SIGNATURE)
 
 
 class GridSearch(Estimate):
-    """The best point of a grid of `points`, of which `skipped` had no solution.
+    """The best point of a grid. `points` is how many the grid has.
 
-    `profiles` gives, for each value of each axis, the least error of any point with that value;
-    NaN if all were skipped. A flat profile is a parameter that the data do not settle.
+    Args:
+        problem: The model, parameters and data, bound together.
+        known: The value of each unknown at the best point.
+        objective: The squared error there.
+        profiles: For each value of each axis, the least error of any point with that value; NaN if
+            all were skipped. A flat profile is a parameter that the data do not settle.
+        skipped: How many points had no solution.
 
     >>> import bayesepi as be
     >>> data, observe = be.datasets.boarding_school(), {"in_bed": be.Prevalence("I")}
@@ -86,10 +92,10 @@ class GridSearch(Estimate):
 
 def grid_search(
     model: Model,
-    data: Any,
-    params: Mapping[str, Any] | None = None,
+    data: Data,
+    params: Params | None = None,
     observe: Mapping[str, Observation] | None = None,
-    start: Any = None,
+    start: DateLike | None = None,
     *,
     points: int | None = None,
     cores: int | None = None,
@@ -97,9 +103,21 @@ def grid_search(
 ) -> GridSearch:
     """The combination of values with the least summed squared error of what the observations fit.
 
-    The first five arguments are those of `be.fit`, but a list, range or array may stand wherever a
-    prior may, and is an axis of the grid. A prior becomes an axis of `points` of its quantiles.
-    Points at which the model has no solution are skipped and counted, and noise is ignored.
+    Points at which the model has no solution are skipped and counted.
+
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: The reports, with their dates as the index or in a column.
+        params: As for `be.fit`, but a list, range or array may stand wherever a prior may, and is
+            an axis of the grid.
+        observe: What each column of `data` measures, as for `be.fit`. A list as `reporting` is an
+            axis too. Noise is ignored.
+        start: The date of the initial state; by default the latest that lets the first report be
+            explained.
+        points: A prior becomes an axis of this many of its quantiles. Without it, priors are
+            refused.
+        cores: How many cores to use; by default all.
+        progress: Whether to report how far it is, and the time left.
 
     >>> import numpy as np
     >>> import bayesepi as be

@@ -9,8 +9,10 @@ import pandas as pd
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesepi._errors import InputError, listed, require_count
+from bayesepi._types import Data, DateLike, Params
 from bayesepi.inference.bfgs import maximise
 from bayesepi.inference.point import squared_error
 from bayesepi.inference.unconstrained import Coordinates
@@ -33,7 +35,11 @@ _ON_A_BOUND = 1e-5  # As a share of the prior's range.
 class Estimate:
     """The values that gave the least squared error, `objective`. It has no intervals.
 
-    `minima` holds the error that each start of `be.least_squares` ended at, lowest first.
+    Args:
+        problem: The model, parameters and data, bound together.
+        known: The value of each unknown at the best point.
+        minima: The error that each start of `be.least_squares` ended at. The attribute holds them
+            lowest first.
 
     >>> import bayesepi as be
     >>> data, observe = be.datasets.boarding_school(), {"in_bed": be.Prevalence("I")}
@@ -42,7 +48,7 @@ class Estimate:
     (0.97, 3.8)
     """
 
-    def __init__(self, problem: Problem, known: FreeValues, minima: Any) -> None:
+    def __init__(self, problem: Problem, known: FreeValues, minima: ArrayLike) -> None:
         self._problem, self._free_values = problem, known
         self.minima = np.sort(minima)
         self.objective = float(self.minima[0])
@@ -99,7 +105,12 @@ class Estimate:
         return shares
 
     def trajectories(self, days: int = 0, changes: Changes | None = None) -> xr.Dataset:
-        """Compartments, flows, outputs and changing parameters, to `days` past the data."""
+        """Compartments, flows, outputs and changing parameters on each date, at the estimate.
+
+        Args:
+            days: How many days past the data to go on for.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+        """
         return self._draws.trajectories(days, changes, 0).isel(chain=0, draw=0, drop=True)
 
     def _method(self) -> str:
@@ -127,18 +138,27 @@ class Estimate:
 
 def least_squares(
     model: Model,
-    data: Any,
-    params: Mapping[str, Any] | None = None,
+    data: Data,
+    params: Params | None = None,
     observe: Mapping[str, Observation] | None = None,
-    start: Any = None,
+    start: DateLike | None = None,
     *,
     starts: int = 16,
     seed: int = 0,
 ) -> Estimate:
     """The parameters that minimise the summed squared error of what the observations fit.
 
-    The first five arguments are those of `be.fit`. A prior only gives its parameter's bounds and
-    the points that the search `starts` from, and noise is ignored.
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: The reports, with their dates as the index or in a column.
+        params: As for `be.fit`, but a prior only gives its parameter's bounds and the points that
+            the search starts from.
+        observe: What each column of `data` measures, as for `be.fit`. Noise is ignored.
+        start: The date of the initial state; by default the latest that lets the first report be
+            explained.
+        starts: How many points to search from: half are the best of many draws from the priors, and
+            the rest are random ones.
+        seed: For those draws.
 
     >>> import bayesepi as be
     >>> data, observe = be.datasets.boarding_school(), {"in_bed": be.Prevalence("I")}

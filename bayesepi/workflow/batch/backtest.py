@@ -1,29 +1,39 @@
 """`be.backtest`: forecast from past dates with what was known then, and score the results."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, as_names, listed, require_count, unknown_name
+from bayesepi._types import AxesArgument, Data, Dates, Key, Panels, PathLike
 from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
 from bayesepi.model.time_axis import format_date
 from bayesepi.workflow.batch.baseline import persistence
-from bayesepi.workflow.batch.fit_task import Specification, asked_for, grouped
+from bayesepi.workflow.batch.fit_task import (
+    BatchObserve,
+    BatchParams,
+    BatchStart,
+    Specification,
+    asked_for,
+    grouped,
+)
 from bayesepi.workflow.batch.forecast_files import ForecastStore
 from bayesepi.workflow.batch.vintages import Vintages
 from bayesepi.workflow.results.alignment import as_dataset, other_spacing, over_same_spans
 from bayesepi.workflow.results.fit import Fit
 from bayesepi.workflow.results.forecast import Forecast
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _INTERVALS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)
 _AVERAGED = [
@@ -39,6 +49,13 @@ class Backtest:
     `forecasts`, `failures`, `warnings` and `files` are dicts by origin, or by (*group, origin).
     `reused` lists the forecasts that were taken from the folder.
 
+    Args:
+        results: What the batch's jobs gave.
+        contexts: What each forecast was made from: its `data`, `origin`, `days`, `seed` and any
+            `group`.
+        actual: The table to score against, by group; under None if there are no groups.
+        by: The columns that tell the groups apart.
+
     >>> import bayesepi as be
     >>> options = {"origins": "1978-02-02", "sampler": "laplace", "workers": 1, "progress": False}
     >>> result = be.backtest(fit.model, fit.data, fit.params, fit.observe, fit.start, **options)
@@ -50,11 +67,11 @@ class Backtest:
     def __init__(
         self,
         results: Results,
-        contexts: Mapping[Any, Mapping[str, Any]],
-        actual: Mapping[Any, pd.DataFrame],
+        contexts: Mapping[Key, Mapping[str, Any]],
+        actual: Mapping[Key, pd.DataFrame],
         by: list[str],
     ) -> None:
-        self.forecasts: dict[Any, Forecast] = results.values
+        self.forecasts: dict[Key, Forecast] = results.values
         self.failures, self.warnings = results.failures, results.warnings
         self.files, self.reused = results.files, results.reused
         self._contexts, self._actual, self._by = contexts, actual, by
@@ -84,7 +101,10 @@ class Backtest:
     def score(self, scale: str = "natural") -> pd.DataFrame:
         """A row of `forecast.score` for each target with an actual value, and `baseline_wis`.
 
-        `horizon` is in days since `origin`. `scale` is "natural" or "log".
+        `horizon` is in days since `origin`.
+
+        Args:
+            scale: "natural", or "log" to take the weighted interval score and CRPS of log(1 + x).
         """
         if scale not in self._scores:
             self._scores[scale] = pd.concat(self._scored(scale), ignore_index=True)
@@ -106,11 +126,15 @@ class Backtest:
             yield table[[*labels, *table.columns.drop(list(labels))]]
 
     def summary(self, by: str | Sequence[str] = "horizon", scale: str = "natural") -> pd.DataFrame:
-        """Mean scores for each value of the `by` columns of `score()`; with `by=()`, overall.
+        """Mean scores for each horizon, or for any other grouping of the targets.
 
         `skill` is the mean WIS over the baseline's, so below 1 is better. Over several series
         (groups, columns or strata) it is the geometric mean of those ratios that are finite and
         above 0, so that the largest series does not decide it.
+
+        Args:
+            by: The column, or columns, of `score()` to group by; () for one overall row.
+            scale: "natural", or "log" to take the weighted interval score and CRPS of log(1 + x).
         """
         table, names = self.score(scale), as_names(by)
         for name in names:
@@ -135,8 +159,13 @@ class Backtest:
                 parts.append(pd.DataFrame(inside, pd.Index(horizons, name="horizon")).dropna())
         return pd.concat(parts).groupby("horizon").mean().T.rename_axis("interval")
 
-    def plot(self, ax: Any = None, *, scale: str = "natural") -> Any:
-        """Skill by horizon, beside the intervals' calibration. Returns the two Axes."""
+    def plot(self, ax: AxesArgument = None, *, scale: str = "natural") -> Panels:
+        """Skill by horizon, beside the intervals' calibration. Returns the two Axes.
+
+        Args:
+            ax: Two Axes to draw on. By default it makes a figure.
+            scale: "natural", or "log" for the skill on log(1 + x).
+        """
         from bayesepi.reporting.backtest_plots import plot_backtest
 
         return plot_backtest(self.summary("horizon", scale)["skill"], self.calibration(), ax)
@@ -164,19 +193,19 @@ def _skill(rows: pd.DataFrame, series: list[str]) -> float:
 
 def backtest(
     model: Model | Callable[..., Forecast],
-    data: Any,
-    params: Any = None,
-    observe: Any = None,
-    start: Any = None,
+    data: Data | PathLike | Mapping[Any, Data | PathLike],
+    params: BatchParams = None,
+    observe: BatchObserve = None,
+    start: BatchStart = None,
     *,
     days: int = 28,
-    origins: Any = None,
-    actual: Any = None,
+    origins: Dates | None = None,
+    actual: Data | PathLike | None = None,
     by: str | Sequence[str] = (),
     strata: str | Sequence[str] = (),
     read: Callable[[Path], pd.DataFrame] | None = None,
-    folder: str | os.PathLike[str] | None = None,
-    executor: Any = None,
+    folder: PathLike | None = None,
+    executor: "Client | None" = None,
     workers: int | None = None,
     timeout: float | None = None,
     seed: int | None = None,
@@ -185,15 +214,35 @@ def backtest(
 ) -> Backtest:
     """Refit at each of the `origins` on what was known by then, and forecast `days` past it.
 
-    `data` is one table, or vintages: a folder of files with a date in each name, or {date: table}.
-    Their dates are the default origins, and the last is the default for `actual`, the table or file
-    to score against. `read` turns a path into a table, where `be.read` needs help. Each value of
-    the column `by` is backtested on its own.
+    A fit that fails is reported, and spoils no other.
 
-    `params`, `observe` and `start` are as for `be.fit`, or functions that return them, with any of
-    the arguments `data` (the rows known), `origin`, `group`, `days` and `seed`. In place of a model,
-    give such a function that returns a `Forecast`; `strata` then names any label columns of its
-    data. The other arguments are those of `be.fit_many`.
+    Args:
+        model: A `be.Model`, or a function that returns a `Forecast`. The function may have any of
+            the arguments `data` (the rows known), `origin`, `group`, `days` and `seed`. With one,
+            leave out `params`, `observe`, `start` and `sampling`.
+        data: One table, or vintages: a folder of files with a date in each name, or {date: a table
+            or a file}.
+        params: As for `be.fit`, or a function that returns it, with any of the arguments listed
+            under `model`.
+        observe: As for `be.fit`, or such a function.
+        start: As for `be.fit`, or such a function.
+        days: How many days past each origin to forecast.
+        origins: The date, or dates, to forecast from; by default those of the vintages. One table
+            has no default.
+        actual: The table or file to score against; by default `data`, or its last vintage.
+        by: A column, or columns, each value of which is backtested on its own.
+        strata: Any label columns of the data, if `model` is a function.
+        read: A function from a path to a table, where `be.read` needs help.
+        folder: Where each forecast is saved as it ends. A rerun makes only those that are missing
+            or whose inputs have changed. By default nothing is saved.
+        executor: A `dask.distributed.Client`, to run the fits on a cluster.
+        workers: Processes on this machine, one a core by default. Give this or `executor`.
+        timeout: Seconds after which a fit is stopped, and counts as failed. By default there is no
+            limit.
+        seed: A forecast's random numbers depend on this, its origin and its group alone. None is
+            the same as 0.
+        progress: Whether to report how many fits are done, and the time left.
+        **sampling: `be.fit`'s `sampler`, `draws`, `tune`, `chains` and `target_accept`.
 
     >>> import bayesepi as be
     >>> result = be.backtest(

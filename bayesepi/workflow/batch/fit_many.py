@@ -1,29 +1,42 @@
 """`be.fit_many`: one fit for each region, or any other group of rows."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesepi._errors import InputError, as_names, listed, unknown_name
+from bayesepi._types import Data, Key, PathLike
 from bayesepi.io.reader import as_dated
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
 from bayesepi.observations.aggregation import headings
-from bayesepi.workflow.batch.fit_task import Specification, grouped
+from bayesepi.workflow.batch.fit_task import (
+    BatchObserve,
+    BatchParams,
+    BatchStart,
+    Specification,
+    grouped,
+)
 from bayesepi.workflow.results.fit import Fit, load
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _NOTE = "batch"
 
 
-class Fits(Mapping[Any, Fit]):
+class Fits(Mapping[Key, Fit]):
     """What `be.fit_many` returns: the `Fit` of each group that has one.
 
     `failures` and `warnings` hold the messages by group, `files` each saved fit's path, and
     `reused` the groups that were taken from the folder.
+
+    Args:
+        results: What the batch's jobs gave, by group.
+        by: The columns that tell the groups apart.
 
     >>> import bayesepi as be
     >>> data = fit.data.assign(house="east")
@@ -38,21 +51,30 @@ class Fits(Mapping[Any, Fit]):
         self.failures, self.warnings = results.failures, results.warnings
         self.files, self.reused = results.files, results.reused
 
-    def __getitem__(self, group: Any) -> Fit:
+    def __getitem__(self, group: Key) -> Fit:
+        """One group's fit. If that failed, the KeyError says why.
+
+        Args:
+            group: Its label, or a tuple of labels if `by` named several columns.
+        """
         if group in self.failures:
             raise KeyError(f"The fit of {group!r} failed: {self.failures[group]}")
         if group not in self._fits:
             raise KeyError(str(unknown_name("group", group, self._fits)))
         return self._fits[group]
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Key]:
         return iter(self._fits)
 
     def __len__(self) -> int:
         return len(self._fits)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Every fit's `summary`, under its group."""
+        """Every fit's `summary`, under its group.
+
+        Args:
+            level: The probability within the central interval.
+        """
         return pd.concat({key: fit.summary(level) for key, fit in self.items()}, names=self._by)
 
     def __repr__(self) -> str:
@@ -62,14 +84,14 @@ class Fits(Mapping[Any, Fit]):
 
 def fit_many(
     model: Model,
-    data: Any,
-    params: Any = None,
-    observe: Any = None,
-    start: Any = None,
+    data: Data,
+    params: BatchParams = None,
+    observe: BatchObserve = None,
+    start: BatchStart = None,
     *,
     by: str | Sequence[str],
-    folder: str | os.PathLike[str] | None = None,
-    executor: Any = None,
+    folder: PathLike | None = None,
+    executor: "Client | None" = None,
     workers: int | None = None,
     timeout: float | None = None,
     seed: int | None = None,
@@ -78,14 +100,25 @@ def fit_many(
 ) -> Fits:
     """Fit the rows of each value of the column `by` on their own, in parallel.
 
-    `params`, `observe` and `start` are as for `be.fit`, or functions that return them, with any of
-    the arguments `group`, `data` (its rows) and `seed`. `sampling` takes `be.fit`'s `sampler`,
-    `draws`, `tune`, `chains` and `target_accept`.
+    A fit that fails is reported, and spoils no other.
 
-    Fits run in `workers` processes, one a core by default, or on `executor`, a Dask client. One that
-    fails or runs over `timeout` seconds is reported, and spoils no other. Each is saved in `folder`
-    as it ends, and a rerun fits only those that are missing or whose inputs have changed. A fit's
-    random numbers depend on `seed` and its group alone.
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: A long table of every group's reports.
+        params: As for `be.fit`, or a function that returns it, with any of the arguments `group`,
+            `data` (its rows) and `seed`.
+        observe: As for `be.fit`, or such a function.
+        start: As for `be.fit`, or such a function.
+        by: The column, or columns, that tell the groups apart.
+        folder: Where each fit is saved as it ends. A rerun fits only those that are missing or
+            whose inputs have changed. By default nothing is saved.
+        executor: A `dask.distributed.Client`, to run the fits on a cluster.
+        workers: Processes on this machine, one a core by default. Give this or `executor`.
+        timeout: Seconds after which a fit is stopped, and counts as failed. By default there is no
+            limit.
+        seed: A fit's random numbers depend on this and its group alone. None is the same as 0.
+        progress: Whether to report how many fits are done, and the time left.
+        **sampling: `be.fit`'s `sampler`, `draws`, `tune`, `chains` and `target_accept`.
 
     >>> import bayesepi as be
     >>> import pandas as pd

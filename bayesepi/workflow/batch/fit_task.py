@@ -5,21 +5,30 @@ import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._types import DateLike, Params
 from bayesepi.inference.log_density import Density
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.jobs.resume import Task
 from bayesepi.model.model import Model, structure_of
+from bayesepi.observations.spec import Observation
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow import fitting
 from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.sampling import require_suitable, sample
+
+# What `be.fit` takes, or a function that returns it for each fit of a batch.
+BatchParams: TypeAlias = Params | Callable[..., Params] | None
+BatchObserve: TypeAlias = (
+    Mapping[str, Observation] | Callable[..., Mapping[str, Observation]] | None
+)
+BatchStart: TypeAlias = DateLike | Callable[..., DateLike | None] | None
 
 _SAMPLING = ("sampler", "draws", "tune", "chains", "target_accept")
 
@@ -28,7 +37,12 @@ class Specification:
     """The arguments of `be.fit`, of which `params`, `observe` and `start` may be functions."""
 
     def __init__(
-        self, model: Model, params: Any, observe: Any, start: Any, sampling: Mapping[str, Any]
+        self,
+        model: Model,
+        params: BatchParams,
+        observe: BatchObserve,
+        start: BatchStart,
+        sampling: Mapping[str, Any],
     ) -> None:
         self.structure = structure_of(model)
         self._given = {"params": params, "observe": observe, "start": start}

@@ -24,6 +24,10 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
     `caution` says why a row may mislead, as a `FitWarning` does too. Leaving one report out asks how
     well a model fills a gap, with the later reports in hand; `be.backtest` tests forecasts.
 
+    Args:
+        fits: Two or more fits, as {name: fit} or in a list. Those in a list are named for their
+            models, or numbered if two models share a name.
+
     >>> import warnings
     >>> import bayesepi as be
     >>> poisson = {"in_bed": be.Prevalence("I", noise="poisson")}

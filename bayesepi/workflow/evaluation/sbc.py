@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError, require_count
 from bayesepi._random import stream
+from bayesepi._types import AxesArgument, Data, DateLike, Panels, Params
 from bayesepi.analysis import convergence, ranks
 from bayesepi.analysis.findings import in_words
 from bayesepi.inference.samplers.base import Settings
@@ -26,6 +27,9 @@ from bayesepi.problem.problem import Problem
 from bayesepi.workflow.fitting import announce, checked_settings
 from bayesepi.workflow.results.checks import total_log_likelihood
 from bayesepi.workflow.sampling import sample
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 HIGHEST_RANK = 99
 _FALSE_ALARM = 0.01
@@ -64,8 +68,12 @@ class Calibration:
         """Whether every fit ran and all ranks look uniform. Right code fails 1 time in 100."""
         return not self.failures and bool(self.summary()["calibrated"].all())
 
-    def plot(self, ax: Any = None) -> Any:
-        """Rank histograms: a U is intervals too narrow, a hump too wide, a slope bias. Returns the Axes."""
+    def plot(self, ax: AxesArgument = None) -> Panels:
+        """Rank histograms: a U is intervals too narrow, a hump too wide, a slope bias. Returns the Axes.
+
+        Args:
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+        """
         from bayesepi.reporting.rank_plots import plot_ranks
 
         return plot_ranks(self.ranks, HIGHEST_RANK, ax)
@@ -93,10 +101,10 @@ class Calibration:
 
 def calibration(
     model: Model,
-    data: Any,
-    params: Mapping[str, Any] | None = None,
+    data: Data,
+    params: Params | None = None,
     observe: Mapping[str, Observation] | None = None,
-    start: Any = None,
+    start: DateLike | None = None,
     *,
     simulations: int = 100,
     simulated_as: Mapping[str, Observation] | None = None,
@@ -108,15 +116,38 @@ def calibration(
     seed: int | None = None,
     progress: bool = True,
     workers: int | None = None,
-    executor: Any = None,
+    executor: "Client | None" = None,
     timeout: float | None = None,
 ) -> Calibration:
     """Draw parameters from the priors, simulate reports, fit them, and see where the truth ranks.
 
-    The arguments are those of `be.fit`; `data` gives the dates and gaps. If the inference is right,
-    the ranks are uniform. `simulated_as` makes the reports by other observations than are fitted,
-    to show what a wrong likelihood would do. The fits run in `workers` processes, or on `executor`,
-    a Dask client, each for at most `timeout` seconds.
+    If the inference is right, the ranks are uniform.
+
+    Args:
+        model: A `be.Model`, such as `be.models.sir()`.
+        data: Reports as for `be.fit`. They give the dates and gaps of the simulated ones.
+        params: For each parameter a number, a prior or a value that changes in time. One that is
+            left out takes the model's default.
+        observe: What each column of `data` measures, as {"cases": be.Incidence("infections")}. At
+            least one is needed.
+        start: The date of the initial state; by default the latest that lets the first report be
+            explained.
+        simulations: How many data sets to simulate and fit; 2 at least.
+        simulated_as: Other observations than are fitted, to make the reports by. It shows what a
+            wrong likelihood would do. By default `observe`.
+        sampler: "nuts", "gibbs", "gibbs_raw", "smc" or "laplace".
+        draws: How many each chain keeps. A fit needs 99 in all.
+        tune: The steps of adaptation before each chain's draws. "smc" and "laplace" take none.
+        chains: How many chains each fit runs.
+        target_accept: The acceptance rate that NUTS aims at. Nearer 1 it takes smaller steps, and
+            diverges less.
+        seed: For the simulations and their fits. By default a fresh one is drawn, and kept as the
+            result's `seed`.
+        progress: Whether to report how many fits are done, and the time left.
+        workers: Processes on this machine, one a core by default. Give this or `executor`.
+        executor: A `dask.distributed.Client`, to run the fits on a cluster.
+        timeout: Seconds after which a fit is stopped, and counts as failed. By default there is no
+            limit.
 
     >>> import bayesepi as be
     >>> given = fit.model, fit.data, fit.params, fit.observe, fit.start

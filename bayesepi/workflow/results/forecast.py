@@ -1,5 +1,6 @@
 """`Forecast`: predicted reports, with their quantiles, scores and plot."""
 
+import datetime
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._types import AxesArgument, Data, Panels
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
 from bayesepi.model.time_axis import format_date
@@ -23,10 +25,18 @@ LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Predicted reports. `draws` has each data column over chain, draw, date and any strata.
+    """Predicted reports, as `fit.forecast`, `fit.predict` and `be.prior_predictive` return them.
 
-    `expected` is the same without observation noise, `observed` the data, and `origin` their last
-    date.
+    Args:
+        draws: Each data column over chain, draw, date and any strata.
+        expected: The same without observation noise.
+        observed: The data.
+        origin: Their last date.
+        columns: For each column, its unit and the days between its reports.
+        label_columns: The columns of a long table that hold the strata.
+        history: A function that gives the draws on the fitted dates, for `plot`. Pickling drops it.
+        completed: Draws of the last days' complete counts, where their reports are incomplete or
+            masked.
 
     >>> forecast = fit.forecast(7)
     >>> forecast
@@ -42,7 +52,6 @@ class Forecast:
     columns: Mapping[str, Column]
     label_columns: Sequence[str] = ()
     history: Callable[[], xr.Dataset] | None = field(default=None, kw_only=True)
-    # Draws of the last days' complete counts, where their reports are incomplete or masked.
     completed: xr.Dataset = field(default_factory=xr.Dataset, kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -60,6 +69,10 @@ class Forecast:
 
     def quantiles(self, levels: Iterable[float] | float = LEVELS) -> pd.DataFrame:
         """A row for each date, column and stratum, and a column for each level.
+
+        Args:
+            levels: A probability from 0 to 1, or several. By default the median and the ends of the
+                50%, 90% and 95% intervals.
 
         >>> list(fit.forecast(3).quantiles([0.05, 0.5, 0.95]).columns)
         ['column', 0.05, 0.5, 0.95]
@@ -81,12 +94,13 @@ class Forecast:
         table = pd.concat(tables).set_index("date")
         return table[[*table.columns.drop(wanted), *wanted]]
 
-    def score(
-        self, actual: pd.DataFrame | pd.Series | xr.Dataset, scale: str = "natural"
-    ) -> pd.DataFrame:
+    def score(self, actual: Data | xr.Dataset, scale: str = "natural") -> pd.DataFrame:
         """BIAS, the weighted interval score and its parts, CRPS and coverage, by horizon in days.
 
-        `actual` has the form of the fitted data. `scale` is "natural" or "log".
+        Args:
+            actual: What happened, in the form of the fitted data, or as a Dataset over date and the
+                strata.
+            scale: "natural", or "log" to take the weighted interval score and CRPS of log(1 + x).
 
         >>> import bayesepi as be
         >>> scores = fit.predict().score(be.datasets.boarding_school())
@@ -97,10 +111,17 @@ class Forecast:
             actual = as_dataset(self, actual)
         return score_table(over_same_spans(self, actual), actual, self.origin, scale)
 
-    def plot(self, ax: Any = None, *, log: bool = False, label: str | None = None) -> Any:
+    def plot(
+        self, ax: AxesArgument = None, *, log: bool = False, label: str | None = None
+    ) -> Panels:
         """The median with its 50% and 90% bands, after the fitted dates. Returns the Axes.
 
         Draw a scenario over another by passing on the Axes, with a `label` for each.
+
+        Args:
+            ax: Axes to draw on, one for each panel. By default it makes a figure.
+            log: Use a logarithmic axis.
+            label: Its name in the legend.
 
         >>> ax = fit.forecast(7).plot(label="no change")
         """
@@ -122,7 +143,7 @@ class Forecast:
         self,
         location: str | None = None,
         target: str | None = None,
-        reference_date: Any = None,
+        reference_date: str | datetime.date | None = None,
         *,
         column: str | None = None,
         horizons: Iterable[int] | None = None,
@@ -131,6 +152,17 @@ class Forecast:
 
         Daily counts are added up by week in each draw; levels and totals are Saturday's. The first
         week's earlier days are as reported, with any late or masked reports drawn from the model.
+
+        Args:
+            location: The hub's code for the place, as text, such as "06". Leave it out if the
+                forecast has a stratum called `location`; with neither, the table has no such
+                column.
+            target: The hub's name for what is forecast; by default the column's name.
+            reference_date: The Saturday that horizons count from; by default the one that ends the
+                first week.
+            column: Which column to give, if the forecast has several.
+            horizons: The weeks to give, counted from `reference_date`. By default all whole weeks,
+                with a warning if a partial one is left out.
 
         >>> fit.forecast(14).to_hub(location="06", target="wk in bed").shape
         (46, 8)

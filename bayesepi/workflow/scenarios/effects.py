@@ -25,6 +25,10 @@ class Effect:
     peak_shift: the days by which the scenario's peak comes later.
     peak_at_edge: whether either peak is on the first or last date, so that the true one may be outside.
 
+    Args:
+        name: The column, flow, compartment or output that was compared.
+        draws: The differences above.
+
     >>> import bayesepi as be
     >>> same = be.effect(fit.forecast(3), fit.forecast(3))
     >>> float(same.draws["averted"].max())
@@ -38,6 +42,9 @@ class Effect:
         """Each difference's median, its interval and the probability that it is above 0.
 
         `at_edge` is the share of draws for which the dates may cut off a peak.
+
+        Args:
+            level: The probability within the central interval.
         """
         require_fraction("level", level)
         values = self.draws.drop_vars("peak_at_edge").to_dataarray("quantity")
@@ -64,10 +71,14 @@ def effect(
 ) -> Effect:
     """The cases that a scenario averts and how it moves the peak, with paired intervals.
 
-    Give two forecasts or two results of `trajectories`, from one fit and one seed. Each draw is
-    compared with its own counterpart, without observation noise. `name` is a forecast's column, or
-    a flow, compartment or output, by default "infections". For a compartment or another level,
-    `averted` is in person-days. Strata are added up, except those named in `by`.
+    Each draw is compared with its own counterpart, without observation noise.
+
+    Args:
+        scenario: A forecast, or a result of `trajectories`, with the changes.
+        baseline: The same without them, from the same fit and seed.
+        name: A forecast's column, by default its only one; or a flow, compartment or output, by
+            default "infections". For a compartment or another level, `averted` is in person-days.
+        by: The dimensions whose strata are kept apart. The others are added up.
 
     >>> import bayesepi as be
     >>> closed = fit.trajectories(30, changes={"beta": be.Scale(0.5, start="1978-01-25")})

@@ -13,6 +13,7 @@ import xarray as xr
 from scipy import stats
 
 from bayesepi._errors import InputError, listed, require_count, unknown_name
+from bayesepi._types import AxesArgument, Panels
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.parameters.spec import Shared
@@ -37,10 +38,20 @@ def sweep(
 ) -> xr.DataArray:
     """A summary of the epidemic at each value of one or two parameters, for each posterior draw.
 
-    `summary` turns what `fit.trajectories(days, changes)` gives into a DataArray over chain and
-    draw; the result has one more dimension for each name in `values`. A swept parameter holds its
-    value on all dates and in all strata, `be.Derived` ones follow it, and `changes` act on top.
-    The other parameters keep their fitted draws, so this asks "what if" and refits nothing.
+    A swept parameter holds its value on all dates and in all strata, `be.Derived` ones follow it,
+    and `changes` act on top. The other parameters keep their fitted draws, so this asks "what if"
+    and refits nothing.
+
+    Args:
+        fit: What `be.fit` returned.
+        values: The values to try, by name, for one or two parameters. The result has one more
+            dimension for each.
+        summary: A function that turns what `fit.trajectories(days, changes)` gives into a DataArray
+            over chain and draw.
+        days: How many days past the data to go on for.
+        changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+        draws: The most posterior draws to use.
+        seed: For a random walk's future steps; by default the fit's own.
 
     >>> peaks = sweep(fit, {"beta": [1.0, 1.5, 2.0]}, lambda curves: curves["I"].max("date"))
     >>> peaks.dims
@@ -76,12 +87,18 @@ def sweep(
 
 
 def plot_sweep(
-    result: xr.DataArray, ax: Any = None, *, log: bool = False, label: str | None = None
-) -> Any:
+    result: xr.DataArray, ax: AxesArgument = None, *, log: bool = False, label: str | None = None
+) -> Panels:
     """Draw what `be.sweep` gave, with a panel for each stratum. Returns the Axes.
 
     One parameter gives the median with its bands, or a curve for each value if `date` is left in.
-    Two give a map of the median. `label` names the summary and its unit.
+    Two give a map of the median.
+
+    Args:
+        result: What `be.sweep` returned.
+        ax: Axes to draw on, one for each panel. By default it makes a figure.
+        log: Show the summary on a logarithmic scale.
+        label: The name of the summary and its unit; by default the name of `result`.
 
     >>> peaks = sweep(fit, {"beta": [1.0, 1.5, 2.0]}, lambda curves: curves["I"].max("date"))
     >>> plot_sweep(peaks, label="Peak (people)").get_xlabel()
@@ -104,10 +121,20 @@ def sobol(
 ) -> pd.DataFrame:
     """The share of a summary's variance that each parameter causes, alone and in all, by SALib.
 
-    The parameters vary independently and uniformly over `ranges`: (low, high) by name, or only
-    names, for their 95% posterior intervals. The rest stay at the most central posterior draw, and
-    a random walk takes no further steps. The errors are half the width of a 95% bootstrap interval;
-    more `samples`, a power of 2, shrink them. `summary` is as for `be.sweep`.
+    The other parameters stay at the most central posterior draw, and a random walk takes no further
+    steps. The errors are half the width of a 95% bootstrap interval.
+
+    Args:
+        fit: What `be.fit` returned.
+        ranges: (low, high) by name, or only names, for their 95% posterior intervals. The
+            parameters vary independently and uniformly over them.
+        summary: A function that turns what `fit.trajectories(days, changes)` gives into a DataArray
+            over chain and draw.
+        days: How many days past the data to go on for.
+        changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+        samples: A power of 2. More shrink the errors. The model is solved this many times for each
+            parameter, and twice as many besides.
+        seed: For the samples and the bootstrap; by default the fit's own.
 
     >>> ranges = {"beta": (1.5, 2.0), "gamma": (0.3, 0.7)}
     >>> indices = sobol(fit, ranges, lambda curves: curves["I"].max("date"), samples=256)

@@ -84,10 +84,10 @@ def require_labels(given: Sequence[Any], wanted: Sequence[Any], name: str, axis:
         "has the unknown": [label for label in index if label not in wanted],
         "lacks": [label for label in wanted if label not in index],
     }
-    found = [f"{fault} {listed(labels)}" for fault, labels in faults.items() if len(labels)]
-    if found:
+    complaints = [f"{fault} {listed(labels)}" for fault, labels in faults.items() if len(labels)]
+    if complaints:
         raise InputError(
-            f"Along {axis!r}, {name!r} {' and '.join(found)}. Give each of {list(wanted)} once."
+            f"Along {axis!r}, {name!r} {' and '.join(complaints)}. Give each of {list(wanted)} once."
         )
 
 
@@ -205,8 +205,12 @@ def first_value(value: Any, slot: Slot) -> np.ndarray:
 def reciprocal(contact: pd.DataFrame, population: pd.Series | Mapping[Any, float]) -> pd.DataFrame:
     """A contact matrix in which group i meets group j as often, in total, as j meets i.
 
-    `contact.loc[i, j]` is the number of daily contacts that one person in i has with people in j.
     The two totals, which a survey never finds equal, are averaged.
+
+    Args:
+        contact: `contact.loc[i, j]` is the number of daily contacts that one person in i has with
+            people in j.
+        population: The number of people in each group, by its label.
 
     >>> import pandas as pd
     >>> ages = ["child", "adult"]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesepi import _compat
 from bayesepi._errors import InputError, listed, warn
-from bayesepi.parameters.random_walk import ResolvedWalk
+from bayesepi.parameters.kinds.random_walk import ResolvedWalk
 from bayesepi.workflow.results.fit import Fit, posterior_of
 
 # Above this Pareto k a report's score is unreliable (Vehtari et al. 2024, JMLR 25(72)).
@@ -23,6 +23,10 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
     `difference` is the distance from the best, and means little within two `difference_se`.
     `caution` says why a row may mislead, as a `FitWarning` does too. Leaving one report out asks how
     well a model fills a gap, with the later reports in hand; `be.backtest` tests forecasts.
+
+    Args:
+        fits: Two or more fits, as {name: fit} or in a list. Those in a list are named for their
+            models, or numbered if two models share a name.
 
     >>> import warnings
     >>> import bayesepi as be
@@ -114,20 +118,22 @@ def _error_of_sum(terms: np.ndarray) -> float:
 
 
 def _cautions(fit: Fit, influential: int) -> list[str]:
-    findings, found = fit.check(), []
+    findings, cautions = fit.check(), []
     if any(isinstance(term, ResolvedWalk) for term in fit.problem.parameters.every_term):
-        found.append("its random walk or spline learns from later reports, which a forecast lacks")
+        cautions.append(
+            "its random walk or spline learns from later reports, which a forecast lacks"
+        )
     if fit.problem.parameters.assumed_priors:
-        found.append("leaving a report out lets the others inform its assumed priors a little")
+        cautions.append("leaving a report out lets the others inform its assumed priors a little")
     if any(observer.reports.are_totals for observer in fit.problem.observers.values()):
-        found.append("later running totals contain the one that is left out")
+        cautions.append("later running totals contain the one that is left out")
     elif findings.subjects("serial_correlation"):
-        found.append("its residuals are correlated in time, so neighbours give a report away")
+        cautions.append("its residuals are correlated in time, so neighbours give a report away")
     if influential:
         reports = "report sways" if influential == 1 else "reports sway"
-        found.append(
+        cautions.append(
             f"{influential} {reports} it too much to be scored (Pareto k above {_MAX_PARETO_K})"
         )
     if any(each.check == "convergence" and each.level != "note" for each in findings):
-        found.append("its draws may not represent its posterior")
-    return found
+        cautions.append("its draws may not represent its posterior")
+    return cautions

@@ -11,7 +11,8 @@ demo: $(READY)
 	$(BIN)/bayesepi reproduce seir-caq --out $(OUT)
 
 test: $(READY)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --cov --cov-report=
+	@echo "Lines of Python that the tests ran: $$($(BIN)/coverage report --format=total)%"
 
 test-quick: $(READY)
 	$(BIN)/pytest -n 2 -m "not slow"

@@ -33,6 +33,7 @@ class Midpoint(Stepper):
         n, width, workspace_at = sizes.states, sizes.width, sizes.workspace_at
 
         def advance(day, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report):
+            # A first tape has four rows a day, so it cannot fill.
             middle = shift(tape, day * n) if tape_rows else shift(own, width)
             rates(float(day), y, p, own, shift(y, workspace_at))
             for i in range(n):

@@ -10,7 +10,6 @@ import xarray as xr
 
 from bayesepi import _compat
 from bayesepi._errors import InputError, listed, warn
-from bayesepi.parameters.kinds.random_walk import ResolvedWalk
 from bayesepi.workflow.results.fit import Fit, posterior_of
 
 # Above this Pareto k a report's score is unreliable (Vehtari et al. 2024, JMLR 25(72)).
@@ -119,7 +118,7 @@ def _error_of_sum(terms: np.ndarray) -> float:
 
 def _cautions(fit: Fit, influential: int) -> list[str]:
     findings, cautions = fit.check(), []
-    if any(isinstance(term, ResolvedWalk) for term in fit.problem.parameters.every_term):
+    if any(term.walks for term in fit.problem.parameters.every_term):
         cautions.append(
             "its random walk or spline learns from later reports, which a forecast lacks"
         )

@@ -33,6 +33,7 @@ class Family:
     distribution: (mean) -> PyMC's `.dist()`, for `be.build` and the distribution function.
     log_density: (reports, mean) -> each report's log density, constants included.
     draw: (mean, u, v) -> a report for each mean, from arrays of uniform numbers u and v.
+    first_format: the oldest format of saved fits whose readers know it.
     allows_zero: a report may be exactly 0.
     columns: the arguments of the observation that name further columns of the data.
     """
@@ -43,6 +44,7 @@ class Family:
     distribution: Callable[..., Variable]
     log_density: Callable[..., Array]
     draw: Callable[..., np.ndarray]
+    first_format: int
     allows_zero: bool = True
     columns: tuple[str, ...] = ()
 
@@ -126,6 +128,7 @@ FAMILIES = {
         ),
         log_density=_negative_binomial_log_density,
         draw=_negative_binomial_draw,
+        first_format=1,
     ),
     "poisson": Family(
         {},
@@ -134,6 +137,7 @@ FAMILIES = {
         distribution=pm.Poisson.dist,
         log_density=_poisson_log_density,
         draw=lambda mean, u, v: _poisson_quantile(mean, u),
+        first_format=1,
     ),
     "normal": Family(
         {"scale": _of_the_reports_size},
@@ -142,6 +146,7 @@ FAMILIES = {
         distribution=lambda mean, scale: pm.Normal.dist(mean, scale),
         log_density=_normal_log_density,
         draw=lambda mean, u, v, scale: mean + scale * special.ndtri(u),
+        first_format=1,
     ),
     "lognormal": Family(
         {"scale": lambda reports: pm.HalfNormal.dist(np.float64(1.0))},
@@ -150,6 +155,7 @@ FAMILIES = {
         distribution=lambda mean, scale: pm.LogNormal.dist(pt.log(mean), scale),
         log_density=_lognormal_log_density,
         draw=lambda mean, u, v, scale: mean * np.exp(scale * special.ndtri(u)),
+        first_format=1,
         allows_zero=False,
     ),
     "student_t": Family(
@@ -159,5 +165,6 @@ FAMILIES = {
         distribution=lambda mean, scale: pm.StudentT.dist(STUDENT_T_DEGREES, mu=mean, sigma=scale),
         log_density=_student_t_log_density,
         draw=lambda mean, u, v, scale: mean + scale * special.stdtrit(STUDENT_T_DEGREES, u),
+        first_format=1,
     ),
 }

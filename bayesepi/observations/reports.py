@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesepi._errors import InputError, listed
 from bayesepi.model.time_axis import DAY, regular_spacing
+from bayesepi.observations.families import FAMILIES
 from bayesepi.observations.spec import Observation, masked_dates
 from bayesepi.observations.units import UNITS
 from bayesepi.observations.windows import Spans
@@ -125,7 +126,7 @@ class Reports:
             raise InputError(
                 f"{observation.noise} noise needs whole counts, but {name} has "
                 f"{self.values[fractional][0]:g} on {self._dates_of(fractional)}. Round them, or give "
-                "noise='lognormal' or 'normal'."
+                f"noise= one of {listed(n for n, each in FAMILIES.items() if not each.whole)}."
             )
         if not family.allows_zero and (zero := kept & (self.values == 0)).any():
             raise InputError(

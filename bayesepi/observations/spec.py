@@ -83,9 +83,8 @@ class Observation:
                 takes = ", ".join(f"{name}=" for name in self.family.parameters) or "no parameter"
                 raise InputError(f"{self.noise} noise takes {takes}, not {argument}=.")
             if isinstance(value, Real) and not float(value) > 0:
-                raise InputError(
-                    f"{argument} must be above 0; got {value!r}. For none, use noise='poisson'."
-                )
+                hint = " For none, use noise='poisson'." * self.family.whole
+                raise InputError(f"{argument} must be above 0; got {value!r}.{hint}")
         if not isinstance(self.weekday, bool | np.bool_):
             raise InputError(f"weekday must be True or False; got {self.weekday!r}.")
         if self.delay is not None and not isinstance(self.delay, EstimatedDelay):

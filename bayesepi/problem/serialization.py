@@ -52,7 +52,8 @@ def to_json(problem: Problem) -> dict[str, Any]:
 
 def format_for(problem: Problem) -> int:
     """The oldest format that holds it. A reader of format 1 would estimate an assumed prior."""
-    return 2 if problem.parameters.assumed_priors else 1
+    noises = [each.family.first_format for each in problem.observe.values()]
+    return max(2 if problem.parameters.assumed_priors else 1, *noises)
 
 
 def _unwrap_assumed(holder: Any, path: list[Any]) -> Iterator[list[Any]]:

@@ -21,6 +21,7 @@ from bayesepi.parameters.term import Term, constant_part, resolve
 from bayesepi.prediction.draws import Draws
 from bayesepi.prediction.predictive import predictions
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.serialization import format_for
 
 DATES = pd.date_range("2024-01-02", periods=3)
 
@@ -43,6 +44,7 @@ SURVEY = Family(
     distribution=lambda mean, bias, error: pm.Normal.dist(mean + bias, error),
     log_density=surveyed_log_density,
     draw=lambda mean, u, v, bias, error: mean + bias + error * stats.norm.ppf(u),
+    first_format=2,
     columns=("error",),
 )
 
@@ -54,6 +56,7 @@ def test_a_family_takes_its_own_parameter_and_a_further_column(tap, monkeypatch)
     problem = Problem(tap.structure, data, {"rate": 10}, observe)
     truth = stats.norm(10 + 2, [0.5, 4]).logpdf([9, 15]).sum() + np.log(2)  # with the Jacobian
     assert Density(problem).with_gradient(np.log([2.0]))[0] == pytest.approx(truth)
+    assert format_for(problem) == 2
     model = pymc_model(problem)
     assert evaluate([model.logp()], {model.value_vars[0]: np.log(2.0)})[0] == pytest.approx(truth)
     draws = Draws(problem, {"y_bias": np.full((4000, 1), 2.0)}, {"chain": [0], "draw": range(4000)})

@@ -100,7 +100,7 @@ def _remove_damaged_entry(error: Exception) -> bool:
 
 @intrinsic
 def _keep_callees_private(context: Any) -> Any:
-    """Make the function that is being compiled call its own copy of everything that it uses.
+    """Make the function that is being compiled call its own copy of each of our functions.
 
     Numba leaves those copies as weak symbols. A process that has just compiled a callee by itself
     would run that version, which rounds differently from the copy in the disk cache. One seed
@@ -113,8 +113,10 @@ def _keep_callees_private(context: Any) -> Any:
 
         def make_private_and_optimise() -> None:
             for function in library._final_module.functions:
-                if function.linkage.name == "linkonce_odr" and not function.is_declaration:
-                    function.linkage = "internal"
+                # Not "internal": that leaves a symbol, by which later code would reach a function
+                # whose arguments the optimiser has changed.
+                if function.linkage.name == "linkonce_odr" and "bayesepi" in function.name:
+                    function.linkage = "private"
             optimise()
 
         library._optimize_final_module = make_private_and_optimise

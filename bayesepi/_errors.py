@@ -3,11 +3,16 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Real
 
 # A cached property is called through functools.
 _INSIDE = ("bayesepi", "functools")
+_said: ContextVar[dict[str, str]] = ContextVar("said")
+# The key in a table's `attrs` under which `be.read` leaves its warnings, for a fit to keep.
+READ_WARNINGS = "bayesepi_warnings"
 
 
 class InputError(ValueError):
@@ -30,12 +35,28 @@ class FitWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
-    """Give a FitWarning that points at the user's own line, however deep in the package it arose."""
+@contextmanager
+def keeping(said: dict[str, str]) -> Iterator[None]:
+    """Add to `said` each message of `warn` and `note` meanwhile, with "warning" or "note"."""
+    token = _said.set(said)
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
+def note(message: str) -> None:
+    """Record what was decided for the user, where there is nothing to doubt."""
+    _said.get({}).setdefault(message, "note")
+
+
+def warn(message: str, category: type[Warning] = FitWarning) -> None:
+    """Give a warning that points at the user's own line, however deep in the package it arose."""
+    _said.get({})[message] = "warning"
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

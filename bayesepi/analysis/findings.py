@@ -13,6 +13,8 @@ from bayesepi._errors import require_choice
 Level = Literal["problem", "warning", "note", "passed"]
 LEVELS: tuple[Level, ...] = ("problem", "warning", "note", "passed")
 CHECKS = (
+    "input",
+    "outliers",
     "convergence",
     "divergences",
     "failed_solves",

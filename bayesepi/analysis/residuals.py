@@ -20,6 +20,31 @@ _PAIRS_TO_WARN = 20
 
 
 @dataclass(frozen=True)
+class InUse:
+    """What the fit does already, so that no advice is to do that."""
+
+    weekdays: bool = False
+    # The days between the steps of transmission's walk, if it has one.
+    walk_every: int | None = None
+    steps: bool = False
+    noise_is_estimated: bool = False
+    has_noise_parameter: bool = False
+
+    def more_change(self, days_between_reports: int) -> str:
+        """How to let transmission follow the data more closely; "" if it does as far as it can."""
+        if self.walk_every is None:
+            return (
+                f"Let a rate change in time, with be.RandomWalk{' or be.Step' * (not self.steps)}."
+            )
+        if self.walk_every > days_between_reports:
+            return f"Let the walk step more often than every={self.walk_every}."
+        return ""
+
+
+_NOTHING = InUse()
+
+
+@dataclass(frozen=True)
 class Residuals:
     """`series` holds, by name and date, the share of the predictive that lies below each report.
 
@@ -52,13 +77,18 @@ class Residuals:
         return cls(column, {str(name): each.sort_index() for name, each in groups})
 
     @property
+    def spacing(self) -> int:
+        """The usual days between reports."""
+        return min((_spacing(x).days for x in self.series.values() if len(x) > 1), default=1)
+
+    @property
     def groups(self) -> dict[str, list[pd.Series]]:
         """What is tested: the whole column, and each stratum of it."""
         alone = {name: [each] for name, each in self.series.items()}
         return {self.column: list(self.series.values()), **(alone if len(alone) > 1 else {})}
 
 
-def coverage(residuals: Residuals) -> Finding:
+def coverage(residuals: Residuals, in_use: InUse = _NOTHING) -> Finding:
     """Whether the predictive intervals hold their share of the fitted reports."""
     groups, narrow = residuals.groups, {}
     offsets = {name: np.abs(pd.concat(series) - 0.5) for name, series in groups.items()}
@@ -74,7 +104,7 @@ def coverage(residuals: Residuals) -> Finding:
             "The 90% predictive intervals hold only "
             f"{in_words(f'{share:.0%} of {name}' for name, share in narrow.items())}, so forecasts "
             "will be too sure of themselves.",
-            "Allow more noise, as the negative binomial does, or let a rate change in time.",
+            f"{_more_noise(in_use)} {in_use.more_change(residuals.spacing)}".strip(),
             tuple(narrow),
             min(narrow.values()),
         )
@@ -88,7 +118,7 @@ def coverage(residuals: Residuals) -> Finding:
             "note",
             f"The 50% predictive intervals hold {central / len(offset):.0%} of {name}, so they are "
             "wider than these data need.",
-            "Let the noise be estimated, or give it a prior that allows less.",
+            _less_noise(in_use),
             (name,),
             central / len(offset),
         )
@@ -99,11 +129,39 @@ def coverage(residuals: Residuals) -> Finding:
     return Finding("coverage", "passed", message, "", (name,), inside / len(offset))
 
 
-def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = False) -> Finding:
-    """Whether residuals follow those before them.
+def _more_noise(in_use: InUse) -> str:
+    if in_use.noise_is_estimated:
+        return "Give the noise a prior that allows more, or mask reports that are mistakes."
+    if in_use.has_noise_parameter:
+        return "Let the noise be estimated, by leaving out its value."
+    return "Allow more noise, with noise='negative_binomial'."
 
-    `are_totals` if running totals were fitted, and `walks` if transmission is a random walk already.
-    """
+
+def _less_noise(in_use: InUse) -> str:
+    if in_use.has_noise_parameter and not in_use.noise_is_estimated:
+        return "Let the noise be estimated, by leaving out its value."
+    return "If the data were smoothed or made by a model, fit the raw counts instead."
+
+
+def _against_runs(residuals: Residuals, in_use: InUse, are_weekly: bool) -> str:
+    if are_weekly and not in_use.weekdays:
+        return "Give the observation weekday=True."
+    if are_weekly:
+        return (
+            "The weekly pattern is stronger than seven fixed factors allow, or it changes. Add the "
+            "counts up by week."
+        )
+    if in_use.walk_every is None:
+        return in_use.more_change(residuals.spacing)
+    settle = (
+        "If the runs are in the first weeks, move the start earlier, so that the hidden "
+        "compartments have time to settle."
+    )
+    return f"{in_use.more_change(residuals.spacing)} {settle}".strip()
+
+
+def serial_correlation(residuals: Residuals, are_totals: bool, in_use: InUse = _NOTHING) -> Finding:
+    """Whether residuals follow those before them. `are_totals` if running totals were fitted."""
     check, column = "serial_correlation", residuals.column
     to_increments = "Fit the changes instead, with be.Cumulative(..., fit='increments')."
     daily = all(_spacing(x).days == 1 for x in residuals.series.values() if len(x) > 1)
@@ -123,16 +181,7 @@ def serial_correlation(residuals: Residuals, are_totals: bool, walks: bool = Fal
             "likelihood takes them to be independent, so the intervals "
             f"{effect if short else 'are too narrow'}."
         )
-        advice = (
-            to_increments
-            if are_totals
-            else "Give the observation weekday=True."
-            if weekly
-            else "Let the walk step more often, with every=. If the runs are in the first weeks, give "
-            "an earlier start=, so that the hidden compartments have time to settle."
-            if walks
-            else "Let a rate change in time, with be.RandomWalk or be.Step."
-        )
+        advice = to_increments if are_totals else _against_runs(residuals, in_use, bool(weekly))
         return Finding(
             check, "note" if short else "warning", message, advice, tuple(correlations), worst
         )

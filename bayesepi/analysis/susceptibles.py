@@ -7,7 +7,9 @@ from bayesepi.analysis.findings import Finding, in_words
 _MUCH = 0.2
 
 
-def finding(used_up: float, columns: Sequence[str], transmission_walks: bool) -> Finding:
+def finding(
+    used_up: float, columns: Sequence[str], transmission_walks: bool, wanes: bool = False
+) -> Finding:
     """`used_up` is the share of susceptibles lost to infection, if `columns` count every case."""
     if not columns or not used_up >= _MUCH:
         message = "Taking every case as reported, where that is done, uses up few susceptibles."
@@ -24,7 +26,7 @@ def finding(used_up: float, columns: Sequence[str], transmission_walks: bool) ->
         f"The model uses up {used_up:.0%} of its susceptibles, on the assumption that "
         f"{in_words(map(repr, columns))} counts every case. {effect}",
         "Check the population, and give the share of cases that is reported: reporting=1 confirms "
-        "that all are. Over years, let immunity wane, as in the model 'seirs'.",
+        "that all are." + " Over years, let immunity wane, as in the model 'seirs'." * (not wanes),
         tuple(columns),
         used_up,
     )

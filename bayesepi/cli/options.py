@@ -23,6 +23,12 @@ _WITH_VALUE = (
     "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept"
 )
 _REWORDINGS = {
+    r"mask=\[([^]]*)\]": lambda found: (
+        "--mask " + found[1].replace("'", "").replace(", ", " --mask ")
+    ),
+    r"more people than the population": "more people than --population",
+    r"Check 'N', 'I0'": "Check it",
+    r"set those values to NaN": "make those cells blank",
     r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
     r"\bwhere=": "--where",
     r"(, )?keep them apart with by=": "",
@@ -32,7 +38,7 @@ _REWORDINGS = {
     rf"\b({_WITH_VALUE})=": r"--\1",
     r"be\.(Cumulative|Incidence|Prevalence)": lambda found: f"--kind {found[1].lower()}",
     r"Leave out weekday=": "Give --no-weekday",
-    r"with be\.RandomWalk or be\.Step": "by leaving out --every 0",
+    r"with be\.RandomWalk( or be\.Step)?": "by leaving out --every 0",
     r"be\.fit with NUTS": "--sampler nuts",
     r"be\.Assumed": "--assume",
     r"the model 'seirs'": "--model seirs",

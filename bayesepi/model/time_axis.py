@@ -73,6 +73,12 @@ def format_date(date: datetime.date) -> str:
     return f"{date:%Y-%m-%d}"
 
 
+def some_dates(dates: pd.DatetimeIndex) -> str:
+    """Such as "2020-03-07, 2020-03-08, 2020-03-14 and 17 more dates"."""
+    rest = f" and {len(dates) - 3:,} more dates" if len(dates) > 4 else ""
+    return ", ".join(map(format_date, dates[: 3 if rest else 4])) + rest
+
+
 def checked_days(days: Any, least: int = 1) -> int:
     if require_count("days", days, least) > MAX_DAYS:
         raise InputError(

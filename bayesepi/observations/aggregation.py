@@ -25,6 +25,14 @@ class Grouping:
     members: np.ndarray
     parts: tuple[tuple[str, ...], ...] = ()
 
+    def describe(self, series: int) -> str:
+        """Words to follow the column's name, such as " for child, north"; none if it has no strata."""
+        if not self.labels:
+            return ""
+        cell = np.unravel_index(series, [len(own) for own in self.labels.values()])
+        names = (str(own[i]) for own, i in zip(self.labels.values(), cell, strict=True))
+        return f" for {', '.join(names)}"
+
 
 def label_texts(column: pd.Series) -> pd.Series:
     """Labels as they are matched. A column of whole numbers may have come as floats."""

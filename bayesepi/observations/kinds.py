@@ -4,17 +4,19 @@ A new kind is a class in `spec`, and a subclass of `Reports` registered with `re
 """
 
 from collections.abc import Iterator, Mapping
-from functools import singledispatch
+from functools import cached_property, singledispatch
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, warn
 from bayesepi.model import values
-from bayesepi.model.time_axis import DAY, format_date, regular_spacing
+from bayesepi.model.time_axis import DAY, format_date, regular_spacing, some_dates
 from bayesepi.model.values import Slot
 from bayesepi.observations.reports import Reports
-from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
+from bayesepi.observations.spec import Cumulative, Incidence, Observation, Prevalence
+from bayesepi.observations.unreported import Unreported, unreported
 from bayesepi.observations.windows import Spans
 
 # Daily counts that never once fall over this many reports are suspect.
@@ -46,7 +48,36 @@ class Counts(Reports):
     def explicable(self, start: pd.Timestamp) -> np.ndarray:
         return _warning_of_losses(self, super().explicable(start))
 
+    @classmethod
+    def false_reports(cls, observation: Any, table: pd.DataFrame) -> pd.DatetimeIndex:
+        if observation.period != "since_last":
+            return super().false_reports(observation, table)
+        total = _on_its_rhythm(table)
+        zeros = unreported(total).zeros
+        # The first report's span is taken to be the usual one, which it is not after such days.
+        first = total.index[(total > 0).argmax()]
+        return zeros.union([first]) if first + 6 * DAY in zeros else zeros
+
+    @cached_property
+    def _unreported(self) -> tuple[Unreported, bool] | None:
+        """Any pattern of days without a report, and whether all the series share it."""
+        if self.period is None:
+            return None
+        table = self.table.copy()
+        table.loc[self.spans.until[self.masked].unique()] = np.nan
+        apart = [table[[each]] for each in table.columns] if table.shape[1] > 1 else []
+        for series in [table, *apart]:
+            if (days := unreported(_on_its_rhythm(series))).is_a_pattern:
+                return days, series is table
+        return None
+
+    @property
+    def has_unreported_days(self) -> bool:
+        return self._unreported is not None
+
     def likely_mistakes(self) -> Iterator[str]:
+        if self._unreported is not None:
+            yield _about_unreported(self.column, *self._unreported)
         is_guessed = self.observation.period is None
         if is_guessed and len(self.dates) > 1 and self.dates.is_month_start.all():
             yield (
@@ -150,6 +181,12 @@ class Increments(_RunningTotals):
 
     are_increments = True
 
+    @classmethod
+    def false_reports(cls, observation: Observation, table: pd.DataFrame) -> pd.DatetimeIndex:
+        # A total that is only repeated says nothing, and a change is fitted across any gap.
+        totals = _on_its_rhythm(table)
+        return unreported(totals - totals.ffill().shift()).zeros
+
     def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         return _since_last(dates)
 
@@ -163,6 +200,37 @@ class Increments(_RunningTotals):
         grid = Spans.grid(self.dates, self.dates, totals.shape[1])
         spans, present = Spans(grid.series, self.dates[previous], grid.until), ~np.isnan(changes)
         return spans[present], changes[present], changes[present] < 0
+
+
+def _on_its_rhythm(table: pd.DataFrame) -> pd.Series:
+    """The sum of the series, with a row for every date of the reports' rhythm."""
+    total = table.sum(axis=1, skipna=False).dropna()
+    if len(total) < 2:
+        return total
+    step = np.gcd.reduce(np.diff(total.index) // DAY)
+    return total.asfreq(int(step) * DAY)
+
+
+def _about_unreported(column: str, days: Unreported, is_shared: bool) -> str:
+    dates = days.zeros if len(days.zeros) else days.blanks
+    opening = (
+        f"{column!r} is {'0' if len(days.zeros) else 'blank'} on {some_dates(dates)}"
+        f"{'' if is_shared else ' in some strata'}"
+    )
+    if not days.piled_up:
+        return (
+            f"{opening}, where the counts around leave no room for a true 0. If nothing was reported "
+            "then, set those values to NaN, or leave them out with mask=."
+        )
+    remedy = (
+        "Give period='since_last', which fits each report as the total since the one before."
+        if is_shared
+        else "Add the counts up by week, or fit those strata on their own."
+    )
+    return (
+        f"{opening}, and the next reports are so high that they seem to hold those days. Fitted "
+        f"as they stand, they distort Rt and the forecast. {remedy}"
+    )
 
 
 def _since_last(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

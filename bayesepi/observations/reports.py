@@ -57,6 +57,16 @@ class Reports:
 
     # The rules that a kind may override.
 
+    @classmethod
+    def false_reports(cls, observation: Observation, table: pd.DataFrame) -> pd.DatetimeIndex:
+        """The dates of rows that stand for no report, and that this kind can do without."""
+        return pd.DatetimeIndex([])
+
+    @property
+    def has_unreported_days(self) -> bool:
+        """Whether `likely_mistakes` names days that are fitted, though nothing was reported on them."""
+        return False
+
     def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """The day before the first that a report on each of the consecutive `dates` covers."""
         return dates - DAY

@@ -26,8 +26,13 @@ class Loss:
     parameters: list[str]
 
 
-def preflight(parameters: ParameterSet, parameter_values: Values, count: int) -> list[Loss]:
-    """Check `count` draws of the values. Raises for a mistake, and returns smaller losses."""
+def preflight(
+    parameters: ParameterSet, parameter_values: Values, count: int
+) -> tuple[list[np.ndarray], list[Loss]]:
+    """Check `count` draws of the values. Raises for a mistake.
+
+    Returns each compartment's initial values over (draw, ...), and the smaller losses.
+    """
     s = parameters.structure
     names = list(s.compartments)
     batches = {x: pt.tensor(shape=(None, *x.type.shape)) for x in s.symbols[1:]}
@@ -56,7 +61,7 @@ def preflight(parameters: ParameterSet, parameter_values: Values, count: int) ->
         return InputError(f"In {lost.share:.0%} of draws from the priors, {lost.reason}")
 
     losses = []
-    state = run(list(s.system.initial), 0, [])
+    initial = state = run(list(s.system.initial), 0, [])
     for name, people in zip(names, state, strict=True):
         if name not in s.derivatives and (people < 0).any():
             lost = loss(people < 0, name, buffers.NEGATIVE_START, 0, s.initial[name])
@@ -79,4 +84,4 @@ def preflight(parameters: ParameterSet, parameter_values: Values, count: int) ->
                     worst = max(losses, key=lambda lost: lost.share)
                     raise refuse(Loss(1.0, worst.reason, worst.parameters))
         state = [people + change for people, change in zip(state, results, strict=False)]
-    return losses
+    return initial, losses

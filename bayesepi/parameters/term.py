@@ -57,6 +57,7 @@ class Term:
     varies = False
     # It is a random walk or a spline.
     walks = False
+    days_between_steps = 0
     # It is sampled as it stands, and not computed from other unknowns.
     is_sampled = False
     # Only a prior holds its unknowns together, so it means nothing to least squares.

@@ -8,7 +8,7 @@ import pandas as pd
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._arrays import Array
-from bayesepi._errors import InputError, listed, unknown_name, warn
+from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, note, unknown_name, warn
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model.checks import RESERVED
 from bayesepi.model.structure import Structure
@@ -17,6 +17,7 @@ from bayesepi.model.time_axis import (
     TimeAxis,
     as_date,
     checked_days,
+    some_dates,
 )
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
@@ -29,6 +30,7 @@ from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.input_warnings import likely_mistakes
+from bayesepi.problem.population import require_enough_people
 
 _PREFLIGHT_DRAWS = 500
 # The share of a delay that must fall after the start for the first report to be explained.
@@ -36,7 +38,11 @@ _DELAY_COVERED = 0.95
 
 
 class Problem:
-    """What is to be fitted. `axis` runs from the start to the last report."""
+    """What is to be fitted. `axis` runs from the start to the last report.
+
+    `said` holds each warning and note about the input, for the fit to keep. With `as_saved`, the
+    data are those of an earlier problem, and nothing more is taken out of them.
+    """
 
     def __init__(
         self,
@@ -45,8 +51,16 @@ class Problem:
         params: Mapping[str, Any] | None,
         observe: Mapping[str, Observation] | None,
         start: Any = None,
+        *,
+        as_saved: bool = False,
     ) -> None:
-        self.structure = structure
+        self.structure, self._as_saved = structure, as_saved
+        self.said = dict.fromkeys(getattr(data, "attrs", {}).get(READ_WARNINGS, ()), "warning")
+        with keeping(self.said):
+            self._bind(data, params, observe, start)
+
+    def _bind(self, data: Any, params: Any, observe: Any, start: Any) -> None:
+        structure = self.structure
         self.params = structure.complete(params)
         self.defaulted = [name for name in self.params if params is None or name not in params]
         self.observe = _checked_observe(structure, observe)
@@ -54,7 +68,7 @@ class Problem:
         table = as_dated(data, by=labelled_by)
         further = (aggregation.further_columns(each).values() for each in self.observe.values())
         names = [*self.observe, *(name for each in further for name in each)]
-        columns = {name: numeric_column(table, name).to_numpy() for name in names}
+        columns = {name: numeric_column(table, name).to_numpy(copy=True) for name in names}
         labels = {dim: table[dim].to_numpy() for dim in labelled_by}
         self.data = pd.DataFrame({**labels, **columns}, index=table.index)
         read = [self._read(column, labelled_by) for column in self.observe]
@@ -77,6 +91,14 @@ class Problem:
         checked_days((series.index[-1] - series.index[0]) // DAY, 0)
         kind = reports_class(observation)
         assert kind is not None
+        if not self._as_saved and len(dates := kind.false_reports(observation, series)):
+            # In the data themselves, so that a saved fit holds what was fitted.
+            self.data.loc[self.data.index.isin(dates), column] = np.nan
+            grouping, series = aggregation.by_series(*arguments)
+            note(
+                f"{column!r} is taken to have no report of its own on {some_dates(dates)}. Each "
+                "report is fitted as all that came since the one before."
+            )
         return kind(column, observation, series, aggregation.further_series(*arguments)), grouping
 
     @property
@@ -99,6 +121,10 @@ class Problem:
 
     def check_priors(self) -> None:
         """Refuse priors that start the model in an impossible state, and say what looks like a slip."""
+        with keeping(self.said):
+            self._check_priors()
+
+    def _check_priors(self) -> None:
         if not self.parameters.estimated:
             raise InputError(
                 "Every parameter is fixed or assumed, so there is nothing to fit. Give one a "
@@ -109,7 +135,10 @@ class Problem:
         parameter_values = self.parameters.values(
             self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.axis
         )
-        for loss in preflight(self.parameters, parameter_values, _PREFLIGHT_DRAWS):
+        initial, losses = preflight(self.parameters, parameter_values, _PREFLIGHT_DRAWS)
+        for observer in self.observers.values():
+            require_enough_people(self.parameters, observer, initial)
+        for loss in losses:
             chosen = [
                 n
                 for n in loss.parameters

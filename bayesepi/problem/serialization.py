@@ -72,7 +72,7 @@ def from_json(stored: dict[str, Any]) -> Problem:
         holder = reduce(getitem, path, stored)
         holder[key] = {"type": "Assumed", "value": holder[key]}
     parts = (decode(stored[name]) for name in ("data", "params", "observe", "start"))
-    return Problem(stored_model.from_json(stored["model"]), *parts)
+    return Problem(stored_model.from_json(stored["model"]), *parts, as_saved=True)
 
 
 def encode(value: Any) -> Any:

@@ -20,6 +20,8 @@ from bayesepi.model.time_axis import format_date
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.workflow import outliers
+from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.results.forecast import Forecast, forecast_from
 from bayesepi.workflow.results.posterior import Posterior
@@ -93,9 +95,7 @@ def fit(
     problem = Problem(structure_of(model), data, params, observe, start)
     problem.check_priors()
     announce(problem, progress)
-    posterior = sample(problem, sampler, settings)
-    warn_if_doubtful(posterior)
-    return as_fit(posterior)
+    return judged(sample(problem, sampler, settings), settings)
 
 
 def checked_seed(seed: Any) -> int:
@@ -138,6 +138,9 @@ def announce(problem: Problem, progress: bool) -> None:
     for name in problem.defaulted:
         if name in priors:
             print(f"Default prior: {name} ~ {priors[name]}")
+    for message, level in problem.said.items():
+        if level == "note":
+            print(message)
     if progress:
         for name, value in problem.assumptions().items():
             print(f"Assumed, not estimated: {name} {value}")
@@ -150,9 +153,17 @@ def announce(problem: Problem, progress: bool) -> None:
             )
 
 
-def warn_if_doubtful(posterior: Posterior) -> None:
+def judged(posterior: Posterior, settings: Settings) -> Fit:
+    """The fit, with a warning of each doubt, and with all that was said of its input kept in it."""
     if posterior.sampler.is_doubtful(posterior):
         warn(posterior.sampler.verdict(posterior))
+    kept = input_findings.of_problem(posterior.problem)
+    if "interrupted" not in posterior.attrs:
+        kept.append(outliers.finding(posterior, settings))
+        if kept[-1].level == "warning":
+            warn(f"{kept[-1].message} {kept[-1].advice}")
+    posterior.record(input_findings.as_attrs(kept))
+    return as_fit(posterior)
 
 
 def prior_predictive(

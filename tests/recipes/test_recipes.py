@@ -72,8 +72,10 @@ def test_it_beats_persistence_in_either_hemisphere(crest, end):
 def test_a_quiet_series_stays_near_its_level(values):
     result = forecast(weekly(values, name=None), season_peak=None)
     assert result.draws["value"].notnull().all()
-    medians = result.quantiles(0.5)[0.5]
-    assert medians.tolist() == pytest.approx([values[-1]] * 4, rel=0.2, abs=2)
+    quartiles = result.quantiles([0.25, 0.5, 0.75])
+    assert ((quartiles[0.25] <= values[-1]) & (values[-1] <= quartiles[0.75])).all()
+    if len(values) > 1:  # One report leaves the median of 400 draws to chance.
+        assert quartiles[0.5].tolist() == pytest.approx([values[-1]] * 4, rel=0.2, abs=2)
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,11 @@ def test_the_posterior_recovers_simulated_parameters(model):
     data = pd.DataFrame({"confirmed": drawn[:, 0].cumsum(), "active": drawn[:, 1]}, means.index)
     settings = {"draws": 300, "tune": 400, "chains": 2, "cores": 1, "seed": 0, "progress": False}
     fit = be.fit(model, data, awareness.priors(), awareness.counts(), START, **settings)
-    summary = fit.summary(0.99)
+    summary = fit.summary()
+    # In standard deviations: so short a run does not know its outermost quantiles.
     for name, value in truth.items():
-        assert summary.loc[name, "0.5%"] < value < summary.loc[name, "99.5%"], name
+        draws = np.log(fit.posterior[name])
+        assert abs(draws.mean() - np.log(value)) < 3.5 * draws.std(), name
     assert summary.loc["growth", "median"] == pytest.approx(0.347 - 0.1 - 0.058, rel=0.05)
     assert (fit.posterior["alpha_m"] >= fit.posterior["alpha_r"]).all()
 

@@ -2,13 +2,12 @@
 
 import codecs
 import re
-import warnings
 from functools import partial
 from pathlib import Path
 
 import charset_normalizer
 
-from bayesepi._errors import InputError
+from bayesepi._errors import InputError, warn
 
 _BLOCK = 1 << 20
 _SAMPLE = 1 << 16
@@ -56,10 +55,10 @@ def encoding_of(path: Path) -> str:
         guess = best.encoding
     else:
         raise InputError(f"The encoding of {path.name} is unclear. Name it with encoding=.")
-    warnings.warn(
+    warn(
         f"{path.name} does not mark its encoding and was read as {guess}. "
         "If names look wrong, pass encoding=.",
-        stacklevel=4,
+        UserWarning,
     )
     return guess
 

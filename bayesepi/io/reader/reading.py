@@ -1,7 +1,6 @@
 """`read`: from a file to a dated DataFrame."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, warn
 from bayesepi.io.reader.dates import DateStyle
 from bayesepi.io.reader.header import find_header, looks_dated
 from bayesepi.io.reader.layouts import DatedRows, dated_rows
@@ -102,14 +101,23 @@ def read(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file; got {type(path).__name__}.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111, since Path's raises on "~$cases.xlsx"
+    said: dict[str, str] = {}
+    with keeping(said):
+        frame = _from_file(file, options, encoding, sep)
+    if said:
+        frame.attrs[READ_WARNINGS] = list(said)
+    return frame
+
+
+def _from_file(file: Path, options: Options, encoding: str | None, sep: str | None) -> pd.DataFrame:
     try:
         if _is_workbook(file):
             return _frame(_from_workbook(file, options), options, None)
-        if sheet is not None:
+        if options.sheet is not None:
             raise InputError(f"{file.name} is a text file and has no sheets. Leave out sheet=.")
         text = TextFile(file, encoding, sep, options.style)
         with closing(text.rows()) as rows:
-            heading = find_header(rows, header, as_texts(date), options.style)
+            heading = find_header(rows, options.header, as_texts(options.date), options.style)
             dated = dated_rows(heading, rows, options, options.style, in_sheet=False)
         return _frame(dated, options, text.sep)
     except OSError as error:
@@ -155,10 +163,10 @@ def _from_workbook(file: Path, options: Options) -> DatedRows:
             heading = find_header(rows, options.header, wanted, style)
             dated = dated_rows(heading, rows, options, style, in_sheet=True)
     if len(sheets) > 1:
-        warnings.warn(
+        warn(
             f"The sheet {sheets[0]!r} was read, but there are dated tables in "
             f"{listed(sheets[1:])} too. Choose with sheet=.",
-            stacklevel=3,
+            UserWarning,
         )
     return dated
 

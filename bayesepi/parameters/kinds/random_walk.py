@@ -32,7 +32,7 @@ class ResolvedWalk(NonCentred):
     varies = walks = True
 
     def __init__(self, given: Walk, slot: Slot, scope: Scope) -> None:
-        self.slot, self._given = slot, given
+        self.slot, self._given, self.days_between_steps = slot, given, given.every
         first = constant_part(given.first, self.named("first"), scope)
         self.scatter(first, given.scale, WEEKLY_SCALE * (given.every / 7) ** 0.5, given.link, scope)
         # With a step or more, the posterior has the same variables however short the data.

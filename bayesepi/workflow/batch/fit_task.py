@@ -20,7 +20,7 @@ from bayesepi.observations.spec import Observation
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow import fitting
-from bayesepi.workflow.results.fit import Fit, as_fit
+from bayesepi.workflow.results.fit import Fit
 from bayesepi.workflow.sampling import require_suitable, sample
 
 # What `be.fit` takes, or a function that returns it for each fit of a batch.
@@ -82,9 +82,7 @@ def _fitted(
 ) -> Any:
     problem = Problem(*arguments)
     problem.check_priors()
-    posterior = sample(problem, sampler, settings)
-    fitting.warn_if_doubtful(posterior)
-    return finish(as_fit(posterior))
+    return finish(fitting.judged(sample(problem, sampler, settings), settings))
 
 
 def _compile(problem: Problem) -> None:

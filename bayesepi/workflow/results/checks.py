@@ -8,8 +8,10 @@ from bayesepi._errors import FitWarning, InputError
 from bayesepi._random import stream
 from bayesepi.analysis import computation, identifiability, prior_conflict, residuals, susceptibles
 from bayesepi.analysis.findings import Finding, Findings
-from bayesepi.parameters.parameter_set import Values
+from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.prediction.draws import Draws
+from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.posterior import Posterior
 
 _DRAWS_SOLVED_AGAIN = 100
@@ -19,7 +21,14 @@ _MIN_SHARE_OF_CASES = 0.5
 
 
 def findings(posterior: Posterior) -> Findings:
-    checks = (_of_computation, _of_parameters, _of_priors, _of_susceptibles, _of_predictions)
+    checks = (
+        _of_input,
+        _of_computation,
+        _of_parameters,
+        _of_priors,
+        _of_susceptibles,
+        _of_predictions,
+    )
     return Findings(each for check in checks for each in check(posterior))
 
 
@@ -31,6 +40,10 @@ def total_log_likelihood(draws: Draws, tolerance: float | None = None) -> np.nda
         return {"total": np.sum(problem.log_likelihoods(solutions, parameter_values), axis=0)}
 
     return draws.measured(measure, problem.axis, tolerance=tolerance)["total"]
+
+
+def _of_input(posterior: Posterior) -> list[Finding]:
+    return input_findings.kept(posterior.attrs, posterior.problem)
 
 
 def _of_computation(posterior: Posterior) -> list[Finding]:
@@ -112,16 +125,32 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
     columns = [
         name for name, each in posterior.problem.observe.items() if counts_every_case(each.source)
     ]
-    return [susceptibles.finding(used_up, columns, walks)]
+    wanes = any(flow.target in {each.source for each in infections} for flow in structure.flows)
+    return [susceptibles.finding(used_up, columns, walks, wanes)]
 
 
 def _of_predictions(posterior: Posterior) -> list[Finding]:
     observed, predicted = (
         posterior.idata[g].to_dataset() for g in ("observed_data", "posterior_predictive")
     )
-    results, walks = [], posterior.problem.parameters.transmission_walks
+    results = []
     for column, observer in posterior.problem.observers.items():
         own = residuals.Residuals.of(column, observed[observer.name], predicted[observer.name])
-        in_runs = residuals.serial_correlation(own, observer.reports.are_totals, walks)
-        results += [residuals.coverage(own), in_runs]
+        in_use = _in_use(posterior.problem.parameters, observer)
+        in_runs = residuals.serial_correlation(own, observer.reports.are_totals, in_use)
+        results += [residuals.coverage(own, in_use), in_runs]
     return results
+
+
+def _in_use(parameters: ParameterSet, observer: ObservationModel) -> residuals.InUse:
+    s = parameters.structure
+    infections = [flow.arriving for flow in s.flows if flow.infection]
+    drivers = parameters.behind(infections or s.system.changes)
+    noise = [parameters.terms[f"{observer.name}_{name}"] for name in observer.family.parameters]
+    return residuals.InUse(
+        weekdays=observer.observation.weekday,
+        walk_every=min((term.days_between_steps for term in drivers if term.walks), default=None),
+        steps=any(term.varies and term.is_random for term in drivers),
+        noise_is_estimated=any(term.is_random for term in noise),
+        has_noise_parameter=bool(noise),
+    )

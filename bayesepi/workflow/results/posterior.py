@@ -30,6 +30,9 @@ class Posterior:
     def attrs(self) -> dict[str, Any]:
         return {str(name): value for name, value in self._tree.attrs.items()}
 
+    def record(self, attrs: dict[str, Any]) -> None:
+        self._tree.attrs.update(attrs)
+
     @property
     def sampler(self) -> Sampler:
         return sampler_of(self.attrs)

@@ -1,0 +1,209 @@
+"""Reports that the model cannot explain, such as a backlog, and how far they move Rt.
+
+A fit bends towards such a report and widens its noise, so its own residuals understate the trouble.
+The suspects that `observations.screening` finds are therefore left out of a quick second fit, a
+Laplace approximation, and judged by what that predicts for them.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+from threadpoolctl import threadpool_limits
+
+from bayesepi._errors import FitWarning, InputError
+from bayesepi._progress import Work
+from bayesepi._random import stream
+from bayesepi.analysis.findings import Finding, Level, in_words
+from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.inference.samplers.base import Settings
+from bayesepi.inference.samplers.laplace import Laplace
+from bayesepi.inference.unconstrained import Coordinates
+from bayesepi.model.time_axis import format_date
+from bayesepi.observations.screening import suspects
+from bayesepi.observations.spec import Observation
+from bayesepi.prediction.draws import Draws
+from bayesepi.problem.problem import Problem
+from bayesepi.workflow.results.posterior import Posterior
+
+_DRAWS = 400
+_MAX_SUSPECTS = 12
+# The chance that any report of a fit is called an outlier though the model is right.
+_FALSE_ALARM = 0.001
+# An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
+_MOVES_RT, _LAST_REPORTS = 0.1, 7
+# With no second fit to ask, only a suspect this many standard deviations out is named.
+_BEYOND_DOUBT = 8.0
+
+
+@dataclass(frozen=True)
+class _Outlier:
+    column: str
+    date: pd.Timestamp
+    value: float
+    stratum: str
+    # The 90% interval that the other reports give it, where that is known.
+    expected: tuple[float, float] | None = None
+
+    def __str__(self) -> str:
+        text = f"{self.column!r}{self.stratum} is {_number(self.value)} on {format_date(self.date)}"
+        if self.expected is None:
+            return text
+        return f"{text} (the rest imply {' to '.join(map(_number, self.expected))})"
+
+
+def finding(posterior: Posterior, settings: Settings) -> Finding:
+    problem = posterior.problem
+    distances = {
+        (column, entry): distance
+        for column, observer in problem.observers.items()
+        # Days without a report have a warning of their own, and a better remedy.
+        if not observer.reports.has_unreported_days
+        for entry, distance in suspects(observer).items()
+    }
+    worst = sorted(distances, key=lambda key: -distances[key])[:_MAX_SUSPECTS]
+    outliers: list[_Outlier] = []
+    rts = None
+    if worst:
+        try:
+            with Work("Fitting again without the reports that stand out", settings.progress):
+                outliers, rts = _confirmed(posterior, settings, worst)
+        except InputError:  # Too many unknowns for a Laplace fit, or a mode on an edge.
+            outliers = [_outlier(problem, *key) for key in worst if distances[key] > _BEYOND_DOUBT]
+    if not outliers:
+        return Finding("outliers", "passed", "No report lies far outside what the others imply.")
+    return _described(problem, outliers, rts)
+
+
+def _confirmed(
+    posterior: Posterior, settings: Settings, keys: list[tuple[str, int]]
+) -> tuple[list[_Outlier], tuple[pd.DataFrame, pd.DataFrame] | None]:
+    """Those of the suspects that the other reports rule out, and Rt with and without them."""
+    problem = posterior.problem
+    limit = np.log(
+        _FALSE_ALARM / 2 / sum(len(each.observed) for each in problem.observers.values())
+    )
+    with warnings.catch_warnings(), threadpool_limits(1, "blas"):
+        warnings.simplefilter("ignore", FitWarning)  # The fit itself has given them.
+        draws = _refitted(posterior, settings, keys)
+        judged = {key: _judged(problem, draws, *key, settings.seed) for key in keys}
+        kept = [key for key, (log_tail, _) in judged.items() if log_tail < limit]
+        outliers = [replace(_outlier(problem, *key), expected=judged[key][1]) for key in kept]
+        if not kept or not any(flow.infection for flow in problem.structure.flows):
+            return outliers, None
+        if kept != keys:  # What is said must hold for the dates that are named.
+            draws = _refitted(posterior, settings, kept)
+        return outliers, (_rt_quantiles(posterior.draws(_DRAWS)), _rt_quantiles(draws))
+
+
+def _refitted(posterior: Posterior, settings: Settings, keys: list[tuple[str, int]]) -> Draws:
+    problem, observe = posterior.problem, dict(posterior.problem.observe)
+    for column, entry in keys:
+        date = problem.observers[column].spans.until[entry]
+        observe[column] = replace(observe[column], mask=[*_masked(observe[column]), date])
+    without = Problem(
+        problem.structure, problem.data, problem.params, observe, problem.start, as_saved=True
+    )
+    fitted = posterior.draws(_DRAWS).free_values
+    held = {name: np.median(fitted[name], axis=0) for name in problem.parameters.assumed_priors}
+    without.parameters = without.parameters.holding(held)
+    quick = replace(settings, chains=1, draws=_DRAWS, progress=False)
+    (points,) = next(Laplace().runs(without, quick)).points
+    coords = {"chain": np.arange(1), "draw": np.arange(_DRAWS)}
+    return Draws(without, Coordinates(without).to_free_values(points), coords)
+
+
+def _judged(
+    problem: Problem, draws: Draws, column: str, entry: int, seed: int
+) -> tuple[float, tuple[float, float]]:
+    """The log probability of a report at least as far out, and the 90% interval, under `draws`."""
+    fitted, observer = problem.observers[column], draws.problem.observers[column]
+    spans, value = fitted.spans[np.array([entry])], float(fitted.observed[entry])
+    predictive = draws.measured(
+        lambda values, solutions: observer.predictive(solutions, values, problem.axis, spans),
+        problem.axis,
+    )
+    solved = np.isfinite(predictive["mean"][:, 0])
+    predictive = {name: numbers[solved] for name, numbers in predictive.items()}
+    low, high = np.quantile(observer.noisy(predictive, stream(seed, "outliers")), [0.05, 0.95])
+    family, arguments = observer.family, dict(predictive)
+    mean = family.centre(arguments.pop("mean"))
+    is_high = value > high
+    graph = family.log_cdf(np.array(value - (is_high and family.whole)), mean, **arguments)
+    with np.errstate(divide="ignore"):
+        (log_tails,) = evaluate([graph], {})
+        log_tails = np.log(-np.expm1(log_tails)) if is_high else log_tails
+        return float(logsumexp(log_tails) - np.log(log_tails.size)), (low, high)
+
+
+def _outlier(problem: Problem, column: str, entry: int) -> _Outlier:
+    observer = problem.observers[column]
+    stratum = observer.grouping.describe(observer.spans.series[entry])
+    return _Outlier(column, observer.spans.until[entry], float(observer.observed[entry]), stratum)
+
+
+def _rt_quantiles(draws: Draws) -> pd.DataFrame:
+    """From the first report on: before it, Rt is mostly the priors'."""
+    rt = draws.reproduction("rt", 0, None, 0).quantile([0.05, 0.5, 0.95], ("chain", "draw"))
+    first = min(each.reports.dates[0] for each in draws.problem.observers.values())
+    return pd.DataFrame(rt.T.to_numpy(), rt.indexes["date"], ["lower", "median", "upper"])[first:]
+
+
+def _effect_on_rt(fitted: pd.DataFrame, without: pd.DataFrame) -> tuple[float, str]:
+    """The largest relative move, of any date's median or of the last date's interval; and in words."""
+    moves = (fitted / without - 1).abs().fillna(0.0)
+    last, medians = moves.index[-1], moves["median"]
+    # The last date's Rt is the one that is quoted, so it is given even if another moves more.
+    dates = (
+        [last] if medians.max() < max(2 * medians[last], _MOVES_RT) else [medians.idxmax(), last]
+    )
+
+    def written(table: pd.DataFrame, date: pd.Timestamp) -> str:
+        return "{1:.2f} ({0:.2f} to {2:.2f})".format(*table.loc[date])
+
+    shifts = (
+        f"Rt on {format_date(date)} would be about {written(without, date)}, not {written(fitted, date)}"
+        for date in dates
+    )
+    return float(max(medians.max(), moves.iloc[-1].max())), ", and ".join(shifts)
+
+
+def _described(
+    problem: Problem, outliers: list[_Outlier], rts: tuple[pd.DataFrame, pd.DataFrame] | None
+) -> Finding:
+    it = "it" if len(outliers) == 1 else "them"
+    message = f"The model cannot explain that {in_words(map(str, outliers), 4)}."
+    move = np.nan
+    if rts is not None:
+        move, shifts = _effect_on_rt(*rts)
+        message += f" Without {it}, {shifts}."
+    is_recent = any(
+        each.date >= problem.observers[each.column].spans.until.unique()[-_LAST_REPORTS:][0]
+        for each in outliers
+    )
+    level: Level = "warning" if is_recent or not move < _MOVES_RT else "note"
+    columns = tuple(dict.fromkeys(each.column for each in outliers))
+    masks = []
+    for column in columns:
+        dates = [
+            *_masked(problem.observe[column]),
+            *(x.date for x in outliers if x.column == column),
+        ]
+        texts = sorted(set(map(format_date, dates)))
+        masks.append(f"mask={texts}" + f" for {column!r}" * (len(problem.observers) > 1))
+    advice = (
+        f"If that is a backlog, an incomplete report or a slip, leave {it} out with {in_words(masks)}. "
+        "If it is real, the model lacks its cause."
+    )
+    return Finding("outliers", level, message, advice, columns, move)
+
+
+def _masked(observation: Observation) -> tuple[pd.Timestamp, ...]:
+    return cast(tuple[pd.Timestamp, ...], observation.mask)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"

@@ -36,9 +36,9 @@ _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
     "betainc": ("BetaInc", None),
     "i0": ("I0", None),
     "i1": ("I1", None),
-    "maximum": ("Maximum", "max({0}, {1})"),
-    "minimum": ("Minimum", "min({0}, {1})"),
-    "clip": ("Clip", "min(max({0}, {1}), {2})"),
+    "maximum": ("Maximum", "np.maximum({0}, {1})"),
+    "minimum": ("Minimum", "np.minimum({0}, {1})"),
+    "clip": ("Clip", "np.minimum(np.maximum({0}, {1}), {2})"),
     "arctan2": ("ArcTan2", "np.arctan2({0}, {1})"),
     "round_half_to_even": ("RoundHalfToEven", "np.rint({0})"),
     "second": ("Second", "{0}"),
@@ -70,8 +70,8 @@ FROM_PYTENSOR |= {"ScalarMaximum": "maximum", "ScalarMinimum": "minimum"}
 REDUCTIONS = {
     "sum": ("0.0", "{0} + {1}"),
     "prod": ("1.0", "{0} * {1}"),
-    "max": ("-np.inf", "max({0}, {1})"),
-    "min": ("np.inf", "min({0}, {1})"),
+    "max": ("-np.inf", "np.maximum({0}, {1})"),
+    "min": ("np.inf", "np.minimum({0}, {1})"),
 }
 
 

@@ -14,6 +14,7 @@ from bayesepi._types import DateLike, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import checks, pymc_solve, reproduction
 from bayesepi.model.structure import Flow, Quantity, Structure
+from bayesepi.model.symbols import guarded
 from bayesepi.solver.equations import Routes
 
 # One PyTensor variable for one name, and a tuple for several. A union would make callers narrow it.
@@ -53,7 +54,7 @@ class Model:
             raise InputError(f"tolerance must lie between 1e-14 and 0.1; got {tolerance!r}.")
         coords = checks.checked_coords(dims)
         self.structure = Structure(
-            str(name), time == "discrete", coords, tolerance, pt.dscalar("t")
+            str(name), time == "discrete", coords, tolerance, guarded(pt.dscalar("t"))
         )
 
     @classmethod
@@ -69,6 +70,8 @@ class Model:
         """
         model = cls()
         model.structure = structure
+        for symbol in structure.symbols:
+            guarded(symbol)
         return model
 
     @property
@@ -79,6 +82,7 @@ class Model:
     @property
     def t(self) -> Variable:
         """Days since the start, for smooth forcing such as `pt.cos(2 * np.pi * m.t / 365)`."""
+        self.structure.time.tag.was_asked_for = True
         return self.structure.time
 
     def __getitem__(self, name: str) -> Variable:
@@ -322,18 +326,21 @@ class Model:
         """
         return pymc_solve.solve(self.structure, params, days, start)
 
-    def r0(self, params: Params) -> float:
+    def r0(self, params: Params, *, period: float | None = None) -> float:
         """The spectral radius of the next-generation matrix, with everyone susceptible.
 
         Args:
             params: Fixed values. One that changes in time counts with its first value. Those that
                 R0 does not depend on, or that have a fixed default, may be left out.
+            period: For rates that cycle with `m.t`, the days of a cycle, such as 365: R0 is then
+                the threshold over the whole of it. 0 gives the start date's, and so does the
+                default, with a warning if that depends on the season.
 
         >>> import bayesepi as be
         >>> round(be.models.sir().r0({"beta": 0.5, "gamma": 0.2}), 6)
         2.5
         """
-        return reproduction.r0_at(self.structure, params)
+        return reproduction.r0_at(self.structure, params, period)
 
     def __repr__(self) -> str:
         s = self.structure
@@ -350,7 +357,7 @@ class Model:
     def _declare(self, names: str | Iterable[str], dims: tuple[str, ...]) -> dict[str, Quantity]:
         shape = tuple(len(self.structure.coords[dim]) for dim in dims)
         return {
-            name: Quantity(name, dims, pt.tensor(name, dtype="float64", shape=shape))
+            name: Quantity(name, dims, guarded(pt.tensor(name, dtype="float64", shape=shape)))
             for name in checks.new_names(self.structure, names)
         }
 

@@ -6,21 +6,29 @@ compartments that transmit or lead to one that does (van den Driessche and Watmo
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache, partial
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from pytensor.graph.basic import Variable as GraphVariable
 from pytensor.graph.traversal import ancestors
 
-from bayesepi._errors import InputError, listed
-from bayesepi.model import values
+from bayesepi._errors import InputError, listed, warn
+from bayesepi.compiler.graphs import is_periodic_in
+from bayesepi.model import parts, values
+from bayesepi.model.periodic_r0 import periodic_r0
 from bayesepi.model.structure import Structure
+from bayesepi.model.time_axis import MAX_DAYS
 from bayesepi.solver.batch import linearise
 
 _NUMBERS_AT_ONCE = 4_000_000
 _FEW = 1e-12
 # A daily rate so slow that its effect is linear.
 _SLOW = 1e-7
+YEAR = 365
+# R0 is seasonal if it varies by this share.
+_SEASONAL = 0.01
+_MIN_STEPS, _ROWS_FOR_A_WARNING = 96, 20
 
 Indicator = Literal["rt", "growth_rate", "generation_time"]
 
@@ -169,14 +177,17 @@ class NextGeneration:
             return result
         at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states))
         for chunk in np.array_split(solved, -(-solved.size // at_once)):
-            f, v = self._matrices(times[chunk], states[chunk], parameters[chunk], cells)
+            f, v, infections = self._matrices(times[chunk], states[chunk], parameters[chunk], cells)
             usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(v).all(axis=(1, 2))
-            result[chunk[usable]] = measure(f[usable], v[usable])
+            if usable.any():
+                weights = infections[usable], states[chunk[usable]][:, cells]
+                result[chunk[usable]] = parts.weighted(measure, f[usable], v[usable], *weights)
         return result
 
     def _matrices(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, cells: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """F and V over (point, cell, cell), and the infections that the infectious cause."""
         rates, slopes = linearise(
             self._function, times, states, parameters, np.r_[cells, self.states + cells]
         )
@@ -193,7 +204,7 @@ class NextGeneration:
         linear = np.einsum("pij,pj->pi", f, states[:, cells])
         with np.errstate(all="ignore"):
             ratio = np.where((linear > 0) & (caused > _FEW * incidence), caused / linear, 1.0)
-        return f * ratio[:, :, None], v
+        return f * ratio[:, :, None], v, np.where(linear > 0, caused, 0.0)
 
     def _radius(self, f: np.ndarray, v: np.ndarray) -> np.ndarray:
         radius = np.full(len(f), np.inf)  # Where nobody ever stops being infectious.
@@ -232,8 +243,51 @@ class NextGeneration:
         stretched = radius / self._discounted_radius(f, v, factor * self._growth(f, v))
         return np.where(radius > 0, stretched, 0.0)
 
-    def r0(self, parameters: np.ndarray) -> np.ndarray:
-        """R0 for each row of parameters."""
+    def is_seasonal(self, parameters: np.ndarray) -> bool:
+        """Whether R0 cycles with time, at the first row of parameters."""
+        if not is_periodic_in(self.structure.system.changes, self.structure.time):
+            return False
+        times = np.linspace(0, YEAR, 54)  # Not a whole number of weeks apart.
+        rows = parameters[:1].repeat(len(times), axis=0)
+        values = self.evaluate(
+            times.round() if self.structure.discrete else times, self.disease_free(rows), rows
+        )
+        return bool(np.ptp(values) > _SEASONAL * values.max())
+
+    def over_a_period(self, parameters: np.ndarray, period: float) -> np.ndarray:
+        """R0 over the first `period` days, taken as one cycle, for each row of parameters."""
+        is_discrete = self.structure.discrete
+        steps = max(round(period), 1) if is_discrete else max(int(np.ceil(period)), _MIN_STEPS)
+        step = 1.0 if is_discrete else period / steps
+        times = step * (np.arange(steps) + (0.0 if is_discrete else 0.5))
+        state = self.disease_free(parameters)
+        first = (each[:1].repeat(steps, axis=0) for each in (state, parameters))
+        cells = self._cells(self._transmitting(times, *first))
+        if not cells.size:
+            return np.zeros(len(parameters))
+        at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states * steps))
+        results = []
+        for rows in np.array_split(np.arange(len(state)), -(-len(state) // at_once)):
+            states, values = (each[rows].repeat(steps, axis=0) for each in (state, parameters))
+            matrices = self._matrices(np.tile(times, len(rows)), states, values, cells)[:2]
+            f, v = (x.reshape(len(rows), steps, cells.size, cells.size) for x in matrices)
+            results.append(periodic_r0(f, v, step, is_discrete))
+        return np.concatenate(results)
+
+    def warn_if_seasonal(self, parameters: np.ndarray, r0: float) -> None:
+        """`r0` is the start date's, for those rows of parameters."""
+        if self.is_seasonal(parameters):
+            some = parameters[:: -(-len(parameters) // _ROWS_FOR_A_WARNING)]
+            warn(
+                f"R0 changes with the season, and this is the start date's, {r0:.3g}. Over a whole "
+                f"year it is about {np.median(self.over_a_period(some, YEAR)):.2g}: give "
+                f"period={YEAR} for that, or period=0 for the start date's."
+            )
+
+    def r0(self, parameters: np.ndarray, period: float | None = None) -> np.ndarray:
+        """R0 for each row of parameters: on the start date, or over a `period`."""
+        if period:
+            return self.over_a_period(parameters, period)
         times, state = np.zeros(len(parameters)), self.disease_free(parameters)
         r0 = self.evaluate(times, state, parameters)
         # With infection as a power of the infectious, the limit is 0 or infinite and means nothing.
@@ -252,8 +306,16 @@ def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
 next_generation = lru_cache(maxsize=16)(NextGeneration)
 
 
-def r0_at(structure: Structure, params: Mapping[str, Any]) -> float:
+def require_period(period: object) -> None:
+    if period is not None and not (isinstance(period, Real) and 0 <= float(period) <= MAX_DAYS):
+        raise InputError(
+            f"period must be the days of a cycle, such as {YEAR}, or 0; got {period!r}."
+        )
+
+
+def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None = None) -> float:
     """R0 at fixed values. A parameter that R0 does not depend on may be left out."""
+    require_period(period)
     given = {**structure.with_defaults(params)}
     for name, value in given.items():
         if (isinstance(value, GraphVariable) or hasattr(value, "arguments")) and name in params:
@@ -269,11 +331,11 @@ def r0_at(structure: Structure, params: Mapping[str, Any]) -> float:
     for k, name in enumerate(missing):
         rows[:, structure.slots[name]] += k / 97
         rows[k + 1, structure.slots[name]] *= np.linspace(1.7, 1.9, structure.parameters[name].size)
-    first, *varied = next_generation(structure).r0(rows)
+    first, *varied = next_generation(structure).r0(rows, period)
     if needed := [
         n
         for n, r0 in zip(missing, varied, strict=True)
-        if not np.isclose(r0, first, rtol=1e-12, atol=0)
+        if not np.isclose(r0, first, rtol=1e-6 if period else 1e-12, atol=0)
     ]:
         raise InputError(f"R0 depends on {listed(needed)}. Add a value for each to params.")
     if np.isnan(first):
@@ -281,4 +343,6 @@ def r0_at(structure: Structure, params: Mapping[str, Any]) -> float:
             "R0 is undefined at these values: a rate divides by zero, or infection is not "
             "proportional to the infectious when they are few. For the latter, use fit.rt()."
         )
+    if period is None:
+        next_generation(structure).warn_if_seasonal(rows[:1], first)
     return float(first)

@@ -14,6 +14,7 @@ from bayesepi.model.values import Slot
 from bayesepi.parameters.kinds.plain import Fixed
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.priors import WITHOUT_COMPILING
+from bayesepi.parameters.randomness import has_random_argument, is_distribution
 from bayesepi.parameters.term import Term
 
 MAX_DELAY = 365
@@ -95,6 +96,12 @@ def delay_probabilities(delay: Any) -> np.ndarray:
 def _discretised(dist: Any) -> np.ndarray:
     """Events fall evenly over their day, so a continuous delay keeps its mean."""
     is_graph = isinstance(dist, GraphVariable)
+    if is_graph and (not is_distribution(dist) or has_random_argument(dist)):
+        raise InputError(
+            "A delay is taken as known, so it must be one distribution with numbers as its arguments, "
+            "such as pm.Gamma.dist(mu=5, sigma=2). To see what its uncertainty does, fit again at "
+            "either end of its range."
+        )
 
     def cdf(x: np.ndarray) -> np.ndarray:
         if not is_graph:

@@ -17,8 +17,6 @@ from bayesepi._arrays import Array
 from bayesepi.compiler.ir import Variable
 
 STUDENT_T_DEGREES = 4.0
-# Added to expected counts, which the solver can leave a hair below zero.
-_MIN_MEAN = 1e-10
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,7 @@ class Family:
     draw: (mean, u, v) -> a report for each mean, from arrays of uniform numbers u and v.
     first_format: the oldest format of saved fits whose readers know it.
     allows_zero: a report may be exactly 0.
+    least_mean: added to a positive expected value, which the solver can leave a hair below zero.
     columns: the arguments of the observation that name further columns of the data.
     """
 
@@ -46,6 +45,7 @@ class Family:
     draw: Callable[..., np.ndarray]
     first_format: int
     allows_zero: bool = True
+    least_mean: float = 1e-10
     columns: tuple[str, ...] = ()
 
     def log_cdf(self, y: np.ndarray, mean: Array, **arguments: Array) -> Variable:
@@ -56,7 +56,7 @@ class Family:
         """The expected value, kept within what the family allows."""
         if not self.positive:
             return expected
-        return arrays.library(expected).maximum(expected, 0.0) + _MIN_MEAN
+        return arrays.library(expected).maximum(expected, 0.0) + self.least_mean
 
 
 def _poisson_quantile(mean: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -157,6 +157,7 @@ FAMILIES = {
         draw=lambda mean, u, v, scale: mean * np.exp(scale * special.ndtri(u)),
         first_format=1,
         allows_zero=False,
+        least_mean=1e-100,  # Its reports may be in any unit, however small.
     ),
     "student_t": Family(
         {"scale": _of_the_reports_size},

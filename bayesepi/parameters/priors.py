@@ -11,11 +11,11 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable as GraphVariable
-from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
+from bayesepi.parameters.randomness import has_random_argument
 
 WITHOUT_COMPILING = Mode(linker="py", optimizer=None)
 
@@ -60,6 +60,11 @@ class Prior:
             raise InputError(
                 f"The prior of {name!r} is an expression, not a distribution. Give a PyMC "
                 ".dist(), or use be.Derived to compute it from other parameters."
+            )
+        if has_random_argument(dist):
+            raise InputError(
+                f"The prior of {name!r} has a random argument. Use be.Pooled or be.Derived for "
+                "parameters that depend on one another."
             )
         if dist.dtype != "float64":
             raise InputError(f"The prior of {name!r} is discrete. Give a continuous distribution.")
@@ -203,11 +208,6 @@ def _family_and_arguments(dist: Variable) -> dict[str, Any]:
     for family, names in _ARGUMENTS.items():
         if type(node.op) is getattr(getattr(pm, family), "rv_type", None) or family == kind:
             inputs = list(node.op.dist_params(node))
-            if any(x.owner and isinstance(x.owner.op, MeasurableOp) for x in ancestors(inputs)):
-                raise InputError(
-                    f"A {family} prior has a random argument. Use be.Pooled or be.Derived for "
-                    "parameters that depend on one another."
-                )
             pairs = zip(names, (np.asarray(x).item() for x in evaluate(inputs, {})), strict=True)
             arguments = {
                 n.removeprefix("1/"): 1 / x if "/" in n else float(x) for n, x in pairs if n

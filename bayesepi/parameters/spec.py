@@ -14,7 +14,9 @@ from bayesepi._errors import InputError, listed, require_choice, require_count
 from bayesepi._types import GraphLike, ParameterLike
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph
+from bayesepi.model.symbols import guarded, warnings_about
 from bayesepi.model.time_axis import as_date, format_date
+from bayesepi.parameters.randomness import is_random
 
 LINKS = ("log", "logit", "identity")
 
@@ -244,17 +246,28 @@ class Derived:
             raise InputError(
                 f"The function of be.Derived has no argument {listed(unused)}. Add it."
             )
-        inputs = [pt.dscalar(name) for name in self.arguments]
+        inputs = [guarded(pt.dscalar(name)) for name in self.arguments]
         try:
             result = pt.as_tensor(function(*inputs))
+            if is_random(result):
+                raise InputError(
+                    "The function of be.Derived uses a distribution, which would be drawn once and "
+                    "then held. Make it an argument, as in be.Derived(lambda x: 2 * x, x=prior)."
+                )
             self.table = tabulate(inputs, [result])
         except (UnsupportedGraph, TypeError) as error:
             raise InputError(
                 f"be.Derived cannot follow its function ({error}). Use arithmetic and the "
                 "elementwise functions of pytensor.tensor, such as pt.exp and pt.switch."
             ) from error
+        self._warnings = warnings_about(inputs)
         if not inputs or any(node.shape for node in self.table.nodes):
             raise InputError("The function of be.Derived must turn single numbers into one number.")
+
+
+def warnings_while_writing(derived: Derived) -> list[str]:
+    """What was said of its function. One that was loaded has kept them in its fit."""
+    return getattr(derived, "_warnings", [])
 
 
 def derived_from_table(arguments: list[str], table: Expression, own: dict[str, Any]) -> Derived:

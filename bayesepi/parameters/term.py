@@ -95,6 +95,11 @@ class Term:
         return any(term.unknowns for term in self.sources())
 
     @property
+    def is_estimated(self) -> bool:
+        """Likewise, of those that learn from the data."""
+        return any(not each.assumed for term in self.sources() for each in term.unknowns)
+
+    @property
     def assumption(self) -> str:
         """What `be.Assumed` gave it, in words that follow its name."""
         return "by stratum"
@@ -114,6 +119,10 @@ class Term:
     def likely_mistakes(self, axis: TimeAxis) -> Iterator[str]:
         """A message for each thing about it that can be fitted, but is more likely a slip."""
         return iter(())
+
+    def read_only_in_jumps(self) -> list["Term"]:
+        """The terms that its value depends on, though its gradient in them is zero everywhere."""
+        return []
 
     def fixed_at(self, given: Any, value_of: Callable[["Term"], Any]) -> Any:
         """What stands for `given` in `params` once each term's value is known."""

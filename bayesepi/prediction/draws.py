@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayesepi._errors import InputError, require_count, warn
-from bayesepi.model.reproduction import Indicator, next_generation
+from bayesepi.model.reproduction import Indicator, next_generation, require_period
 from bayesepi.model.time_axis import TimeAxis
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import Values
@@ -200,11 +200,28 @@ class Draws:
         vectors = self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
         return next_generation(self.problem.structure).stages(vectors)
 
-    def r0(self, changes: Changes | None = None, days: int = 0) -> xr.DataArray:
-        """R0 at the start date's rates."""
-        matrix, parameters = next_generation(self.problem.structure), self.problem.parameters
-        parts = [
-            matrix.r0(parameters.vectors(parameter_values, count, 1)[:, 0])
-            for parameter_values, count in self._batches(self.axis(days), changes, 0)
-        ]
-        return self.labelled(np.concatenate(parts), {}, "r0")
+    def _start_values(self, changes: Changes | None, days: int) -> Iterator[np.ndarray]:
+        for parameter_values, count in self._batches(self.axis(days), changes, 0):
+            yield self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
+
+    def is_seasonal(self, changes: Changes | None = None, days: int = 0) -> bool:
+        return next_generation(self.problem.structure).is_seasonal(
+            next(self._start_values(changes, days))
+        )
+
+    def r0(
+        self, changes: Changes | None = None, days: int = 0, period: float | None = 0
+    ) -> xr.DataArray:
+        """R0 at the start date's values of the parameters. `period` is as for `Model.r0`."""
+        require_period(period)
+        matrix, batches = next_generation(self.problem.structure), self._start_values(changes, days)
+        r0 = np.concatenate([matrix.r0(vectors, period) for vectors in batches])
+        if period is None:
+            matrix.warn_if_seasonal(next(self._start_values(changes, days)), float(np.median(r0)))
+        return self.labelled(r0, {}, "r0")
+
+    def thinned(self, most: int) -> "Draws":
+        """At most so many, evenly spaced, as one chain."""
+        chosen = np.arange(0, len(self), -(-len(self) // most))
+        free_values = {name: values[chosen] for name, values in self.free_values.items()}
+        return Draws(self.problem, free_values, {"chain": np.arange(1), "draw": chosen})

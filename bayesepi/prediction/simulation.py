@@ -2,8 +2,9 @@
 
 import xarray as xr
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi._types import DateLike, Params
+from bayesepi.model.doubts import about_time
 from bayesepi.model.model import Model, structure_of
 from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.parameters.feasibility import preflight
@@ -52,6 +53,8 @@ def simulate(
     ):
         raise InputError(f"{listed(dated)} changes by date, so be.simulate needs start=.")
     if not structure.system.is_compiled:
+        for message in about_time(structure):
+            warn(message)
         preflight(parameters, parameter_values, 1)
     solutions = parameters.solve(parameter_values, 1, axis)
     if solutions.status[0]:

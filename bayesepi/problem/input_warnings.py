@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from bayesepi.model.doubts import about_jumps, about_time, no_gradient
 from bayesepi.model.time_axis import format_date
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import masked_dates
@@ -12,10 +13,23 @@ def likely_mistakes(
     parameters: ParameterSet, observers: Iterable[ObservationModel]
 ) -> Iterator[str]:
     """A message for each."""
+    yield from about_time(parameters.structure)
+    yield from without_gradient(parameters)
     for term in parameters.every_term:
         yield from term.likely_mistakes(parameters.axis)
     for observer in observers:
         yield from _of_observer(observer, parameters)
+
+
+def without_gradient(parameters: ParameterSet) -> Iterator[str]:
+    """A message for each unknown that the model, or a derived parameter, sees only in jumps."""
+    s = parameters.structure
+    yield from about_jumps(
+        s, [name for name in s.parameters if parameters.terms[name].is_estimated]
+    )
+    for term in parameters.every_term:
+        if names := [each.slot.name for each in term.read_only_in_jumps() if each.is_estimated]:
+            yield no_gradient(names, "x")
 
 
 def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterator[str]:

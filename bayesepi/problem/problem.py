@@ -12,6 +12,7 @@ from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, note, u
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model.checks import RESERVED
 from bayesepi.model.structure import Structure
+from bayesepi.model.symbols import warnings_about
 from bayesepi.model.time_axis import (
     DAY,
     TimeAxis,
@@ -56,6 +57,7 @@ class Problem:
     ) -> None:
         self.structure, self._as_saved = structure, as_saved
         self.said = dict.fromkeys(getattr(data, "attrs", {}).get(READ_WARNINGS, ()), "warning")
+        self.said |= dict.fromkeys(warnings_about(structure.symbols), "warning")
         with keeping(self.said):
             self._bind(data, params, observe, start)
 

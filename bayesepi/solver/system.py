@@ -82,13 +82,14 @@ class System(Equations):
         routines = [
             each.value for each in (*self._rates, *map(self.function, (self.initial, self.outputs)))
         ]
-        prepare, rates, initial, outputs = (routine.function for routine in routines)
+        routines += self.stepper.further_routines(self)
+        prepare, rates, initial, outputs, *further = (routine.function for routine in routines)
         sizes = self._sizes(routines)
         is_signed = [derivative is not None for derivative in self.derivatives]
         signed = np.repeat(is_signed, [size_of([x]) for x in self.states])
 
         def build() -> Jitted:
-            advance = self.stepper.advance(sizes, rates, self)
+            advance = self.stepper.advance(sizes, rates, self, *further)
             return time_loop.forward_loop(sizes, prepare, initial, outputs, advance, signed)
 
         settings = (sizes, self.stepper, signed.tobytes(), self.uses_time)

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesepi._errors import InputError, listed, require_count
+from bayesepi._errors import InputError, listed, require_count, warn
 from bayesepi._types import Data, DateLike, Params
 from bayesepi.inference.bfgs import maximise
 from bayesepi.inference.point import squared_error
@@ -22,6 +22,7 @@ from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.parameters.term import FreeValues, Term
 from bayesepi.prediction.draws import Draws
+from bayesepi.problem.input_warnings import without_gradient
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 
@@ -168,6 +169,8 @@ def least_squares(
     """
     starts, seed = require_count("starts", starts), require_count("seed", seed, 0)
     problem = squared_error.without_noise(structure_of(model), data, params, observe, start)
+    for message in without_gradient(problem.parameters):
+        warn(message)
     surface, coordinates = _Surface(problem), Coordinates(problem)
     drawn = problem.parameters.draw(_CANDIDATES_PER_START * max(starts, 16), seed)
     with np.errstate(all="ignore"):

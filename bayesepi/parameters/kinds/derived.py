@@ -1,7 +1,7 @@
 """`be.Derived`: a user's function of other terms, applied element by element."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.compiler.graphs import only_in_jumps
 from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
-from bayesepi.parameters.spec import Derived
+from bayesepi.parameters.spec import Derived, warnings_while_writing
 from bayesepi.parameters.term import FreeValues, Scope, Term, map_values, resolve
 
 
@@ -33,6 +34,7 @@ class ResolvedDerived(Term):
                 raise InputError(
                     f"{slot.name!r} is derived from {argument.slot.name!r}, which has other strata."
                 )
+        self._warnings = warnings_while_writing(given)
         self.varies = any(argument.varies for argument in self._arguments)
         self._inputs = [pt.dscalar() for _ in self._arguments]
         (self._result,) = given.table.to_graph(self._inputs)
@@ -58,6 +60,18 @@ class ResolvedDerived(Term):
     @property
     def cells(self) -> int:
         return max(argument.cells for argument in self._arguments)
+
+    def likely_mistakes(self, axis: TimeAxis) -> Iterator[str]:
+        return iter(self._warnings)
+
+    def read_only_in_jumps(self) -> list[Term]:
+        # Its own parts only: another parameter may also act smoothly, somewhere else.
+        jumps = only_in_jumps([self._result], self._inputs)
+        return [
+            t
+            for x, t in zip(self._inputs, self._arguments, strict=True)
+            if x in jumps and t in self.parts
+        ]
 
     def fixed_at(self, given: Any, value_of: Callable[[Term], Any]) -> Any:
         return value_of(self)  # Even if it is not random: `Model.r0` takes numbers only.

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar
 
+from bayesepi.compiler.functions import Routine
 from bayesepi.compiler.ir import Variable
 from bayesepi.compiler.native import Jitted
 from bayesepi.solver.buffers import Sizes
@@ -31,6 +32,10 @@ class Stepper(ABC):
         """Parts of the rates' working that `rates` is to give last, for the tape to keep."""
         return []
 
+    def further_routines(self, equations: Equations) -> list[Routine]:
+        """Other compiled functions that `advance` is to be given, after the equations."""
+        return []
+
     @abstractmethod
     def scratch(self, sizes: Sizes) -> int:
         """The doubles that it needs at `own`, in either direction."""
@@ -40,7 +45,9 @@ class Stepper(ABC):
         return 0
 
     @abstractmethod
-    def advance(self, sizes: Sizes, rates: Jitted, equations: Equations) -> Jitted:
+    def advance(
+        self, sizes: Sizes, rates: Jitted, equations: Equations, *further: Jitted
+    ) -> Jitted:
         """`advance(day, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report)`.
 
         It moves the states in `y` from `day` to the next, and puts the day's totals after them.

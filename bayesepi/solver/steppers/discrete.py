@@ -31,7 +31,9 @@ class Discrete(Stepper):
     def scratch(self, sizes: Sizes) -> int:
         return sizes.width + sizes.states
 
-    def advance(self, sizes: Sizes, rates: Jitted, equations: Equations) -> Jitted:
+    def advance(
+        self, sizes: Sizes, rates: Jitted, equations: Equations, *further: Jitted
+    ) -> Jitted:
         n, width, workspace_at = sizes.states, sizes.width, sizes.workspace_at
 
         def advance(

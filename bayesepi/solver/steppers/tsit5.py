@@ -9,8 +9,9 @@ k[7] is also the next step's k[1]. In reverse, with a the gradient with respect 
     g[s] = h (B[s] a + A[s + 1, s] g[s + 1] + ... + A[6, s] g[6]) df/dy at y[s],   a += g[1] + ... + g[6]
 
 The coefficients are the paper's (doi:10.1016/j.camwa.2011.06.002). The step control is not:
-- Steps divide the rest of the day evenly. They are then locally constant in the parameters, so the
-  adjoint is the exact derivative of the computed solution, and no report needs interpolation.
+- Steps divide evenly the rest of the day, or the time to the next of the `switches`. They are then
+  locally constant in the parameters, so the adjoint is the exact derivative of the computed
+  solution, and no report needs interpolation.
 - The error is the worst state's and not a mean, so neither quiet states nor copies change the steps.
 """
 
@@ -23,6 +24,7 @@ from typing import Any
 import numpy as np
 
 from bayesepi.compiler import hoisting
+from bayesepi.compiler.functions import Routine
 from bayesepi.compiler.ir import Variable
 from bayesepi.compiler.native import Jitted, Pointer, jit_internal, shift
 from bayesepi.compiler.simd import combine
@@ -36,6 +38,7 @@ from bayesepi.solver.buffers import (
 )
 from bayesepi.solver.equations import Equations
 from bayesepi.solver.steppers.base import Stepper
+from bayesepi.solver.switches import switch_finder
 
 # The nodes, and the weights of the stages.
 C2, C3, C4, C5 = 0.161, 0.327, 0.9, 0.9800255409045097
@@ -65,9 +68,14 @@ MAX_TRIES_PER_DAY = 5000
 _STAGES = 6
 # A row of the tape is the step's time and length, then for each stage its state and what is kept.
 _TIME, _LENGTH, _FIRST_STAGE = range(3)
-# The scratch is counted in slopes: k[1] to k[7], the step's end, the states of stages 2 to 6, and
-# last one number, how many pieces the day before began with. The way back needs less.
-_END, _STAGE_STATES, _USUAL_PIECES, _SLOPES = 7, 8, 13, 14
+# The scratch is counted in slopes: k[1] to k[7], the step's end, the states of stages 2 to 6, how
+# many pieces the last stretch began with, and each state's floor. The way back needs less.
+_END, _STAGE_STATES, _USUAL_PIECES, _FLOORS, _SLOPES = 7, 8, 13, 14, 15
+# A state keeps its digits down to this size, however far below one person that is.
+_TINY = 1e-280
+# Rounding, or a rate that stops dead at zero, can deny a tiny state its digits at any step length.
+# So steps shorter than this many days are held to the absolute floor only.
+_SHORTEST_FOR_TINY_STATES = 1 / 512
 
 
 @dataclass(frozen=True)
@@ -83,14 +91,74 @@ class Tsit5(Stepper):
     def tape_row(self, sizes: Sizes) -> int:
         return _FIRST_STAGE + _STAGES * (sizes.states + sizes.kept)
 
-    def advance(self, sizes: Sizes, rates: Jitted, equations: Equations) -> Jitted:
-        return _steps_of_a_day(sizes, rates, equations.uses_time)
+    def further_routines(self, equations: Equations) -> list[Routine]:
+        return list(filter(None, [switch_finder(equations)]))
+
+    def advance(
+        self, sizes: Sizes, rates: Jitted, equations: Equations, *further: Jitted
+    ) -> Jitted:
+        next_switch = further[0] if further else _no_switch
+        return _day(sizes, _stretch(sizes, rates, equations.uses_time), next_switch)
 
     def step_backward(self, sizes: Sizes, pullback: Jitted) -> Jitted:
         return _steps_of_a_day_back(sizes, pullback)
 
 
-def _steps_of_a_day(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
+@partial(jit_internal, inline=True)
+def _no_switch(begin: float, end: float, p: Pointer, work: Pointer) -> float:
+    return end
+
+
+def _day(sizes: Sizes, stretch: Jitted, next_switch: Jitted) -> Jitted:
+    """A day, as the stretches between its switches."""
+    n, width, workspace_at = sizes.states, sizes.width, sizes.workspace_at
+    floors_at = _FLOORS * (sizes.width + sizes.kept)
+
+    def advance(
+        day: int,
+        changed: bool,
+        step: float,
+        tolerance: float,
+        floor: float,
+        y: Pointer,
+        p: Pointer,
+        own: Pointer,
+        tape: Pointer,
+        tape_rows: int,
+        report: Pointer,
+    ) -> tuple[int, float]:
+        floors, begin = shift(own, floors_at), float(day)
+        for i in range(n, width):
+            y[i] = 0.0
+        for _ in range(MAX_TRIES_PER_DAY):
+            end = next_switch(begin, day + 1.0, p, shift(y, workspace_at))
+            # What starts from nothing has no size to measure its error against.
+            for i in range(width):
+                floors[i] = _TINY if i < n and y[i] != 0.0 else floor
+            status, step = stretch(
+                begin,
+                end - begin,
+                changed,
+                step,
+                tolerance,
+                floor,
+                y,
+                p,
+                own,
+                tape,
+                tape_rows,
+                report,
+            )
+            if status != SOLVED or end == day + 1.0:
+                return status, step
+            begin = end
+        return TOO_STIFF, step
+
+    return jit_internal(advance, inline=True)
+
+
+def _stretch(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
+    """From `begin`, for a `length` of at most a day, within which the rates are smooth in time."""
     n, width, tape_row, workspace_at = sizes.states, sizes.width, sizes.tape_row, sizes.workspace_at
     kept, slope, stage = sizes.kept, sizes.width + sizes.kept, sizes.states + sizes.kept
 
@@ -99,8 +167,9 @@ def _steps_of_a_day(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
         combine(record, n, (1.0,), (state,))
         combine(shift(record, n), kept, (1.0,), (shift(slopes, width),))
 
-    def advance(
-        day: int,
+    def stretch(
+        begin: float,
+        length: float,
         changed: bool,
         step: float,
         tolerance: float,
@@ -121,19 +190,17 @@ def _steps_of_a_day(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
         )
         y2, y3, y4 = stages, shift(stages, n), shift(stages, 2 * n)
         y5, y6 = shift(stages, 3 * n), shift(stages, 4 * n)
-        for i in range(n, width):
-            y[i] = 0.0
         if changed or uses_time:  # Otherwise yesterday's last slope still holds.
-            rates(day + EDGE, y, p, k1, work)
-        usual = shift(k1, _USUAL_PIECES * slope)
-        left, error, pieces = 1.0, 0.0, usual[0] if day else 1.0
+            rates(begin + EDGE, y, p, k1, work)
+        usual, floors = shift(k1, _USUAL_PIECES * slope), shift(k1, _FLOORS * slope)
+        left, error, pieces = length, 0.0, usual[0] if begin else 1.0
         for _ in range(MAX_TRIES_PER_DAY):
             # As a branch, this lets the processor begin a step before the last one's error is known.
             if not (pieces - 1.0) * step < left <= pieces * step:
                 pieces = np.ceil(left / step)
-            if left == 1.0:
+            if left == length:
                 usual[0] = pieces
-            h, t = left / pieces, day + (1.0 - left)
+            h, t = left / pieces, begin + (length - left)
             combine(y2, n, (1.0, h * A21), (y, k1))
             rates(t + C2 * h, y2, p, k2, work)
             combine(y3, n, (1.0, h * A31, h * A32), (y, k1, k2))
@@ -153,9 +220,11 @@ def _steps_of_a_day(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
             gaps, worst = k2, 0
             weights = (E1, E2, E3, E4, E5, E6, E7)
             combine(gaps, width, weights, (k1, k2, k3, k4, k5, k6, k7))
+            least = floor if h < _SHORTEST_FOR_TINY_STATES else 0.0
             for i in range(width):
+                size = max(max(floors[i], least), min(floor, abs(y[i]))) + abs(end[i])
                 # As integers, magnitudes keep their order, NaN is the largest, and the loop vectorises.
-                bits: Any = np.float64(abs(gaps[i] / (floor + abs(end[i])))).view(np.int64)
+                bits: Any = np.float64(abs(gaps[i] / size)).view(np.int64)
                 worst = max(worst, bits)
             error = np.int64(worst).view(np.float64) * (h / tolerance)
             if not error <= 1.0:
@@ -186,7 +255,7 @@ def _steps_of_a_day(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
             left, pieces = left - h, pieces - 1.0
         return (TOO_STIFF if error < math.inf else NOT_FINITE), step
 
-    return jit_internal(advance, inline=True)
+    return jit_internal(stretch, inline=True)
 
 
 def _steps_of_a_day_back(sizes: Sizes, pullback: Jitted) -> Jitted:

@@ -26,13 +26,13 @@ def in_numbers(posterior: Posterior) -> dict[str, str]:
 
 
 def caution_on_r0(posterior: Posterior) -> str:
-    """Under a walk, R0 is that of a date of which the data say little."""
-    if not posterior.problem.parameters.transmission_walks:
-        return ""
-    return (
-        f"R0 is that of {format_date(posterior.problem.start)}, where the walk begins, and leans on "
-        "the priors: quote Rt."
-    )
+    """Where transmission changes by date, R0 is that of one date. Under a walk, the data say little of it."""
+    parameters, date = posterior.problem.parameters, format_date(posterior.problem.start)
+    if parameters.transmission_walks:
+        return f"R0 is that of {date}, where the walk begins, and leans on the priors: quote Rt."
+    infections = [flow.arriving for flow in parameters.structure.flows if flow.infection]
+    changes = any(term.varies for term in parameters.behind(infections))
+    return f"Transmission changes by date, and R0 is that of {date}." * changes
 
 
 def rt_by_generation_time(posterior: Posterior) -> pd.DataFrame:

@@ -24,7 +24,7 @@ from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results import checks
 from bayesepi.workflow.results.forecast import Forecast
-from bayesepi.workflow.results.indicators import DRAWS_SHOWN
+from bayesepi.workflow.results.indicators import DRAWS_OVER_A_PERIOD, DRAWS_SHOWN
 from bayesepi.workflow.results.posterior import Posterior
 
 
@@ -271,17 +271,27 @@ class Fit:
         """
         return self._posterior.outlook(days, changes, seed, draws).trajectories()
 
-    def r0(self, changes: Changes | None = None, *, draws: int | None = None) -> xr.DataArray:
+    def r0(
+        self,
+        changes: Changes | None = None,
+        *,
+        draws: int | None = None,
+        period: float | None = None,
+    ) -> xr.DataArray:
         """The basic reproduction number at the start date's rates, over chain and draw.
 
         Args:
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
-            draws: The most draws to use, 4,000 by default.
+            draws: The most draws to use, 4,000 by default, or 200 with a `period`.
+            period: For rates that cycle with `m.t`, the days of a cycle, such as 365: R0 is then
+                the threshold over the whole of it. 0 gives the start date's, and so does the
+                default, with a warning if that depends on the season.
 
         >>> round(float(fit.r0().median()))
         3
         """
-        return self._posterior.draws(draws).r0(changes)
+        most = DRAWS_OVER_A_PERIOD if period and draws is None else draws
+        return self._posterior.draws(most).r0(changes, period=period)
 
     def rt(
         self,

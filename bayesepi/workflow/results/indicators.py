@@ -10,12 +10,15 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis import features
+from bayesepi.model.reproduction import YEAR
 from bayesepi.model.structure import Structure
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws
 
 # Enough for a plot or a table of intervals, and four times as quick as the default.
 DRAWS_SHOWN = 1000
+# Each needs a search over products of a matrix for every day.
+DRAWS_OVER_A_PERIOD = 200
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,13 @@ class Outlook:
             shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
             return [x if share < reached else None for x, share in zip(points, shares, strict=True)]
 
-        rows = {
-            "R0": features.interval(self.draws.r0(self.changes, self.days), level),
+        rows = {"R0": features.interval(self.draws.r0(self.changes, self.days), level)}
+        if self.draws.is_seasonal(self.changes, self.days):
+            yearly = self.draws.thinned(DRAWS_OVER_A_PERIOD).r0(self.changes, self.days, YEAR)
+            rows["R0 over a year (the row above is the start date's)"] = features.interval(
+                yearly, level
+            )
+        rows |= {
             "Rt": features.interval(self.rt().isel(date=-1), level),
             "growth rate (per day)": growth,
             "doubling time (days; negative is halving)": list(
@@ -111,10 +119,17 @@ def _infections_and_population(s: Structure, flow: str | None) -> tuple[list[str
     chosen = [each for each in s.flows if (each.name == flow if flow else each.infection)]
     names = {each.name for each in chosen}
     sources = [each.source for each in chosen if each.source]
-    if not sources or None in names or len([f for f in s.flows if f.name in names]) > len(chosen):
+    if not sources or None in names:
         raise _NoAttackRate(
-            "The attack rate needs infection flows with a source and a name of their own. Add "
-            "name='infections', or choose a named flow with flow=."
+            "The attack rate needs a named flow of infections out of a compartment. Give the flow "
+            "with infection=True a source and a name, or choose another named flow with flow=."
+        )
+    # Imported infections may share the name. Anything else under it would be counted as infection.
+    targets = {each.target for each in chosen}
+    if others := [f for f in s.flows if f.name in names and f.target not in targets and f.source]:
+        raise _NoAttackRate(
+            f"{others[0].name!r} also names the flow from {others[0].source} to "
+            f"{others[0].target or 'outside'}, which is no infection. Give that one another name."
         )
     links = [{each.source, each.target} for each in s.flows if each.source and each.target]
     people: set[str | None] = {sources[0]}

@@ -1,0 +1,59 @@
+"""The separate parts of an infection, such as strains or regions with no travel between them.
+
+The next-generation matrix's spectral radius is that of its fittest part, even if nobody has it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+# A link this much weaker than a matrix's strongest is rounding error.
+_NO_LINK = 1e-10
+
+
+def weighted(
+    measure: Measure, f: np.ndarray, v: np.ndarray, infections: np.ndarray, infected: np.ndarray
+) -> np.ndarray:
+    """`measure(F, V)` of each part, weighted by its infections, or if there are none by its infected.
+
+    `infections` and `infected` are over (point, cell). Where nobody is infected, as for R0, it is
+    the measure of the whole.
+    """
+    strength = np.abs(f) + np.abs(v)
+    links = strength > _NO_LINK * strength.max(axis=(1, 2), keepdims=True)
+    patterns = np.packbits(np.hstack([links.reshape(len(f), -1), infected > 0]), axis=1)
+    result = np.empty(len(f))
+    for points in _alike(patterns):
+        parts = _parts(links[points[0]], infected[points[0]] > 0)
+        if not parts or len(parts[0]) == f.shape[1]:
+            result[points] = measure(f[points], v[points])
+            continue
+        values = [measure(*(x[np.ix_(points, cells, cells)] for x in (f, v))) for cells in parts]
+        new, present = (
+            np.array([x[np.ix_(points, cells)].clip(0).sum(axis=1) for cells in parts])
+            for x in (infections, infected)
+        )
+        weights = np.where(new.any(axis=0), new, present)
+        total = np.sum(weights * np.where(weights > 0, values, 0.0), axis=0)
+        result[points] = total / weights.sum(axis=0)
+    return result
+
+
+def _alike(rows: np.ndarray) -> list[np.ndarray]:
+    """The positions of each distinct row."""
+    keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
+    groups = np.unique(keys, return_inverse=True)[1]
+    return [np.flatnonzero(groups == group) for group in np.unique(groups)]
+
+
+def _parts(links: np.ndarray, occupied: np.ndarray) -> list[np.ndarray]:
+    """The cells of each part. `links[i, j]` says that those in j lead to more in i."""
+    reached = occupied
+    while (more := links[:, reached].any(axis=1) & ~reached).any():
+        reached = reached | more
+    cells = np.flatnonzero(reached)
+    count, labels = connected_components(links[np.ix_(cells, cells)], connection="weak")
+    return [cells[labels == part] for part in range(count)]

@@ -39,8 +39,8 @@ from .workflow.fitting import fit as fit
 from .workflow.fitting import prior_predictive as prior_predictive
 from .workflow.results.custom_report import Report as Report
 from .workflow.results.fit import Fit as Fit
-from .workflow.results.fit import load as load
 from .workflow.results.forecast import Forecast as Forecast
+from .workflow.results.loading import load as load
 from .workflow.scenarios.effects import Effect as Effect
 from .workflow.scenarios.effects import effect as effect
 from .workflow.scenarios.sensitivity import plot_sweep as plot_sweep

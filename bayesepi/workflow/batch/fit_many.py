@@ -20,7 +20,8 @@ from bayesepi.workflow.batch.fit_task import (
     Specification,
     grouped,
 )
-from bayesepi.workflow.results.fit import Fit, load
+from bayesepi.workflow.results.fit import Fit
+from bayesepi.workflow.results.loading import load
 
 if TYPE_CHECKING:
     from distributed import Client

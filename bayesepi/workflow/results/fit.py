@@ -1,4 +1,4 @@
-"""`Fit` and `be.load`: the public face of a posterior. Its neighbours in this folder do the work.
+"""`Fit`: the public face of a posterior. Its neighbours in this folder do the work.
 
 Whatever draws is imported where it is used, because matplotlib is slow to import.
 """
@@ -606,24 +606,3 @@ def posterior_of(fit: object) -> Posterior:
             f"The first argument must be what be.fit returns; got {type(fit).__name__}."
         )
     return fit._posterior
-
-
-def load(path: PathLike) -> Fit:
-    """Open a saved fit, with its model. Nothing is unpickled and no text is run.
-
-    Args:
-        path: A file that `fit.save` wrote.
-
-    >>> import bayesepi as be
-    >>> fit.save("fit.nc")
-    >>> be.load("fit.nc").model.name
-    'sir'
-    """
-    tree, description = netcdf.read(path)
-    try:
-        posterior = Posterior(serialization.from_json(description), tree)
-        # What every later call needs, so that a damaged file is refused now.
-        posterior.draws(1), posterior.seed(), posterior.sample_stats, posterior.sampler
-    except (InputError, KeyError, IndexError, TypeError, ValueError, StopIteration) as error:
-        raise netcdf.damaged(path) from error
-    return as_fit(posterior)

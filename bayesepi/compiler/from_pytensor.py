@@ -13,12 +13,13 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 
+from bayesepi._errors import InputError
 from bayesepi.compiler import gathers
 from bayesepi.compiler.gathers import perform
 from bayesepi.compiler.ir import Expression, Node, UnsupportedGraph, Variable, as_tuples
 from bayesepi.compiler.operations import FROM_PYTENSOR
 
-_PASS_THROUGH = {"SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "ViewOp", "ZeroGrad"}
+_PASS_THROUGH = {"ScalarFromTensor", "TensorFromScalar", "ViewOp", "ZeroGrad"}
 _REDUCTIONS = {"Sum": "sum", "Prod": "prod", "Max": "max", "Min": "min", "All": "min", "Any": "max"}
 
 
@@ -32,7 +33,32 @@ def tabulate(
     reader.expression.results = [
         reader.position(value) for value in reader.read(inputs, values, results)
     ]
+    for result, position in zip(results, reader.expression.results, strict=True):
+        # Callers make room for a result by its type.
+        require_shape(reader.expression.nodes[position].shape, result.type.shape)
     return reader.expression
+
+
+def require_shape(shape: Sequence[Any], wanted: Sequence[Any]) -> None:
+    """Refuse a shape that is not the one declared, where None is any length.
+
+    This is no `UnsupportedGraph`, since no other way of compiling it would be safe either.
+    """
+    pairs = zip(shape, wanted, strict=False)
+    if len(shape) != len(wanted) or any(None not in (n, m) and n != m for n, m in pairs):
+        raise InputError(
+            f"An expression has the shape {tuple(shape)}, where {tuple(wanted)} is needed. Give it "
+            "the shape of its place, and check any pt.specify_shape in it."
+        )
+
+
+def require_declared_shapes(results: Sequence[Variable]) -> None:
+    """Check each `SpecifyShape` as far as the types tell, for a graph that cannot be tabulated."""
+    for node in toposort(results):
+        if type(node.op).__name__ == "SpecifyShape":
+            array, *lengths = node.inputs
+            wanted = [x.data if isinstance(x, Constant) else None for x in lengths]
+            require_shape(array.type.shape, _lengths(wanted))
 
 
 def evaluate(results: Sequence[Variable], values: Mapping[Variable, Any]) -> list[np.ndarray]:
@@ -106,6 +132,11 @@ class Reader:
             return self.read(op.inner_inputs, args, op.inner_outputs)
         if kind in ("Shape", "Shape_i"):
             return perform(node, [np.broadcast_to(0.0, _shape(args[0]))])
+        if kind == "SpecifyShape":
+            if any(isinstance(x, Unknown) for x in args[1:]):
+                raise UnsupportedGraph("a shape that is not constant")
+            require_shape(_shape(args[0]), _lengths(args[1:]))
+            return [args[0]]
         if kind in _PASS_THROUGH or isinstance(op, CheckAndRaise):
             return [args[0]]
         if not any(isinstance(x, Unknown) for x in args):
@@ -206,6 +237,10 @@ class Reader:
 
 def _shape(value: Any) -> tuple[int, ...]:
     return value.shape if isinstance(value, Unknown) else np.shape(value)
+
+
+def _lengths(values: Sequence[Any]) -> list[int | None]:
+    return [None if x is None else int(x) for x in values]
 
 
 def _is_all(value: Any, number: float) -> bool:

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
 
 from bayesepi.compiler import native
 from bayesepi.compiler.codegen import Place, Writer
-from bayesepi.compiler.from_pytensor import tabulate
+from bayesepi.compiler.from_pytensor import require_declared_shapes, tabulate
 from bayesepi.compiler.ir import UnsupportedGraph, Variable
 from bayesepi.compiler.native import CFunction
 from bayesepi.compiler.operations import NAMES
@@ -142,6 +142,8 @@ def through_pytensor(
     places: Sequence[Place],
 ) -> Routine:
     """The general path: PyTensor's own lowering, which allocates, for any Op that it can compile."""
+    # PyTensor would raise at run time, which a C function can only ignore.
+    require_declared_shapes(results)
     vector = pt.dvector()
     pieces = {
         x: pt.specify_shape(

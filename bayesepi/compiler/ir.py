@@ -13,6 +13,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesepi.compiler.operations import ELEMENTWISE, REDUCTIONS
+from bayesepi.compiler.stored import entry, rows, typed
 
 Variable = Any
 """A PyTensor variable."""
@@ -53,8 +54,13 @@ class Expression:
         return {"nodes": rows, "results": self.results}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "Expression":
-        return cls([Node(*as_tuples(row)) for row in stored["nodes"]], list(stored["results"]))
+    def from_json(cls, stored: Any) -> "Expression":
+        """This checks the form alone. `table_checks.require_sound` checks what it says."""
+        nodes = []
+        for op, *lists in rows(entry(stored, "nodes", "An expression"), 4, "The nodes"):
+            parts = (typed(x, list, "A node's arguments, shape and detail") for x in lists)
+            nodes.append(Node(typed(op, str, "A node's operation"), *map(as_tuples, parts)))
+        return cls(nodes, list(entry(stored, "results", "An expression", list)))
 
     def to_graph(self, inputs: Sequence[Variable]) -> list[Variable]:
         """Rebuild the results as PyTensor expressions of `inputs`."""

@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
-from bayesepi._errors import InputError
+from bayesepi._errors import InputError, unknown_name
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph, Variable
+from bayesepi.compiler.stored import distinct_names, entry, rows, typed
+from bayesepi.compiler.table_checks import require_bounded, require_sound
+from bayesepi.model import checks
+from bayesepi.model.model import Model
 from bayesepi.model.structure import Flow, Quantity, Structure
+
+_MODEL = "The model"
 
 
 def to_json(s: Structure) -> dict[str, Any]:
@@ -24,6 +32,7 @@ def to_json(s: Structure) -> dict[str, Any]:
             "elementwise functions, sums, products and indexing, or save the draws alone with "
             "fit.idata.to_netcdf(path)."
         ) from None
+    require_bounded([node.shape for node in expression.nodes])  # Write nothing that would not load.
     return {
         "name": s.name,
         "discrete": s.discrete,
@@ -40,43 +49,113 @@ def to_json(s: Structure) -> dict[str, Any]:
     }
 
 
-def from_json(stored: dict[str, Any]) -> Structure:
-    coords = {dim: tuple(labels) for dim, labels in stored["coords"].items()}
-
-    def shape(dims: list[str]) -> tuple[int, ...]:
-        return tuple(len(coords[dim]) for dim in dims)
-
-    def declared(kind: str) -> dict[str, Quantity]:
-        return {
-            name: Quantity(name, tuple(dims), pt.tensor(name, dtype="float64", shape=shape(dims)))
-            for name, dims in stored[kind].items()
-        }
-
-    s = Structure(
-        stored["name"],
-        stored["discrete"],
-        coords,
-        stored["tolerance"],
-        pt.dscalar("t"),
-        declared("compartments"),
-        declared("parameters"),
-        frozenset(stored["pulses"]),
+def from_json(stored: Any) -> Structure:
+    """A model that has passed the checks of a written one."""
+    s = _declared(stored)
+    flows = rows(entry(stored, "flows", _MODEL), 4, "The flows")
+    derivatives, initial = (
+        distinct_names(entry(stored, key, _MODEL), f"The model's {key!r}")
+        for key in ("derivatives", "initial")
     )
-    expression = Expression.from_json(stored["expressions"])
-    graphs: Iterator[Variable] = (
-        pt.specify_shape(graph.astype("float64"), expression.nodes[result].shape)
-        for graph, result in zip(expression.to_graph(s.symbols), expression.results, strict=True)
-    )
-    return replace(
+    outputs = _dims_by_name(stored, "outputs")
+    count = 2 * len(flows) + len(derivatives) + len(initial) + len(outputs)
+    graphs = _graphs(Expression.from_json(entry(stored, "expressions", _MODEL)), s, count)
+    for row in flows:
+        s = replace(s, flows=(*s.flows, _flow(s, graphs, *row)))
+    s = replace(
         s,
-        flows=tuple(
-            Flow(source, target, next(graphs), next(graphs), name, infection)
-            for source, target, name, infection in stored["flows"]
-        ),
-        derivatives={name: next(graphs) for name in stored["derivatives"]},
-        initial={name: next(graphs) for name in stored["initial"]},
-        outputs={
-            name: Quantity(name, tuple(dims), next(graphs))
-            for name, dims in stored["outputs"].items()
-        },
+        derivatives=_by_compartment(s, graphs, derivatives, "The derivative"),
+        initial=_by_compartment(s, graphs, initial, "The initial value"),
     )
+    if {each.graph for each in s.compartments.values()} & set(ancestors(s.initial.values())):
+        raise InputError("An initial value uses a compartment.")
+    return replace(s, outputs={name: _output(s, graphs, name, d) for name, d in outputs.items()})
+
+
+def _declared(stored: Any) -> Structure:
+    """The dimensions, compartments and parameters, declared as a user would."""
+    model = Model(
+        entry(stored, "name", _MODEL, str),
+        "discrete" if entry(stored, "discrete", _MODEL, bool) else "continuous",
+        {
+            dim: typed(labels, list, f"The labels of {dim!r}")
+            for dim, labels in entry(stored, "coords", _MODEL, dict).items()
+        },
+        entry(stored, "tolerance", _MODEL),
+    )
+    for kind in ("compartments", "parameters"):
+        dims_of = _dims_by_name(stored, kind)
+        for dims, names in groupby(dims_of, dims_of.__getitem__):
+            getattr(model, kind)(list(names), dims)
+        for name, quantity in getattr(model.structure, kind).items():
+            if quantity.dims != dims_of[name]:
+                raise InputError(f"The dimensions of {name} are repeated or out of order.")
+    pulses = distinct_names(entry(stored, "pulses", _MODEL), "The pulses")
+    for name in pulses:
+        if name not in model.structure.parameters:
+            raise unknown_name("parameter", name, model.structure.parameters)
+    return replace(model.structure, pulses=frozenset(pulses))
+
+
+def _dims_by_name(stored: Any, kind: str) -> dict[str, tuple[str, ...]]:
+    what = f"The dimensions of the {kind}"
+    return {
+        name: tuple(typed(dim, str, what) for dim in typed(dims, list, what))
+        for name, dims in entry(stored, kind, _MODEL, dict).items()
+    }
+
+
+def _graphs(table: Expression, s: Structure, count: int) -> Iterator[Variable]:
+    require_sound(table, [symbol.type.shape for symbol in s.symbols])
+    if len(table.results) != count:
+        raise InputError(f"The model has {len(table.results)} results, and places for {count}.")
+    return (
+        pt.specify_shape(graph.astype("float64"), table.nodes[result].shape)
+        for graph, result in zip(table.to_graph(s.symbols), table.results, strict=True)
+    )
+
+
+def _placed(graph: Variable, shape: tuple[int, ...], what: str) -> Variable:
+    """Nothing is broadcast here: a written model was, before it was saved."""
+    if graph.type.shape != shape:
+        raise InputError(f"{what} has the shape {graph.type.shape}, where {shape} is needed.")
+    return graph
+
+
+def _flow(
+    s: Structure, graphs: Iterator[Variable], source: Any, target: Any, name: Any, infection: Any
+) -> Flow:
+    given = [typed(end, str, "A flow's end") for end in (source, target) if end is not None]
+    ends = [checks.endpoint(s, end)[0] for end in given]
+    what = f"The rate from {source or 'outside'} to {target or 'outside'}"
+    if not ends:
+        raise InputError("A flow needs a compartment at one end at least.")
+    if typed(infection, bool, "A flow's mark of infection") and target is None:
+        raise InputError("An infection flow needs a target.")
+    if source == target and not ends[0].dims:
+        raise InputError(f"{what} leads nowhere.")
+    if name is not None:
+        typed(name, str, "A flow's name")
+        # Not by `s.totals`, which would add up all the earlier flows again for each one.
+        twin = next((each for each in s.flows if each.name == name), None)
+        if twin is None:
+            checks.require_free(replace(s, flows=()), name)
+        elif s.compartments[twin.target or twin.source or ""].dims != ends[-1].dims:
+            raise InputError(f"The flows named {name!r} have different strata.")
+    leaving, arriving = (_placed(next(graphs), end.shape, what) for end in (ends[0], ends[-1]))
+    return Flow(source, target, leaving, arriving, name, infection)
+
+
+def _by_compartment(
+    s: Structure, graphs: Iterator[Variable], names: list[str], what: str
+) -> dict[str, Variable]:
+    return {
+        name: _placed(next(graphs), checks.endpoint(s, name)[0].shape, f"{what} of {name}")
+        for name in names
+    }
+
+
+def _output(s: Structure, graphs: Iterator[Variable], name: str, dims: tuple[str, ...]) -> Quantity:
+    checks.require_free(s, name)
+    shape = tuple(len(s.coords[dim]) for dim in checks.checked_dims(s, dims))
+    return Quantity(name, dims, _placed(next(graphs), shape, f"The output {name!r}"))

@@ -3,18 +3,18 @@
 import copy
 import dataclasses
 import datetime
+import re
+import reprlib
 from collections.abc import Iterator, Mapping
-from functools import reduce
 from numbers import Integral, Real
-from operator import getitem
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError
-from bayesepi.compiler.ir import Expression
+from bayesepi._errors import InputError, unknown_name
+from bayesepi.compiler.stored import entry, require_shallow, rows, typed
 from bayesepi.model import serialization as stored_model
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
@@ -26,14 +26,19 @@ from bayesepi.parameters.spec import (
     Shared,
     Spline,
     Step,
-    derived_from_table,
 )
 from bayesepi.problem.problem import Problem
+from bayesepi.problem.stored_derived import checked_derived, require_few_sources
+from bayesepi.problem.stored_priors import checked_prior
+from bayesepi.problem.stored_tables import checked_array, checked_table
 
 _CLASSES = {
     kind.__name__: kind
     for kind in (Step, RandomWalk, Spline, Shared, Pooled, Incidence, Prevalence, Cumulative)
 }
+_PARTS = {"data": pd.DataFrame, "params": dict, "observe": dict, "start": pd.Timestamp}
+_DATE = re.compile(r"NaT|\d{4}-\d\d-\d\dT[\d:.]+")
+_MAX_DEGREE = 20
 
 
 def to_json(problem: Problem) -> dict[str, Any]:
@@ -44,6 +49,9 @@ def to_json(problem: Problem) -> dict[str, Any]:
         "start": problem.start,
     }
     stored = {name: encode(part) for name, part in parts.items()}
+    # Write nothing that would not load.
+    require_shallow(stored)
+    require_few_sources(problem.params)
     # Format 1 has no be.Assumed. A fixed value is stored as it is, and its place is noted apart.
     if format_for(problem) == 1 and (places := list(_unwrap_assumed(stored, []))):
         stored["assumed"] = places
@@ -65,13 +73,39 @@ def _unwrap_assumed(holder: Any, path: list[Any]) -> Iterator[list[Any]]:
             yield [*path, key]
 
 
-def from_json(stored: dict[str, Any]) -> Problem:
-    stored = copy.deepcopy(stored)
-    for *path, key in reversed(stored.get("assumed", [])):
-        holder = reduce(getitem, path, stored)
-        holder[key] = {"type": "Assumed", "value": holder[key]}
-    parts = (decode(stored[name]) for name in ("data", "params", "observe", "start"))
-    return Problem(stored_model.from_json(stored["model"]), *parts)
+def from_json(stored: Any) -> Problem:
+    """A problem that has passed the checks of a written one."""
+    parts = {name: entry(stored, name, "The description") for name in _PARTS}
+    require_shallow(parts)
+    if paths := typed(stored.get("assumed", []), list, "The description's 'assumed'"):
+        parts |= {name: copy.deepcopy(parts[name]) for name in ("params", "observe")}
+        for path in reversed(paths):
+            _wrap_assumed(parts, path)
+        require_shallow(parts)
+    parts = {name: decode(part) for name, part in parts.items()}
+    for name, kind in _PARTS.items():
+        # `Problem` takes more, such as no start, or the name of a file in the place of the data.
+        if not isinstance(parts[name], kind):
+            raise InputError(f"The description's {name!r} is not a {kind.__name__}.")
+    require_few_sources(parts["params"])
+    problem = Problem(stored_model.from_json(entry(stored, "model", "The description")), **parts)
+    if not problem.parameters.estimated:
+        raise InputError("Every parameter is fixed or assumed, so there was nothing to fit.")
+    return problem
+
+
+def _wrap_assumed(parts: dict[str, Any], path: Any) -> None:
+    lost = InputError(f"The assumed value at {reprlib.repr(path)} is not in params or observe.")
+    if not isinstance(path, list) or len(path) < 2 or path[0] not in ("params", "observe"):
+        raise lost
+    value: Any = parts
+    for key in path:
+        holder = value
+        keys = range(len(holder)) if isinstance(holder, list) else holder
+        if not isinstance(holder, list | dict) or type(key) not in (int, str) or key not in keys:
+            raise lost
+        value = holder[key]
+    holder[key] = {"type": "Assumed", "value": value}
 
 
 def encode(value: Any) -> Any:
@@ -121,30 +155,45 @@ def decode(stored: Any) -> Any:
         return [decode(each) for each in stored]
     if not isinstance(stored, dict):
         return stored
-    kind = stored["type"]
+    kind = entry(stored, "type", "A value", str)
+    what = f"A stored {kind[:40]}"
     if kind == "date":
-        return pd.Timestamp(stored["value"])
+        if not _DATE.fullmatch(text := entry(stored, "value", what, str)):
+            raise InputError(f"{text[:40]!r} is not a date such as '2020-01-31T00:00:00'.")
+        return pd.Timestamp(text)
     if kind == "Assumed":
-        return Assumed(decode(stored["value"]))
+        return Assumed(decode(entry(stored, "value", what)))
     if kind == "prior":
-        return Prior.from_json({k: v for k, v in stored.items() if k != "type"}, stored["family"])
+        return checked_prior(stored)
     if kind == "dict":
-        return {decode(key): decode(value) for key, value in stored["items"]}
+        items = rows(entry(stored, "items", what), 2, "A dict's items")
+        if len(decoded := {decode(key): decode(value) for key, value in items}) < len(items):
+            raise InputError("A dict has a key twice.")
+        return decoded
     if kind == "table":
-        axes = [_index(decode(axis["labels"]), axis["names"]) for axis in stored["axes"]]
-        return (pd.Series if len(axes) == 1 else pd.DataFrame)(stored["values"], *axes)
+        axes = [
+            (decode(entry(axis, "labels", "An axis", list)), entry(axis, "names", "An axis", list))
+            for axis in entry(stored, "axes", what, list)
+        ]
+        return checked_table(decode(entry(stored, "values", what)), axes)
     if kind == "array":
-        return xr.DataArray(
-            stored["values"], [(dim, decode(labels)) for dim, labels in stored["coords"]]
-        )
+        pairs = rows(entry(stored, "coords", what), 2, "An array's coords")
+        coords = [(dim, decode(typed(labels, list, "An array's labels"))) for dim, labels in pairs]
+        return checked_array(decode(entry(stored, "values", what)), coords)
     if kind == "Derived":
-        return derived_from_table(
-            stored["arguments"], Expression.from_json(stored["function"]), decode(stored["own"])
-        )
-    return _CLASSES[kind](**{name: decode(value) for name, value in stored["arguments"].items()})
+        return checked_derived(stored, decode(entry(stored, "own", what)))
+    if kind not in _CLASSES:
+        raise InputError(f"A saved fit holds nothing of the type {kind[:40]!r}.")
+    return _instance(_CLASSES[kind], entry(stored, "arguments", what, dict))
 
 
-def _index(labels: list[Any], names: list[Any]) -> pd.Index:
-    if len(names) > 1:
-        return pd.MultiIndex.from_tuples([tuple(label) for label in labels], names=names)
-    return pd.Index(labels, name=names[0])
+def _instance(kind: Any, arguments: dict[str, Any]) -> Any:
+    """The class checks its own arguments. One added since the file was saved takes its default."""
+    names = [each.name for each in dataclasses.fields(kind)]
+    for name in arguments:
+        if name not in names:
+            raise unknown_name(f"argument of be.{kind.__name__} called", name, names)
+    # A walk takes any value for it, and makes that the degree of its spline.
+    if not 0 <= int(arguments.get("smooth", False)) <= _MAX_DEGREE:
+        raise InputError(f"smooth must be true or false; got {reprlib.repr(arguments['smooth'])}.")
+    return kind(**{name: decode(value) for name, value in arguments.items()})

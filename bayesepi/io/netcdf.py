@@ -3,6 +3,8 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,9 @@ import numpy as np
 import xarray as xr
 
 from bayesepi._errors import InputError
+from bayesepi.compiler.stored import typed
 from bayesepi.io.files import atomic_path
+from bayesepi.io.hdf_layout import require_self_contained
 
 NEWEST_FORMAT = 2
 _FORMAT, _DESCRIPTION, _CHECKSUM = "bayesepi_format", "bayesepi_fit", "bayesepi_fit_sha256"
@@ -41,35 +45,55 @@ def read(path: str | os.PathLike[str]) -> tuple[xr.DataTree, dict[str, Any]]:
     if not file.is_file():
         raise InputError(f"There is no file {str(path)!r}. Check the name and the working folder.")
     try:
+        require_self_contained(file)
         with xr.open_datatree(file, engine="h5netcdf") as opened:
             tree = opened.load()
     except PermissionError:
         raise InputError(f"{str(path)!r} cannot be read. Check its permissions.") from None
-    except (OSError, ValueError, KeyError, RuntimeError, TypeError, AttributeError) as error:
+    except InputError as error:
+        raise damaged(path, str(error)) from None
+    except Exception as error:  # HDF5 and xarray's decoders raise errors of many kinds.
         raise damaged(path) from error
     if _FORMAT not in tree.attrs:
         raise InputError(
             f"{str(path)!r} was not written by fit.save. Open it with arviz.from_netcdf."
         )
     version = tree.attrs.pop(_FORMAT)
-    if not isinstance(version, int | np.integer):
-        raise damaged(path)
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise damaged(path, "Its format is not a whole number of at least 1.")
     if version > NEWEST_FORMAT:
         raise InputError(
             f"{str(path)!r} has format {version}, which is newer than this bayesepi's format "
             f"{NEWEST_FORMAT}. Upgrade bayesepi, or read the draws with arviz.from_netcdf."
         )
-    text = tree.attrs.pop(_DESCRIPTION, None)
-    if not isinstance(text, str) or _checksum(text) != tree.attrs.pop(_CHECKSUM, None):
-        raise damaged(path)
-    return tree, json.loads(text)
+    text, checksum = (tree.attrs.pop(name, None) for name in (_DESCRIPTION, _CHECKSUM))
+    with checking(path):
+        if not (
+            isinstance(text, str) and isinstance(checksum, str) and _checksum(text) == checksum
+        ):
+            raise InputError("Its description does not match its checksum.")
+        return tree, typed(json.loads(text), dict, "The description")
 
 
-def damaged(path: str | os.PathLike[str]) -> InputError:
+def damaged(path: str | os.PathLike[str], reason: str | None = None) -> InputError:
+    fault = f" or was edited. {reason}" if reason else ", incomplete or not a NetCDF file."
     return InputError(
-        f"{str(path)!r} is damaged, incomplete or not a NetCDF file. Copy it again from its "
-        "source, or save the fit anew."
+        f"{str(path)!r} is damaged{fault} Copy it again from its source, or save the fit anew."
     )
+
+
+@contextmanager
+def checking(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Whatever goes wrong while making sense of a file's contents is told as a fault of the file."""
+    try:
+        yield
+    except InputError as error:
+        raise damaged(path, str(error)) from error
+    except Warning:  # The user has made it an error, and it says nothing against the file.
+        raise
+    except Exception as error:  # pandas, xarray or PyTensor refused a value in their own way.
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:200]}"
+        raise damaged(path, f"It holds something that cannot be used ({cause}).") from error
 
 
 def _checksum(text: str) -> str:

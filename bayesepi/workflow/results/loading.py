@@ -1,11 +1,11 @@
 """`be.load`: from a saved file to a `Fit`."""
 
-from bayesepi._errors import InputError
 from bayesepi._types import PathLike
 from bayesepi.io import netcdf
 from bayesepi.problem import serialization
 from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.results.posterior import Posterior
+from bayesepi.workflow.results.stored_draws import require_attributes, require_groups
 
 
 def load(path: PathLike) -> Fit:
@@ -20,10 +20,9 @@ def load(path: PathLike) -> Fit:
     'sir'
     """
     tree, description = netcdf.read(path)
-    try:
-        posterior = Posterior(serialization.from_json(description), tree)
-        # What every later call needs, so that a damaged file is refused now.
-        posterior.draws(1), posterior.seed(), posterior.sample_stats, posterior.sampler
-    except (InputError, KeyError, IndexError, TypeError, ValueError, StopIteration) as error:
-        raise netcdf.damaged(path) from error
-    return as_fit(posterior)
+    with netcdf.checking(path):
+        require_attributes(tree.attrs)
+        problem = serialization.from_json(description)
+        require_groups(problem, tree)
+        _ = problem.structure.system  # It refuses a model in which nothing moves.
+    return as_fit(Posterior(problem, tree))

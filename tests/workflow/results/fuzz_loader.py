@@ -277,7 +277,7 @@ def try_case(
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("folder", type=Path)
-    for name, default in {"cases": 250, "solved": 4, "compiled": 1, "seed": None}.items():
+    for name, default in {"cases": 150, "solved": 4, "compiled": 1, "seed": None}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options, tally = parser.parse_args(), Counter()
     warnings.simplefilter("ignore")

@@ -67,7 +67,9 @@ def command(
     weekday: Annotated[
         bool | None, Option(help="Weekday effects; on for 3 weeks or more of daily counts.")
     ] = None,
-    period: Annotated[Text, Option(help="Days that each count covers, or since_last.")] = None,
+    period: Annotated[
+        Text, Option(help="Days that each count covers; since_last if reports skip days.")
+    ] = None,
     negative: Annotated[
         str, Option(help="mask leaves out negative counts and falls in a total.")
     ] = "error",

@@ -16,7 +16,7 @@ from bayesepi.model.time_axis import DAY, format_date, regular_spacing, some_dat
 from bayesepi.model.values import Slot
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.spec import Cumulative, Incidence, Observation, Prevalence
-from bayesepi.observations.unreported import Unreported, unreported
+from bayesepi.observations.unreported import Unreported, on_its_rhythm, unreported
 from bayesepi.observations.windows import Spans
 
 # Daily counts that never once fall over this many reports are suspect.
@@ -52,7 +52,7 @@ class Counts(Reports):
     def false_reports(cls, observation: Any, table: pd.DataFrame) -> pd.DatetimeIndex:
         if observation.period != "since_last":
             return super().false_reports(observation, table)
-        total = _on_its_rhythm(table)
+        total = on_its_rhythm(table)
         zeros = unreported(total).zeros
         # The first report's span is taken to be the usual one, which it is not after such days.
         first = total.index[(total > 0).argmax()]
@@ -67,7 +67,7 @@ class Counts(Reports):
         table.loc[self.spans.until[self.masked].unique()] = np.nan
         apart = [table[[each]] for each in table.columns] if table.shape[1] > 1 else []
         for series in [table, *apart]:
-            if (days := unreported(_on_its_rhythm(series))).is_a_pattern:
+            if (days := unreported(on_its_rhythm(series))).is_a_pattern:
                 return days, series is table
         return None
 
@@ -184,7 +184,7 @@ class Increments(_RunningTotals):
     @classmethod
     def false_reports(cls, observation: Observation, table: pd.DataFrame) -> pd.DatetimeIndex:
         # A total that is only repeated says nothing, and a change is fitted across any gap.
-        totals = _on_its_rhythm(table)
+        totals = on_its_rhythm(table)
         return unreported(totals - totals.ffill().shift()).zeros
 
     def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -200,15 +200,6 @@ class Increments(_RunningTotals):
         grid = Spans.grid(self.dates, self.dates, totals.shape[1])
         spans, present = Spans(grid.series, self.dates[previous], grid.until), ~np.isnan(changes)
         return spans[present], changes[present], changes[present] < 0
-
-
-def _on_its_rhythm(table: pd.DataFrame) -> pd.Series:
-    """The sum of the series, with a row for every date of the reports' rhythm."""
-    total = table.sum(axis=1, skipna=False).dropna()
-    if len(total) < 2:
-        return total
-    step = np.gcd.reduce(np.diff(total.index) // DAY)
-    return total.asfreq(int(step) * DAY)
 
 
 def _about_unreported(column: str, days: Unreported, is_shared: bool) -> str:

@@ -118,7 +118,8 @@ class Incidence(Observation):
     Args:
         source: The name of the flow.
         period: A number of days, or "since_last" for irregular reports that each cover the time
-            since the one before. By default it is read from the spacing of the dates.
+            since the one before; a 0 that cannot be a true count is then taken as no report. By
+            default it is read from the spacing of the dates.
 
     >>> import pymc as pm
     >>> cases = Incidence("onsets", reporting=0.4, delay=pm.Gamma.dist(mu=5, sigma=2), weekday=True)

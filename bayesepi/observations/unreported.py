@@ -37,6 +37,15 @@ class Unreported:
         return self.piled_up or len(self.zeros) >= _MIN_WEEKS
 
 
+def on_its_rhythm(table: pd.DataFrame) -> pd.Series:
+    """The sum of the series, with a row for every date of the reports' rhythm."""
+    total = table.sum(axis=1, skipna=False).dropna()
+    if len(total) < 2:
+        return total
+    step = np.gcd.reduce(np.diff(total.index) // DAY)
+    return total.asfreq(int(step) * DAY)
+
+
 def unreported(counts: pd.Series) -> Unreported:
     """`counts` has a row for each date of a regular rhythm, and NaN where it is blank."""
     values = counts.to_numpy(dtype=float)

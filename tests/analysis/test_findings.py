@@ -117,12 +117,24 @@ def test_runs_and_weekly_patterns_get_their_own_advice(rng):
     found = residuals.serial_correlation(residuals_of(rng, runs), False)
     assert (found.level, found.value) == ("warning", pytest.approx(0.8, abs=0.1))
     assert "RandomWalk" in found.advice
-    assert (
-        "earlier start" in residuals.serial_correlation(residuals_of(rng, runs), False, True).advice
-    )
+    walking = residuals.InUse(walk_every=7)
+    advice = residuals.serial_correlation(residuals_of(rng, runs), False, walking).advice
+    assert "start earlier" in advice and "every=7" in advice
     assert "increments" in residuals.serial_correlation(residuals_of(rng, runs), True).advice
     weekends = np.tile([0.5] * 5 + [-1.3] * 2, 12) + rng.normal(0, 0.4, 84)
     assert "weekday" in residuals.serial_correlation(residuals_of(rng, weekends), False).advice
+
+
+def test_no_advice_names_a_setting_in_use(rng):
+    in_use = residuals.InUse(True, 1, True, True, True)
+    for pattern in (np.tile([2] * 5 + [-5] * 2, 20), 3 * np.sin(np.arange(140) / 9)):
+        own = residuals_of(rng, pattern + rng.normal(0, 0.3, 140))
+        for found in (
+            residuals.serial_correlation(own, False, in_use),
+            residuals.coverage(own, in_use),
+        ):
+            assert found.level == "warning"
+            assert not any(x in found.advice for x in ("weekday=", "Walk", "every=", "binomial"))
 
 
 def test_levels_follow_the_limits():

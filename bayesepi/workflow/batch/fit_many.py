@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -170,4 +171,6 @@ class _FitStore:
 
     def read(self, path: Path) -> tuple[Fit, dict[str, Any]]:
         fit = load(path)
-        return fit, json.loads(fit.attrs.get(_NOTE, "{}"))
+        with suppress(TypeError, ValueError, RecursionError):
+            return fit, dict(json.loads(fit.attrs.get(_NOTE, "{}")))
+        return fit, {}  # With a damaged note it matches no job, and is made again.

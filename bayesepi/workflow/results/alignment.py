@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,6 +11,7 @@ from bayesepi._errors import InputError, unknown_name
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model.time_axis import DAY, regular_spacing
 from bayesepi.observations.aggregation import label_texts
+from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.workflow.results.columns import Column, on_own_dates
 
 
@@ -52,7 +54,18 @@ def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.Dat
         keys.append(pd.Index(label_texts(table[given]).map(labels), name=dim))
     groups = numeric_column(table, column).groupby(keys)
     whole = groups.count() == (len(parts) or groups.size().max())
-    return groups.sum().where(whole).rename(column).to_xarray()
+    values = groups.sum().where(whole).rename(column).to_xarray()
+    if forecast.columns[column].is_irregular_count:
+        return values.where(~values["date"].isin(_false_zeros(values, forecast.observed[column])))
+    return values
+
+
+def _false_zeros(actual: xr.DataArray, fitted: xr.DataArray) -> np.ndarray:
+    """As in the fit, these are no reports, and the next one is scored over their days too."""
+    later, earlier = (
+        each.sum(set(each.dims) - {"date"}, skipna=False).to_series() for each in (actual, fitted)
+    )
+    return unreported(on_its_rhythm(later.combine_first(earlier).to_frame())).zeros.to_numpy()
 
 
 def other_spacing(forecast: Predicted, column: str, actual: xr.Dataset) -> int | None:

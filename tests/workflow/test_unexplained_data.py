@@ -1,0 +1,182 @@
+"""Data that the model cannot explain are named, with a remedy that gives the right answer."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import bayesepi as be
+from bayesepi.cli import main
+from bayesepi.problem.problem import Problem
+
+START = "2024-01-01"
+TRUTH = {"beta": 0.26, "sigma": 1 / 3, "gamma": 0.2, "N": 1e7, "I0": 1000}
+WALK = be.RandomWalk(pm.LogNormal.dist(-1.2, 0.5), smooth=True, damping=0.1)
+PARAMS = TRUTH | {"beta": WALK, "I0": pm.LogNormal.dist(7, 2)}
+LAST_RT = 1.29
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
+
+
+@pytest.fixture(scope="module")
+def onsets():
+    return be.simulate(be.models.seir(), TRUTH, 100, START)["onsets"].to_series()[15:]
+
+
+@pytest.fixture
+def cases(onsets):
+    """Twelve weeks, of which ten are fitted."""
+    counts = np.random.default_rng(0).negative_binomial(100, 100 / (100 + onsets[:84]))
+    return pd.Series(counts, onsets.index[:84], dtype=float, name="cases")
+
+
+def fitted(cases, **reported):
+    observe = {"cases": be.Incidence("onsets", **reported)}
+    return be.fit(be.models.seir(), cases[:70], PARAMS, observe, START, seed=1, progress=False)
+
+
+def problem(cases, kind=be.Incidence, params=PARAMS, model=be.models.seir, **reported):
+    observe = {"cases": kind("onsets", **reported)}
+    checked = Problem(model().structure, cases, params, observe, START)
+    checked.check_priors()
+    return checked
+
+
+def piled(cases, is_reported, fill=0.0):
+    totals = cases.cumsum()[is_reported]
+    return totals.diff().fillna(totals.iloc[0]).reindex(cases.index, fill_value=fill)
+
+
+def weekdays(cases):
+    return cases.index.dayofweek < 5
+
+
+def turning_weekly(cases):
+    day = np.arange(len(cases))
+    return (day < 42) | (day % 7 == 6)
+
+
+def messages(fit, check):
+    return " ".join(f"{x.message} {x.advice}" for x in fit.check() if x.check == check)
+
+
+def assert_right(fit, onsets):
+    low, high = fit.rt().isel(date=-1).quantile([0.05, 0.95])
+    assert low < LAST_RT < high < low + 0.3
+    ahead = fit.forecast(14).draws["cases"]
+    low, high = ahead.sum("date").quantile([0.05, 0.95])
+    assert low < onsets[ahead.indexes["date"]].sum() < high < 1.7 * low
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("row", "factor"), [(68, 10), (69, 0.1)])
+def test_a_backlog_or_a_short_report_is_named_and_its_mask_mends_it(
+    cases, onsets, row, factor, tmp_path
+):
+    cases.iloc[row] = round(cases.iloc[row] * factor)
+    date = str(cases.index[row].date())
+    with pytest.warns(be.FitWarning, match=rf"on {date}.*mask=\['{date}'\]"):
+        fit = fitted(cases)
+    fit.save(tmp_path / "fit.nc")
+    assert not be.load(tmp_path / "fit.nc").check().ok
+    without = re.findall(
+        r"would be about ([\d.]+)", messages(be.load(tmp_path / "fit.nc"), "outliers")
+    )[-1]
+    assert float(without) == pytest.approx(LAST_RT, abs=0.1)
+    masked = fitted(cases, mask=date)
+    assert not messages(masked, "outliers")
+    assert_right(masked, onsets)
+
+
+@pytest.mark.parametrize("fill", [0.0, np.nan])
+@pytest.mark.parametrize("is_reported", [weekdays, turning_weekly])
+def test_days_without_a_report_are_recognised(cases, is_reported, fill):
+    data = piled(cases, is_reported(cases), fill)
+    try:
+        said = " ".join(problem(data, weekday=True).said)
+    except be.InputError as error:  # Blanks can leave the spacing unclear.
+        said = str(error)
+    assert "since_last" in said
+    kept = problem(data, period="since_last")
+    assert "warning" not in kept.said.values()
+    assert (kept.observers["cases"].observed > 0).all()
+
+
+def test_a_total_that_is_only_repeated_is_no_report(cases):
+    totals = piled(cases, weekdays(cases)).cumsum()
+    assert (problem(totals, be.Cumulative).observers["cases"].observed > 0).all()
+
+
+def test_true_zeros_and_days_that_are_only_missing_are_left_alone(cases):
+    few = pd.Series(np.random.default_rng(0).poisson(cases / 800), cases.index, name="cases")
+    assert (few == 0).sum() > 10
+    assert len(problem(few, period="since_last").observers["cases"].observed) == len(few)
+    assert not problem(few).said
+    assert not problem(cases.where(weekdays(cases)), period=1).said
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_reported", [weekdays, turning_weekly])
+def test_their_remedy_gives_the_right_forecast_and_scores(cases, onsets, is_reported):
+    data = piled(cases, is_reported(cases))
+    fit = fitted(data, period="since_last")
+    assert_right(fit, onsets)
+    scores = fit.forecast(14).score(data)
+    assert set(scores["date"]) <= set(data.index[data > 0])
+    np.testing.assert_allclose(scores["median"], scores["actual"], rtol=0.35)
+
+
+@pytest.mark.slow
+def test_the_command_gives_the_remedies_as_options(cases, tmp_path, capsys):
+    data = piled(cases, weekdays(cases))[:70]
+    data.to_csv(tmp_path / "cases.csv")
+    words = f"fit {tmp_path}/cases.csv --column cases --population 1e7 --sampler laplace --quiet"
+    words = [*words.split(), "--out", str(tmp_path / "out")]
+    main(words)
+    said = "".join(capsys.readouterr())
+    assert "--period 'since_last'" in said
+    assert not re.search("--weekday|weekday=", said)
+    data.iloc[-4] *= 10
+    data.to_csv(tmp_path / "cases.csv")
+    main([*words, "--period", "since_last"])
+    said = " ".join("".join(capsys.readouterr()).split())
+    assert f"--mask {data.index[-4].date()}" in said
+    assert "--period" not in said
+
+
+@pytest.mark.parametrize("kind", [be.Incidence, be.Cumulative])
+def test_more_cases_than_people_are_refused(cases, kind):
+    data = cases if kind is be.Incidence else cases.cumsum()
+    with pytest.raises(be.InputError, match=r"more people than the population.*10,000\. Check 'N'"):
+        problem(data, kind, PARAMS | {"N": 1e4, "I0": 10})
+    with pytest.raises(be.InputError, match="at this reporting="):
+        problem(data, kind, reporting=0.001)
+    problem(data, kind, PARAMS | {"N": 1e4, "I0": 10, "omega": 0.5}, be.models.seirs)
+
+
+def test_warnings_about_the_input_are_kept_in_the_check_the_report_and_the_file(cases, tmp_path):
+    table = cases[:30].cumsum().to_frame()
+    with pd.ExcelWriter(tmp_path / "cases.xlsx") as book:
+        for sheet in ("north", "south"):
+            table.to_excel(book, sheet_name=sheet)
+    with pytest.warns(be.FitWarning) as caught:
+        fit = be.fit(
+            be.models.seir(),
+            be.read(tmp_path / "cases.xlsx"),
+            TRUTH | {"beta": pm.LogNormal.dist(-1, 1)},
+            {"cases": be.Incidence("onsets")},
+            sampler="laplace",
+            seed=1,
+            progress=False,
+        )
+    of_reader = str(caught[0].message)
+    assert "sheet=" in of_reader
+    fit.save(tmp_path / "fit.nc")
+    for each in (fit, be.load(tmp_path / "fit.nc")):
+        assert not each.check().ok
+        assert of_reader in messages(each, "input")
+        assert "never falls" in messages(each, "input")
+    each.report(tmp_path / "fit.html", days=0)
+    assert "never falls" in (tmp_path / "fit.html").read_text()

@@ -21,6 +21,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from pytensor.link.numba.cache import compile_numba_function_src
 
@@ -74,6 +75,11 @@ def source_digest(*packages: str) -> str:
     paths = sorted(path for folder in folders for path in folder.rglob("*.py"))
     is_stale = any(path.stat().st_ctime > _IMPORTED_AT for path in paths)
     return digest(*(path.read_bytes() for path in paths), is_stale and uuid.uuid4())
+
+
+def _cpu() -> tuple[str, str, str]:
+    """The platform, and the name and features of the CPU that Numba writes code for."""
+    return cpu_target.target_context.codegen().magic_tuple()
 
 
 def retry_on_bad_cache(compile_: Callable[[], T]) -> T:
@@ -130,6 +136,9 @@ class CFunction:
     """
 
     def __init__(self, body: Any, signature: Any, key: str | None) -> None:
+        # Numba tells CPUs apart only within an entry's index, which machines that share a home
+        # folder can overwrite for each other.
+        key = key and digest(key, _cpu())
         names = ", ".join(f"a{i}" for i in range(len(signature.args)))
         # A shell without a closure: Numba would count closure variables into its cache key.
         shell = compile_numba_function_src(

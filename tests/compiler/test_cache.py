@@ -112,3 +112,19 @@ def test_source_that_changes_under_a_running_process_is_not_cached_by_its_text(t
     keys = {native.source_digest.__wrapped__(str(tmp_path)) for _ in range(2)}
     assert len(keys) == 2
     assert native.source_digest.__wrapped__() == native.source_digest()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("other", [{"NUMBA_CPU_NAME": "generic"}, {"NUMBA_CPU_FEATURES": ""}])
+def test_another_cpu_shares_no_file_of_the_cache(other, tmp_path):
+    script = (
+        "import numba; from bayesepi.compiler import native\n"
+        "native.CFunction(native.jit_internal(lambda x: x), numba.int64(numba.int64), 'key')"
+    )
+    counts = []
+    for cpu in ({}, {}, other):
+        process = start(script, PYTENSOR_FLAGS=f"base_compiledir={tmp_path}", **cpu)
+        errors = process.communicate(timeout=600)[1]
+        assert process.returncode == 0, errors
+        counts.append(len(list(tmp_path.rglob("*.nbi"))))
+    assert counts == [1, 1, 2]

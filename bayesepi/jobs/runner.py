@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import cloudpickle
 from threadpoolctl import threadpool_limits
 
-from bayesepi._cores import usable_cores
+from bayesepi._cores import default_workers
 from bayesepi._errors import InputError, listed, require_count
 from bayesepi._progress import Work
 from bayesepi.jobs.pool import Pool, failure
@@ -73,8 +73,8 @@ def run_jobs(
         jobs: Functions of no arguments, each under a key of your choice. They and their results
             are sent between processes by cloudpickle, so lambdas will do.
         executor: A `dask.distributed.Client`, to run on a cluster.
-        workers: Processes on this machine, one a core by default. With 1 and no `timeout`, the
-            jobs run in this process.
+        workers: Processes on this machine, by default one a core, with 1 GB of free memory for
+            each. With 1 and no `timeout`, the jobs run in this process.
         timeout: Seconds after which a job is stopped.
         progress: Whether to report how many are done, and the time left.
         effort: Roughly how long each job takes, in any unit, if they differ. It serves only to
@@ -104,7 +104,7 @@ def run_jobs(
     if workers == 1 and timeout is None:
         outcomes = _in_this_process(jobs)
     else:
-        outcomes = _elsewhere(jobs, executor, workers or usable_cores(), timeout)
+        outcomes = _elsewhere(jobs, executor, workers or default_workers(), timeout)
     return _with_progress(outcomes, effort) if progress else outcomes
 
 

@@ -113,7 +113,8 @@ def fit_many(
         folder: Where each fit is saved as it ends. A rerun fits only those that are missing or
             whose inputs have changed. By default nothing is saved.
         executor: A `dask.distributed.Client`, to run the fits on a cluster.
-        workers: Processes on this machine, one a core by default. Give this or `executor`.
+        workers: Processes on this machine, by default one a core, with 1 GB of free memory for
+            each. Give this or `executor`.
         timeout: Seconds after which a fit is stopped, and counts as failed. By default there is no
             limit.
         seed: A fit's random numbers depend on this and its group alone. None is the same as 0.

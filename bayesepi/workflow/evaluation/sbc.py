@@ -144,7 +144,8 @@ def calibration(
         seed: For the simulations and their fits. By default a fresh one is drawn, and kept as the
             result's `seed`.
         progress: Whether to report how many fits are done, and the time left.
-        workers: Processes on this machine, one a core by default. Give this or `executor`.
+        workers: Processes on this machine, by default one a core, with 1 GB of free memory for
+            each. Give this or `executor`.
         executor: A `dask.distributed.Client`, to run the fits on a cluster.
         timeout: Seconds after which a fit is stopped, and counts as failed. By default there is no
             limit.

@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesepi._errors import InputError
+from bayesepi.io.hub import is_hub_table
 
 # Spreadsheets in East Asian locales take the full-width signs too.
 _FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
@@ -61,6 +62,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a table atomically as UTF-8, with an apostrophe before text that looks like a formula.
 
+    Excel reads UTF-8 only after a byte-order mark, so a file beyond ASCII gets one, unless it is for
+    a hub.
+
     >>> import tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_csv(pd.DataFrame({"=name": [-1.5]}), Path(folder, "table.csv"))
@@ -76,8 +80,9 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     text = safe.to_csv(index=False, lineterminator="\n")
     if "\r" in text:  # Some Pythons leave it unquoted, and it would start a row of its own.
         text = safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    encoding = "utf-8" if text.isascii() or is_hub_table(frame) else "utf-8-sig"
     with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+        temporary.write_text(text, encoding=encoding, newline="")
 
 
 def _as_text(value: object) -> object:

@@ -27,13 +27,14 @@ def hub_table(
     horizons: Iterable[int] | None = None,
     observed: xr.DataArray | None = None,
     weekly: str = "sum",
+    whole: bool = False,
 ) -> pd.DataFrame:
     """Quantiles at FluSight's 23 levels for each whole week, Sunday to Saturday.
 
     `period` is the days that each date's value covers, 1 or 7. Daily draws are added up by week
     before quantiles are taken; `weekly="last"` takes Saturday's value instead, as a prevalence or
     a cumulative count needs. `observed` supplies the days of the first week that precede the
-    draws. Partial weeks and failed draws are left out with a warning.
+    draws. Partial weeks and failed draws are left out with a warning. `whole` rounds to integers.
 
     `target` defaults to the name of the draws, and `reference_date` to the Saturday that ends
     their first week. `horizons` picks weeks, counted from that date. A stratum gets a column of
@@ -71,12 +72,19 @@ def hub_table(
 
     table = _quantiles(weeks).transpose(*strata, "date", "output_type_id").to_series()
     table = table.rename("value").reset_index()
+    if whole:  # Rounding keeps the order. Python's integers hold even a forecast that explodes.
+        table["value"] = pd.Series([round(x) for x in table["value"].tolist()])
     table["reference_date"] = f"{reference:%Y-%m-%d}"
     table["target"] = target
     table["horizon"] = (table["date"] - reference).dt.days // 7
     table["target_end_date"] = table["date"].dt.strftime("%Y-%m-%d")
     table["output_type"] = "quantile"
     return table[[*_FIRST, *strata, *_LAST]]
+
+
+def is_hub_table(table: pd.DataFrame) -> bool:
+    """By its columns, so that it is still known after tables are filtered or joined."""
+    return set(_LAST) <= set(table.columns)
 
 
 def _warn(message: str) -> None:

@@ -15,8 +15,9 @@ _IMAGES = (".png", ".svg", ".pdf")
 def write(content: pd.DataFrame | Figure, path: PathLike) -> Path:
     """Write a table or a figure, whole or not at all, and return its path.
 
-    A table is written as UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe
-    before it.
+    A table is written as UTF-8. Unless it is plain ASCII or a hub table, it starts with the
+    byte-order mark that Excel needs. Text that a spreadsheet would run as a formula gets an
+    apostrophe before it.
 
     Args:
         content: A DataFrame, whose index is written unless it is only unnamed row numbers; or a

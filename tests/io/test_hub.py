@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import bayesepi as be
 from bayesepi._errors import FitWarning, InputError
 from bayesepi.io.files import atomic_path, write_csv
 from bayesepi.io.hub import FLUSIGHT_LEVELS, hub_table
@@ -24,7 +26,7 @@ def draws(start=SUNDAY, periods=28, freq="D", **strata):
 
 
 def read_rows(path):
-    with path.open(encoding="utf-8", newline="") as file:
+    with path.open(encoding="utf-8-sig", newline="") as file:
         return list(csv.reader(file))
 
 
@@ -161,3 +163,39 @@ def test_dates_gaps_and_line_breaks_survive(tmp_path):
     frame = pd.DataFrame({"a": ["x\r=1", None]}, pd.date_range(SUNDAY, periods=2, name="date"))
     write_csv(frame.reset_index(), tmp_path / "a.csv")
     assert read_rows(tmp_path / "a.csv") == [["date", "a"], [SUNDAY, "x\r=1"], ["2024-01-08", ""]]
+
+
+def hub_forecast(tap, noise, kind=be.Incidence, source="drip"):
+    data = pd.DataFrame({"病例": [15, 13, 18, 14, 16, 12, 17]}, pd.date_range(SUNDAY, periods=7))
+    data = data if kind is be.Incidence else data.cumsum()
+    params, observe = {"rate": pm.LogNormal.dist(3, 1)}, {"病例": kind(source, noise=noise)}
+    fit = be.fit(tap, data, params, observe, sampler="laplace", draws=25, seed=1, progress=False)
+    return fit.forecast(14)
+
+
+@pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
+@pytest.mark.parametrize("noise", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("kind", [(be.Incidence,), (be.Cumulative,), (be.Prevalence, "level")])
+def test_counts_are_written_whole_guarded_and_unmarked(noise, kind, tap, tmp_path):
+    forecast = hub_forecast(tap, noise, *kind)
+    path = be.write(forecast.to_hub("=06").query("horizon == 1"), tmp_path / "hub.csv")
+    assert path.read_bytes().startswith(b"reference_date,")
+    table = pd.read_csv(path, dtype=str)
+    assert set(zip(table.target, table.location, strict=True)) == {("病例", "'=06")}
+    assert table.value.str.fullmatch(r"\d+").all()
+    assert table.value.astype(int).is_monotonic_increasing
+    week = forecast.draws["病例"].values[:, :, 7:]
+    exact = np.quantile(week.sum(2) if kind[0] is be.Incidence else week[..., -1], FLUSIGHT_LEVELS)
+    assert_allclose(table.value.astype(int), exact, atol=0.5, rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
+def test_continuous_forecasts_are_not_rounded(tap):
+    forecast = hub_forecast(tap, "lognormal")
+    sums = forecast.draws["病例"].values[:, :, :7].sum(2)
+    assert_allclose(forecast.to_hub(horizons=[0]).value, np.quantile(sums, FLUSIGHT_LEVELS))
+
+
+def test_counts_too_large_for_an_integer_type_do_not_wrap_around():
+    values = hub_table(draws() * 1e20, period=1, whole=True).value
+    assert values.astype(str).str.fullmatch(r"\d{23}").all()

@@ -26,7 +26,7 @@ def rows(path):
 )
 def test_the_index_is_written_unless_it_is_row_numbers(index, expected, tmp_path):
     path = be.write(TABLE.set_axis(index), tmp_path / "table.csv")
-    assert path.read_text("utf-8").split() == expected.split()
+    assert path.read_text("utf-8-sig").split() == expected.split()
 
 
 def test_no_cell_label_or_heading_is_left_as_a_formula(tmp_path):

@@ -152,6 +152,7 @@ class Forecast:
 
         Daily counts are added up by week in each draw; levels and totals are Saturday's. The first
         week's earlier days are as reported, with any late or masked reports drawn from the model.
+        Whole counts give quantiles that are rounded to integers. Write the table with `be.write`.
 
         Args:
             location: The hub's code for the place, as text, such as "06". Leave it out if the
@@ -189,6 +190,8 @@ class Forecast:
             horizons=horizons,
             observed=self.observed[column] if kind.period == 1 else None,
             weekly="sum" if kind.rules.per_period else "last",
+            # The draws tell, also for a user's own forecaster or a file, which name no family.
+            whole=bool((draws.fillna(0) % 1 == 0).all()),
         )
 
 

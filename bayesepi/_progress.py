@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import IO, Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
@@ -12,6 +12,17 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 _SECONDS_BETWEEN_LOOKS = 0.2
 # Quick work leaves nothing in a log. Lines then come further apart, so that a day's log stays short.
 _FIRST_LINE_AFTER, _MIN_GAP, _MAX_GAP = 3.0, 10.0, 300.0
+
+
+def printable(text: str, stream: IO[str]) -> str:
+    """The text, with escapes for any characters that the stream's encoding lacks."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def say(text: str) -> None:
+    """Print text that may hold a user's names, whatever the encoding of stdout."""
+    print(printable(text, sys.stdout))
 
 
 class Work:
@@ -43,8 +54,9 @@ class Work:
     def _share(self) -> float | None:
         return min(self._done() / self.total, 1.0) if self._done and self.total else None
 
-    def _line(self) -> str:
-        return progress_line(self.text, self._share, time.monotonic() - self._began)
+    def _line(self, stream: IO[str]) -> str:
+        text = printable(self.text, stream)
+        return progress_line(text, self._share, time.monotonic() - self._began)
 
     def _report(self) -> None:
         console = Console(stderr=True)
@@ -56,17 +68,18 @@ class Work:
             self._log_lines()
 
     def _draw_a_bar(self, console: Console) -> None:
-        columns = SpinnerColumn(), BarColumn(20), TextColumn("{task.description}", markup=False)
+        spinner = SpinnerColumn("line" if console.options.ascii_only else "dots")
+        columns = spinner, BarColumn(20), TextColumn("{task.description}", markup=False)
         with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(self.text, total=1.0 if self._done else None)
+            task = bar.add_task(self._line(console.file), total=1.0 if self._done else None)
             while not self._ended.wait(_SECONDS_BETWEEN_LOOKS):
-                bar.update(task, completed=self._share, description=self._line())
+                bar.update(task, completed=self._share, description=self._line(console.file))
 
     def _rewrite_a_line(self) -> None:
         """In a notebook a bar would need ipywidgets, and stderr is shown as an error."""
         width = 0
         while not self._ended.wait(5 * _SECONDS_BETWEEN_LOOKS):
-            line = self._line()
+            line = self._line(sys.stdout)
             width = max(width, len(line))
             print(f"\r{line:<{width}}", end="", flush=True)
         if width:
@@ -75,7 +88,7 @@ class Work:
     def _log_lines(self) -> None:
         gap = _FIRST_LINE_AFTER
         while not self._ended.wait(gap):
-            print(self._line(), file=sys.stderr, flush=True)
+            print(self._line(sys.stderr), file=sys.stderr, flush=True)
             gap = min(max((time.monotonic() - self._began) / 5, _MIN_GAP), _MAX_GAP)
 
 

@@ -1,9 +1,11 @@
 """The `bayesepi` command: a thin shell over the public API, which it imports only when needed."""
 
+import io
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -104,6 +106,18 @@ def _stop(*_: Any) -> NoReturn:
     sys.exit(130)
 
 
+@contextmanager
+def _escaping() -> Iterator[None]:
+    """Print escapes for what an encoding such as cp1252 lacks, where Python would raise."""
+    with ExitStack() as restore:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper) and stream.errors != "backslashreplace":
+                restore.callback(stream.reconfigure, errors=stream.errors)
+                stream.reconfigure(errors="backslashreplace")
+        yield
+
+
+@_escaping()
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. A user's mistake gives one line and exit status 2."""
     previous = signal.signal(signal.SIGINT, _stop)

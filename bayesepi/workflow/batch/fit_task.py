@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._progress import say
 from bayesepi._types import DateLike, Params
 from bayesepi.inference.log_density import Density
 from bayesepi.inference.samplers.base import Settings
@@ -68,7 +69,7 @@ class Specification:
         for name, prior in problem.priors().items():
             if name in problem.defaulted and name not in self._announced:
                 self._announced.add(name)
-                print(f"Default prior: {name} ~ {prior}")
+                say(f"Default prior: {name} ~ {prior}")
         settings = replace(self._settings, seed=context["seed"])
         return Task(
             partial(_fitted, arguments, self._sampler, settings, finish),

@@ -12,6 +12,7 @@ from bayesepi._errors import (
     require_fraction,
     warn,
 )
+from bayesepi._progress import say
 from bayesepi._types import Data, DateLike, Params
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.registry import SAMPLERS
@@ -137,14 +138,14 @@ def announce(problem: Problem, progress: bool) -> None:
     priors = problem.priors()
     for name in problem.defaulted:
         if name in priors:
-            print(f"Default prior: {name} ~ {priors[name]}")
+            say(f"Default prior: {name} ~ {priors[name]}")
     if progress:
         for name, value in problem.assumptions().items():
-            print(f"Assumed, not estimated: {name} {value}")
+            say(f"Assumed, not estimated: {name} {value}")
         for column, observer in problem.observers.items():
             period = observer.reports.period
             rhythm = {1: "daily", 7: "weekly", None: "irregular"}.get(period, f"{period}-day")
-            print(
+            say(
                 f"Fitting {len(observer.observed):,} {rhythm} reports of {column!r}; the model "
                 f"starts on {format_date(problem.start)}."
             )

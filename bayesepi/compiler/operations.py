@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesepi.compiler.special import psi
+from bayesepi.compiler.special import erfcx, psi
 
 # word (a function of pytensor.tensor): (PyTensor's scalar Op, Numba source or None if there is none)
 _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
@@ -29,7 +29,7 @@ _ELEMENTWISE: dict[str, tuple[str, str | None]] = {
     "gammaln": ("GammaLn", "math.lgamma({0})"),
     "psi": ("Psi", "psi({0})"),
     "erfinv": ("Erfinv", None),
-    "erfcx": ("Erfcx", None),
+    "erfcx": ("Erfcx", "erfcx({0})"),
     "log1mexp": ("Log1mexp", "np.log(-np.expm1({0}))"),
     "gammainc": ("GammaInc", None),
     "gammaincc": ("GammaIncC", None),
@@ -81,4 +81,4 @@ def written(source: str, operands: Sequence[str]) -> str:
 
 
 # The globals of generated source.
-NAMES = {"np": np, "math": math, "psi": psi, "__name__": __name__}
+NAMES = {"np": np, "math": math, "psi": psi, "erfcx": erfcx, "__name__": __name__}

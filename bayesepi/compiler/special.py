@@ -85,6 +85,17 @@ def psi(x: float) -> float:
     return ordinary_psi(x) if x < math.inf else x
 
 
+@partial(jit_internal, reorder=False)
+def erfcx(x: float) -> float:
+    """exp(x^2) erfc(x). Laplace's continued fraction takes over before either leaves the range."""
+    if x < 10.0:
+        return math.exp(x * x) * math.erfc(x)
+    fraction = x
+    for k in range(12, 0, -1):
+        fraction = x + 0.5 * k / fraction
+    return 1.0 / (math.sqrt(math.pi) * fraction)
+
+
 ORDINARY = {
     "log": ordinary_log,
     "log1p": ordinary_log1p,

@@ -104,18 +104,18 @@ def test_a_stiff_solve_outgrows_its_first_tape():
 
 @pytest.mark.slow
 def test_an_op_outside_the_fast_path_goes_through_pytensor():
-    from scipy.special import erfcx
+    from scipy.special import erfinv
 
     m = be.Model()
     y, rate = m.compartments("y"), m.parameters("rate")
-    m.flow(y, None, pt.erfcx(rate + 1e-300 * y) * y)
+    m.flow(y, None, pt.erfinv(rate + 1e-300 * y) * y)
     m.initial(y=10)
     x = pt.dscalar()
     last = m.solve({"rate": x}, days=2)["y"][-1]
     value, slope = evaluate([last, pytensor.grad(last, x)], {x: np.array(0.7)})
-    exact = 10 * np.exp(-2 * erfcx(0.7))
+    exact = 10 * np.exp(-2 * erfinv(0.7))
     assert value == pytest.approx(exact, rel=1e-5)
-    assert slope == pytest.approx(-2 * exact * (1.4 * erfcx(0.7) - 2 / np.sqrt(np.pi)), rel=1e-4)
+    assert slope == pytest.approx(-exact * np.sqrt(np.pi) * np.exp(erfinv(0.7) ** 2), rel=1e-4)
 
 
 def test_a_failed_solve_is_nan():

@@ -7,6 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayesepi.compiler.functions import size_of
+from bayesepi.inference.angles import sampled_priors
 from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
@@ -25,9 +26,10 @@ class Density:
 
     def __init__(self, problem: Problem) -> None:
         self._inputs, free_values, terms = [], {}, []
+        priors = sampled_priors(problem)
         for name, unknown in problem.parameters.unknowns.items():
             self._inputs.append(pt.tensor(shape=(unknown.slot.size,)))
-            free_values[name], logp = unknown.prior.on_unconstrained(self._inputs[-1])
+            free_values[name], logp = priors[name].on_unconstrained(self._inputs[-1])
             terms.append(logp.sum())
         parameter_values = graph_values(problem, free_values)
         solution, status = graph_solution(problem, parameter_values)

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesepi._types import Data, DateLike, Params
+from bayesepi.inference.angles import sampled_priors
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.term import FreeValues
@@ -49,13 +50,14 @@ def build(
 
 def pymc_model(problem: Problem) -> pm.Model:
     """Its free variables are the problem's unknowns, in their order."""
+    priors = sampled_priors(problem)
     with pm.Model(model=None) as model:
         free_values = {}
         for name, unknown in problem.parameters.unknowns.items():
             dist = unknown.prior.dist(unknown.slot.shape)
             dims = _dims(model, unknown.slot.labels)
             variable = model.register_rv(
-                dist, name, dims=dims, default_transform=unknown.prior.transform
+                dist, name, dims=dims, default_transform=priors[name].transform
             )
             free_values[name] = (
                 pt.specify_shape(variable, unknown.slot.shape) if variable.ndim else variable

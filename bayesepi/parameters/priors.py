@@ -1,10 +1,12 @@
 """A PyMC `.dist()` as a prior: its support, its draws and its stored form."""
 
+import copy
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
@@ -16,8 +18,10 @@ from pytensor.graph.traversal import ancestors
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
+from bayesepi.parameters import densities
 
 WITHOUT_COMPILING = Mode(linker="py", optimizer=None)
+_CIRCLE = (-np.pi, np.pi)
 
 # The `.dist` argument behind each input of a family's Op; "1/" marks a reciprocal.
 _ARGUMENTS = {
@@ -54,6 +58,10 @@ def is_prior(value: Any) -> bool:
 class Prior:
     """A distribution over one real number."""
 
+    # False if a file has only its name, so that it has neither draws nor a density.
+    is_known = True
+    is_angle = _wraps = False
+
     def __init__(self, dist: Variable, name: str) -> None:
         self._dist, self.name = dist, name
         if not (dist.owner and isinstance(dist.owner.op, MeasurableOp)):
@@ -71,6 +79,7 @@ class Prior:
         # As a saved fit rebuilds it, in double precision, so that a rerun gives the same draws.
         if (rebuilt := _rebuild(self._described)) is not None:
             self._dist = rebuilt
+        self.is_angle = self._described["family"] == "VonMises"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in self.__dict__.items() if name != "transform"}  # A closure.
@@ -88,7 +97,9 @@ class Prior:
         if not self.proper:
             return self.constrain(rng.normal(0.0, 3.0, shape))
         try:
-            values = pm.draw(self.dist(shape), random_seed=rng, mode=WITHOUT_COMPILING)
+            # An Op with a graph inside, as a truncation is, ignores `mode` and would compile C.
+            with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+                values = pm.draw(self.dist(shape), random_seed=rng, mode=WITHOUT_COMPILING)
         except ValueError as error:
             cause = str(error).splitlines()[0]
             raise InputError(
@@ -113,14 +124,34 @@ class Prior:
         """PyMC's map to the whole real line, mended where it overlooks a bound."""
         if self._described["family"] == "LogitNormal":
             return pm.distributions.transforms.logodds
-        if self._described["family"] == "Truncated":
-            base = Prior(_base_of(self._dist.owner), self.name).support
-            cut = self._described["arguments"]
-            bounds = [max(base[0], cut["lower"]), min(base[1], cut["upper"])]
-            return pm.distributions.transforms.Interval(
-                *(x if np.isfinite(x) else None for x in bounds)
-            )
-        return _default_transform(self._dist.owner.op, self._dist)
+        if self._wraps or (bounds := self._overlooked_bounds()) is None:
+            return _default_transform(self._dist.owner.op, self._dist)
+        if bounds == (-np.inf, np.inf):
+            return None
+        return pm.distributions.transforms.Interval(
+            *(np.float64(x) if np.isfinite(x) else None for x in bounds)
+        )
+
+    def _overlooked_bounds(self) -> tuple[float, float] | None:
+        family, node = self._described["family"], self._dist.owner
+        if self.is_angle:
+            return _CIRCLE
+        if isinstance(node.op, pm.Truncated.rv_type):
+            base, cut = Prior(_base_of(node), self.name).support, self._described["arguments"]
+            return max(base[0], cut["lower"]), min(base[1], cut["upper"])
+        if family == "Wald":
+            shift = np.asarray(evaluate(node.inputs[-1:], {})[0]).item()
+            return (shift, np.inf) if shift else None
+        if family == "Mixture" and not any(part.ndim for part in node.inputs[2:]):
+            lows, highs = zip(*(Prior(x, self.name).support for x in node.inputs[2:]), strict=True)
+            return min(lows), max(highs)
+        return None
+
+    def round_the_circle(self) -> "Prior":
+        """A copy of an angle's prior whose transform joins pi to -pi."""
+        other = copy.copy(self)
+        other._wraps, other.support = True, _CIRCLE
+        return other
 
     def _transformed(self, direction: str, values: np.ndarray) -> np.ndarray:
         if self.transform is None:
@@ -142,10 +173,26 @@ class Prior:
                 pm.Normal.dist(*self._dist.owner.op.dist_params(self._dist.owner)), free
             )
         if self.transform is None:
-            return free, pm.logp(self._dist, free)
+            return free, self._logp(free)
         inputs = self._dist.owner.inputs
         value = pt.specify_shape(self.transform.backward(free, *inputs), free.type.shape)
-        return value, pm.logp(self._dist, value) + self.transform.log_jac_det(free, *inputs)
+        return value, self._logp(value) + self.transform.log_jac_det(free, *inputs)
+
+    def _logp(self, value: Variable) -> Variable:
+        try:
+            return densities.log_density(self._dist, value)
+        except NotImplementedError:
+            if "base" not in self._described:
+                raise
+            raise InputError(
+                f"PyMC cannot truncate the {self._described['base']['family']} prior of "
+                f"{self.name!r}, as it lacks its distribution function. Choose another family."
+            ) from None
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """At values within the support, on the parameter's own scale. A flat prior's is 0."""
+        x = pt.tensor(shape=(values.size,))
+        return np.array(evaluate([self._logp(x)], {x: values.ravel()})[0]).reshape(values.shape)
 
     def constrain(self, values: np.ndarray) -> np.ndarray:
         """From the scale on which PyMC samples to the parameter's own."""
@@ -178,9 +225,12 @@ class Prior:
 class _RecordedPrior(Prior):
     """A loaded prior of a family that is stored by name only. Forecasts do not need more."""
 
+    is_known = False
+
     def __init__(self, stored: dict[str, Any], name: str) -> None:
         self._described, self.name = stored, name
-        self.support = tuple(stored["support"])
+        # Older files give an angle too narrow a support.
+        self.support = _CIRCLE if stored["family"] == "VonMises" else tuple(stored["support"])
 
     def dist(self, shape: tuple[int, ...] = ()) -> Variable:
         raise InputError(
@@ -189,7 +239,7 @@ class _RecordedPrior(Prior):
 
 
 def _base_of(truncated: Any) -> Variable:
-    return truncated.op.base_rv_op.make_node(*truncated.inputs[:-2]).outputs[-1]
+    return truncated.op.base_rv_op.make_node(*truncated.inputs[:-2]).default_output()
 
 
 def _family_and_arguments(dist: Variable) -> dict[str, Any]:
@@ -199,7 +249,12 @@ def _family_and_arguments(dist: Variable) -> dict[str, Any]:
         bounds = dict(
             zip(("lower", "upper"), map(float, evaluate([lower, upper], {})), strict=True)
         )
-        return {"family": "Truncated", "base": _family_and_arguments(base), "arguments": bounds}
+        described = _family_and_arguments(base)
+        if described["family"] in ("Flat", "HalfFlat"):
+            raise InputError(
+                "A flat prior cannot be truncated. Give pm.Uniform.dist(lower, upper)."
+            )
+        return {"family": "Truncated", "base": described, "arguments": bounds}
     for family, names in _ARGUMENTS.items():
         if type(node.op) is getattr(getattr(pm, family), "rv_type", None) or family == kind:
             inputs = list(node.op.dist_params(node))
@@ -219,6 +274,16 @@ def _family_and_arguments(dist: Variable) -> dict[str, Any]:
 def _rebuild(stored: dict[str, Any]) -> Variable | None:
     arguments = {k: np.float64(x) for k, x in stored.get("arguments", {}).items() if np.isfinite(x)}
     if stored["family"] == "Truncated":
+        if stored["base"]["family"] == "TruncatedNormal":  # PyMC 6 draws NaN if it is cut twice.
+            inner, outer = stored["base"]["arguments"], stored["arguments"]
+            lower, upper = max(inner["lower"], outer["lower"]), min(inner["upper"], outer["upper"])
+            return _rebuild(
+                stored["base"] | {"arguments": inner | {"lower": lower, "upper": upper}}
+            )
+        if (
+            stored["base"]["family"] == "LogitNormal"
+        ):  # PyMC's distribution function is NaN outside.
+            arguments = {k: np.clip(x, 0.0, 1.0) for k, x in stored["arguments"].items()}
         base = _rebuild(stored["base"])
         return None if base is None else pm.Truncated.dist(base, **arguments)
     return (

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesepi._errors import InputError, listed, require_count
 from bayesepi._types import Data, DateLike, Params
+from bayesepi.inference.angles import sampled_priors
 from bayesepi.inference.bfgs import maximise
 from bayesepi.inference.point import squared_error
 from bayesepi.inference.unconstrained import Coordinates
@@ -195,7 +196,8 @@ class _Surface:
     def __init__(self, problem: Problem) -> None:
         unknowns = problem.parameters.unknowns
         inputs = {name: pt.tensor(shape=(each.slot.size,)) for name, each in unknowns.items()}
-        known = {name: unknowns[name].prior.on_unconstrained(x)[0] for name, x in inputs.items()}
+        priors = sampled_priors(problem)
+        known = {name: priors[name].on_unconstrained(x)[0] for name, x in inputs.items()}
         error, status = squared_error.squared_error(problem, known)
         gradients = pytensor.grad(error, list(inputs.values()), disconnected_inputs="ignore")
         pairs = zip(gradients, inputs.values(), strict=True)

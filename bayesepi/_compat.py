@@ -29,7 +29,8 @@ def for_arviz(tree: xr.DataTree) -> Any:
 
     if not arviz.__version__.startswith("0."):
         return tree
-    return arviz.InferenceData(**{name: node.to_dataset() for name, node in tree.children.items()})
+    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    return arviz.InferenceData(attrs=dict(tree.attrs), **groups)
 
 
 def nutpie_model(**known: Any) -> Any:

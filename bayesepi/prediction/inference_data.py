@@ -50,6 +50,17 @@ def prior_group(problem: Problem, seed: int) -> xr.Dataset:
     return group[[name for name, each in unknowns.items() if each.prior.proper]]
 
 
+def log_prior_group(problem: Problem, posterior: xr.Dataset) -> xr.Dataset:
+    """Each unknown's log prior density at every draw, on its own scale and with no Jacobian."""
+    return xr.Dataset(
+        {
+            name: posterior[name].copy(data=each.prior.log_density(posterior[name].to_numpy()))
+            for name, each in problem.parameters.unknowns.items()
+            if each.prior.is_known
+        }
+    ).drop_attrs()
+
+
 def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
     """What the likelihood sees, its pointwise log density and its posterior predictive."""
     problem = draws.problem

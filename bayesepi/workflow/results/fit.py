@@ -113,12 +113,26 @@ class Fit:
     def idata(self) -> xr.DataTree:
         """All groups of ArviZ's schema. Arrays by report are thinned to at most 4,000 draws.
 
+        For ArviZ's own functions, use `to_arviz`.
+
         >>> sorted(fit.idata.children)
-        ['log_likelihood', 'observed_data', 'posterior', 'posterior_predictive', 'prior', 'sample_stats']
+        ['log_likelihood', 'log_prior', 'observed_data', 'posterior', 'posterior_predictive',
+         'prior', 'sample_stats']
         """
         return self._posterior.idata
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def to_arviz(self) -> Any:
+        """A copy of `idata` for the installed ArviZ: InferenceData for ArviZ 0, else a DataTree.
+
+        A fit from a file without the group `log_prior` gains it here.
+
+        >>> import arviz as az
+        >>> list(az.summary(fit.to_arviz()).index)
+        ['beta', 'gamma', 'in_bed_overdispersion']
+        """
+        return self._posterior.to_arviz()
+
+    def summary(self, level: float = 0.95, *, latent: bool = False) -> pd.DataFrame:
         """Each parameter's mean, sd, median and interval, with effective sample sizes and R-hat.
 
         If anything was given as `be.Assumed`, a last column `assumed` marks its rows.

@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import listed, require_count
+from bayesepi._compat import for_arviz
+from bayesepi._errors import listed, require_count, warn
 from bayesepi.analysis import convergence
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.inference.samplers.base import Sampler
@@ -49,9 +50,24 @@ class Posterior:
         if "observed_data" not in self._tree.children:
             groups = {"prior": inference_data.prior_group(self.problem, self.seed())}
             groups |= inference_data.observation_groups(self.draws(), self.seed())
+            groups["log_prior"] = inference_data.log_prior_group(self.problem, self.parameters)
             for name, group in groups.items():
                 self._tree[name] = xr.DataTree(group)
         return self._tree
+
+    def to_arviz(self) -> Any:
+        """A copy of all the groups, with `log_prior` even if the file that they came from had none."""
+        tree = self.idata.copy(deep=True)
+        if "log_prior" not in tree.children:
+            group = inference_data.log_prior_group(self.problem, self.parameters)
+            tree["log_prior"] = xr.DataTree(group)
+        known = tree["log_prior"].data_vars
+        if missing := [name for name in self.problem.parameters.unknowns if name not in known]:
+            warn(
+                f"log_prior leaves out {listed(missing)}: the file records only the name of the "
+                "prior's family. Fit again to include it."
+            )
+        return for_arviz(tree)
 
     def seed(self, given: int | None = None) -> int:
         """The seed of a prediction: by default the fit's own, so that scenarios share their noise."""

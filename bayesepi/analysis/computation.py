@@ -25,7 +25,9 @@ def convergence(state: Convergence) -> Finding:
         return Finding("convergence", "passed", message, value=state.r_hat)
     faults, subjects = [], []
     if state.r_hat > MAX_R_HAT:
-        faults.append(f"R-hat is {state.r_hat:.3f} for {state.r_hat_of} (the limit is {MAX_R_HAT})")
+        faults.append(
+            f"R-hat is {state.cited_r_hat} for {state.r_hat_of} (the limit is {MAX_R_HAT})"
+        )
         subjects.append(state.r_hat_of)
     if state.ess < MIN_ESS:
         faults.append(f"{state.ess_of} has {state.ess:,.0f} effective draws ({MIN_ESS} are needed)")
@@ -35,7 +37,7 @@ def convergence(state: Convergence) -> Finding:
     return Finding(
         "convergence",
         "problem" if unusable else "warning",
-        f"The chains have not converged: {', and '.join(faults)}. {effect}",
+        f"The chains have not converged: {', and '.join(faults)}. {effect}{state.where_to_look}",
         state.advice,
         tuple(dict.fromkeys(subjects)),
         state.r_hat,

@@ -91,6 +91,8 @@ class Convergence:
     draws: int
     # What to do if it has not converged.
     advice: str = field(default=RUN_LONGER, repr=False)
+    # Those of the two names that the summary leaves out unless it is asked.
+    latent: frozenset[str] = field(default=frozenset(), repr=False)
 
     @classmethod
     def of(cls, mixing: pd.DataFrame, stats: xr.Dataset, advice: str = RUN_LONGER) -> "Convergence":
@@ -118,6 +120,23 @@ class Convergence:
     def converged(self) -> bool:
         return self.r_hat <= MAX_R_HAT and self.ess >= MIN_ESS
 
+    @property
+    def cited_r_hat(self) -> str:
+        """To three decimals, or as many as show that it is above the limit."""
+        over = (n for n in range(3, 9) if round(self.r_hat, n) > MAX_R_HAT)
+        return f"{self.r_hat:.{next(over, 3)}f}"
+
+    @property
+    def where_to_look(self) -> str:
+        """A sentence to append if a warning cites a row that the usual summary lacks."""
+        at_fault = [self.r_hat_of] * (self.r_hat > MAX_R_HAT) + [self.ess_of] * (self.ess < MIN_ESS)
+        if not (hidden := [name for name in dict.fromkeys(at_fault) if name in self.latent]):
+            return ""
+        return (
+            f" The table of estimates leaves out {' and '.join(hidden)}: see "
+            "fit.summary(latent=True)."
+        )
+
     def __str__(self) -> str:
         if self.converged:
             text = (
@@ -128,15 +147,15 @@ class Convergence:
             faults = []
             if self.r_hat > MAX_R_HAT:
                 faults.append(
-                    f"the chains disagree about {self.r_hat_of} (R-hat {self.r_hat:.3f}, above {MAX_R_HAT})"
+                    f"the chains disagree about {self.r_hat_of} (R-hat {self.cited_r_hat}, above {MAX_R_HAT})"
                 )
             if self.ess < MIN_ESS:
                 faults.append(
                     f"{self.ess_of} has only {self.ess:,.0f} effective draws (fewer than {MIN_ESS})"
                 )
             text = (
-                f"The fit has not converged: {' and '.join(faults)}. Do not rely on its intervals. "
-                f"{self.advice}"
+                f"The fit has not converged: {' and '.join(faults)}. Do not rely on its intervals."
+                f"{self.where_to_look} {self.advice}"
             )
         if self.divergences:
             text += f" {self.diverged}"

@@ -34,6 +34,7 @@ _REWORDINGS = {
     r"Leave out weekday=": "Give --no-weekday",
     r"with be\.RandomWalk or be\.Step": "by leaving out --every 0",
     r"be\.fit with NUTS": "--sampler nuts",
+    r"fit\.summary\(": "bayesepi.load('fit.nc').summary(",
     r"be\.Assumed": "--assume",
     r"the model 'seirs'": "--model seirs",
     r"--\w+": lambda found: found[0].replace("_", "-"),

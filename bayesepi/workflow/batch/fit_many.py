@@ -69,13 +69,15 @@ class Fits(Mapping[Key, Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, latent: bool = False) -> pd.DataFrame:
         """Every fit's `summary`, under its group.
 
         Args:
             level: The probability within the central interval.
+            latent: Add rows for the noise behind walks, pooling and weekday effects.
         """
-        return pd.concat({key: fit.summary(level) for key, fit in self.items()}, names=self._by)
+        tables = {key: fit.summary(level, latent=latent) for key, fit in self.items()}
+        return pd.concat(tables, names=self._by)
 
     def __repr__(self) -> str:
         failed = f"; failed: {listed(self.failures)}" if self.failures else ""

@@ -139,11 +139,13 @@ class Fit:
 
         Args:
             level: The probability within the central interval.
+            latent: Add rows for the standard normal noise behind walks, pooling and weekday
+                effects, such as `beta_steps[2020-03-01]`. Convergence is judged on those too.
 
         >>> fit.summary()["mean"].round(1).to_dict()
         {'beta': 1.7, 'gamma': 0.5, 'in_bed_overdispersion': 0.1}
         """
-        return self._posterior.summary(level)
+        return self._posterior.summary(level, latent)
 
     def save(self, path: PathLike) -> None:
         """Write a NetCDF file that `be.load` and `arviz.from_netcdf` open. It is whole or absent.

@@ -1,5 +1,6 @@
 """A posterior's draws with the problem that they solve: what `Fit` holds, and the checks work on."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -113,16 +114,22 @@ class Posterior:
         unknowns = self.parameters[list(self.problem.parameters.estimated)]
         rows = [name for name, _ in convergence.scalars(unknowns)]
         advice = self.sampler.advice(self.attrs)
-        return Convergence.of(self.mixing.loc[rows], self.sample_stats, advice)
+        state = Convergence.of(self.mixing.loc[rows], self.sample_stats, advice)
+        shown = {name for name, _ in convergence.scalars(self.estimates)}
+        return replace(state, latent=frozenset({state.r_hat_of, state.ess_of} - shown))
 
     @property
     def estimates(self) -> xr.Dataset:
         """The constants that a user would quote: not daily values, nor the noise behind a walk."""
-        latent = [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
-        return self.parameters.drop_dims("date", errors="ignore").drop_vars(latent)
+        return self.parameters.drop_dims("date", errors="ignore").drop_vars(self._latent)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        table = convergence.interval_table(self.estimates, level).join(self.mixing)
+    @property
+    def _latent(self) -> list[str]:
+        return [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
+
+    def summary(self, level: float = 0.95, latent: bool = False) -> pd.DataFrame:
+        rows = self.estimates.assign(self.parameters[self._latent]) if latent else self.estimates
+        table = convergence.interval_table(rows, level).join(self.mixing)
         if not self.problem.assumptions():
             return table
         return table.assign(assumed=~table.index.isin(self.mixing.index))

@@ -1,13 +1,16 @@
 """The log density of a PyMC distribution, in operations that the interpreter has.
 
-PyMC writes two families with Ops that would have to be compiled, so those are restated here.
+A few families are restated here. PyMC writes Rice and Interpolated with Ops that would have to be
+compiled. In PyMC 5, ExGaussian has no gradient in its tail, and a truncated Wald the wrong mass.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import stats
 
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
@@ -18,11 +21,40 @@ _ASYMPTOTIC_FROM = 100.0
 
 def log_density(dist: Variable, value: Variable) -> Variable:
     """`pm.logp`, for a value within the support."""
-    restated = _RESTATED.get(type(dist.owner.op).__name__)
-    if restated is None:
-        return pm.logp(dist, value)
-    arguments = evaluate(list(dist.owner.op.dist_params(dist.owner)), {})
-    return restated(value, *(np.squeeze(x).astype(float) for x in arguments))
+    if _kind(dist) in _RESTATED:
+        return _RESTATED[_kind(dist)](value, *_arguments(dist))
+    if _kind(dist) == "TruncatedRV" and _kind(base := base_of(dist.owner)) in _IN_SCIPY:
+        exact = _IN_SCIPY[_kind(base)](*_arguments(base))
+        lower, upper = map(float, evaluate(dist.owner.inputs[-2:], {}))
+        # From whichever end keeps the digits.
+        ends = exact.sf([upper, lower]) if exact.cdf(lower) > 0.5 else exact.cdf([lower, upper])
+        return log_density(base, value) - np.log(ends[1] - ends[0])
+    return pm.logp(dist, value)
+
+
+def base_of(truncated: Any) -> Variable:
+    """The distribution that a node of `pm.Truncated` cuts."""
+    return truncated.op.base_rv_op.make_node(*truncated.inputs[:-2]).default_output()
+
+
+def _kind(dist: Variable) -> str:
+    return type(dist.owner.op).__name__
+
+
+def _arguments(dist: Variable) -> list[np.ndarray]:
+    values = evaluate(list(dist.owner.op.dist_params(dist.owner)), {})
+    return [np.squeeze(x).astype(float) for x in values]
+
+
+def _ex_gaussian(value: Variable, mu: np.ndarray, sigma: np.ndarray, nu: np.ndarray) -> Variable:
+    z = (value - mu) / sigma
+    if nu <= 0.05 * sigma:  # PyMC takes it for a normal.
+        return -z * z / 2 - np.log(sigma * np.sqrt(2 * np.pi))
+    w = (sigma / nu - z) / np.sqrt(2)
+    # Each form is kept to where it is finite, or its gradient would spoil the other's.
+    left = pt.log(pt.erfcx(pt.maximum(w, -1.0))) - z * z / 2
+    right = pt.log(pt.erfc(pt.minimum(w, 1.0))) + sigma / nu * (sigma / nu / 2 - z)
+    return pt.switch(w > 0, left, right) - np.log(2 * nu)
 
 
 def _rice(value: Variable, b: np.ndarray, sigma: np.ndarray) -> Variable:
@@ -45,4 +77,12 @@ def _interpolated(value: Variable, points: np.ndarray, pdf: np.ndarray, _: np.nd
     return pt.log(pt.switch(within, lines, 0.0).sum(axis=-1))
 
 
-_RESTATED: dict[str, Callable[..., Variable]] = {"RiceRV": _rice, "InterpolatedRV": _interpolated}
+_RESTATED: dict[str, Callable[..., Variable]] = {
+    "ExGaussianRV": _ex_gaussian,
+    "InterpolatedRV": _interpolated,
+    "RiceRV": _rice,
+}
+_IN_SCIPY: dict[str, Callable[..., Any]] = {
+    "ExGaussianRV": lambda mu, sigma, nu: stats.exponnorm(nu / sigma, mu, sigma),
+    "WaldRV": lambda mu, lam, alpha: stats.invgauss(mu / lam, alpha, lam),
+}

@@ -1,6 +1,7 @@
 """A PyMC `.dist()` as a prior: its support, its draws and its stored form."""
 
 import copy
+import math
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from bayesepi.parameters import densities
 
 WITHOUT_COMPILING = Mode(linker="py", optimizer=None)
 _CIRCLE = (-np.pi, np.pi)
+_MAX_BATCHES, _MAX_BATCH = 100, 2_000_000
 
 # The `.dist` argument behind each input of a family's Op; "1/" marks a reciprocal.
 _ARGUMENTS = {
@@ -90,15 +92,23 @@ class Prior:
 
     def dist(self, shape: tuple[int, ...] = ()) -> Variable:
         """A new variable of independent draws."""
-        return change_dist_size(self._dist, shape or ())
+        dist = self._dist
+        if self._described.get("base", {}).get("family") in ("StudentT", "SkewStudentT"):
+            # In PyMC 5 their distribution functions are NaN at infinity, so nothing can be drawn.
+            dist = pm.Truncated.dist(
+                densities.base_of(dist.owner), *np.clip(self.support, -1e100, 1e100)
+            )
+        return change_dist_size(dist, shape or ())
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Random values. An improper prior has none, so it gives values spread over its support."""
         if not self.proper:
             return self.constrain(rng.normal(0.0, 3.0, shape))
+        if self._is_drawn_by_rejection:
+            return self._by_rejection(shape, rng)
         try:
             # An Op with a graph inside, as a truncation is, ignores `mode` and would compile C.
-            with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+            with pytensor.config.change_flags(cxx=""):
                 values = pm.draw(self.dist(shape), random_seed=rng, mode=WITHOUT_COMPILING)
         except ValueError as error:
             cause = str(error).splitlines()[0]
@@ -110,6 +120,28 @@ class Prior:
                 f"The prior of {self.name!r}, {self}, has no spread. Check its arguments, or give a number."
             )
         return values
+
+    @property
+    def _is_drawn_by_rejection(self) -> bool:
+        """Whether it truncates a family without quantiles, for which PyMC's graph has a loop."""
+        op = self._dist.owner.op if self.is_known else None
+        return isinstance(op, pm.Truncated.rv_type) and any(
+            x.owner and type(x.owner.op).__name__ == "Scan" for x in ancestors(op.inner_outputs)
+        )
+
+    def _by_rejection(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Uncompiled, PyMC's loop would take seconds and gigabytes."""
+        base, (lower, upper) = Prior(densities.base_of(self._dist.owner), self.name), self.support
+        count, kept = math.prod(shape), np.empty(0)
+        for attempt in range(_MAX_BATCHES):
+            batch = base.draw((min(count * 2 ** (attempt + 1), _MAX_BATCH),), rng)
+            kept = np.r_[kept, batch[(batch >= lower) & (batch <= upper)]]
+            if len(kept) >= count:
+                return kept[:count].reshape(shape)
+        raise InputError(
+            f"The prior of {self.name!r}, {self}, has almost no probability between its bounds. "
+            "Widen them, or move the distribution."
+        )
 
     @cached_property
     def proper(self) -> bool:
@@ -137,7 +169,10 @@ class Prior:
         if self.is_angle:
             return _CIRCLE
         if isinstance(node.op, pm.Truncated.rv_type):
-            base, cut = Prior(_base_of(node), self.name).support, self._described["arguments"]
+            base, cut = (
+                Prior(densities.base_of(node), self.name).support,
+                self._described["arguments"],
+            )
             return max(base[0], cut["lower"]), min(base[1], cut["upper"])
         if family == "Wald":
             shift = np.asarray(evaluate(node.inputs[-1:], {})[0]).item()
@@ -238,14 +273,10 @@ class _RecordedPrior(Prior):
         )
 
 
-def _base_of(truncated: Any) -> Variable:
-    return truncated.op.base_rv_op.make_node(*truncated.inputs[:-2]).default_output()
-
-
 def _family_and_arguments(dist: Variable) -> dict[str, Any]:
     node, kind = dist.owner, type(dist.owner.op).__name__.removesuffix("RV")
     if isinstance(node.op, pm.Truncated.rv_type):
-        base, (lower, upper) = _base_of(node), node.inputs[-2:]
+        base, (lower, upper) = densities.base_of(node), node.inputs[-2:]
         bounds = dict(
             zip(("lower", "upper"), map(float, evaluate([lower, upper], {})), strict=True)
         )

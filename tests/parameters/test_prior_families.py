@@ -1,6 +1,7 @@
 """Every continuous family of PyMC as a prior, against SciPy or its definition."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -189,6 +190,18 @@ def test_a_family_that_cannot_be_truncated_is_refused_by_name(family):
     prior = Prior(pm.Truncated.dist(dist_of(family), 0.125, 0.875), "x")
     with pytest.raises(be.InputError, match=f"cannot truncate.*{family}"):
         prior.on_unconstrained(pt.tensor(shape=(1,)))
+
+
+def test_drawing_by_rejection_takes_little_memory_and_gives_up_aloud():
+    prior = Prior(pm.Truncated.dist(dist_of("Wald"), 0.5), "x")
+    tracemalloc.start()
+    try:
+        assert prior.draw((2000, 4), np.random.default_rng(0)).shape == (2000, 4)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+    with pytest.raises(be.InputError, match="almost no probability"):
+        Prior(pm.Truncated.dist(dist_of("Wald"), 1000), "x").draw((2,), np.random.default_rng(0))
 
 
 def test_a_truncated_flat_prior_is_refused():

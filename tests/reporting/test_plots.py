@@ -17,7 +17,11 @@ from bayesepi._errors import InputError
 from bayesepi._palette import PALETTE
 from bayesepi.reporting import plots, style
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning",
+    "error::RuntimeWarning",
+    "ignore:'[a-zA-Z]+' (argument is )?deprecated",  # An older matplotlib's calls of pyparsing.
+)
 
 
 @pytest.fixture(autouse=True)

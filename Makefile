@@ -1,11 +1,12 @@
 # Every target first makes a virtual environment with whatever python3 the machine has.
 PYTHON ?= python3
 VENV ?= .venv
+PINS ?= requirements.txt
 OUT ?= results/seir-caq
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-quick lint
+.PHONY: demo test test-quick test-lowest lock-lowest lint
 
 demo: $(READY)
 	$(BIN)/bayesepi reproduce seir-caq --out $(OUT)
@@ -17,15 +18,27 @@ test: $(READY)
 test-quick: $(READY)
 	$(BIN)/pytest -n 2 -m "not slow"
 
+# The lowest versions that pyproject.toml allows. PYTHON must be 3.11.
+test-lowest:
+	@$(PYTHON) -c 'import sys; sys.version_info[:2] == (3, 11) or sys.exit("The lowest versions need Python 3.11. Try: make PYTHON=python3.11 test-lowest")'
+	$(MAKE) VENV=.venv-lowest PINS=requirements-lowest.txt test-quick
+
+# After a change of a lower bound. It needs uv, which would keep the pins of an old file.
+lock-lowest:
+	rm -f requirements-lowest.txt
+	uv pip compile --quiet pyproject.toml --all-extras --group test --python-version 3.11 \
+		--resolution lowest-direct --no-annotate --custom-compile-command "make lock-lowest" \
+		--output-file requirements-lowest.txt
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(READY): requirements.txt pyproject.toml
+$(READY): $(PINS) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayesepi needs Python 3.11 or newer. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -r requirements.txt
+	$(BIN)/python -m pip install --quiet -r $(PINS)
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	touch $@

@@ -1,10 +1,13 @@
 """A PyMC `.dist()` as a prior: its support, its draws and its stored form."""
 
+import copy
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
@@ -15,9 +18,12 @@ from pytensor.graph.basic import Variable as GraphVariable
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
+from bayesepi.parameters import densities
 from bayesepi.parameters.randomness import has_random_argument
 
 WITHOUT_COMPILING = Mode(linker="py", optimizer=None)
+_CIRCLE = (-np.pi, np.pi)
+_MAX_BATCHES, _MAX_BATCH = 100, 2_000_000
 
 # The `.dist` argument behind each input of a family's Op; "1/" marks a reciprocal.
 _ARGUMENTS = {
@@ -54,6 +60,10 @@ def is_prior(value: Any) -> bool:
 class Prior:
     """A distribution over one real number."""
 
+    # False if a file has only its name, so that it has neither draws nor a density.
+    is_known = True
+    is_angle = _wraps = False
+
     def __init__(self, dist: Variable, name: str) -> None:
         self._dist, self.name = dist, name
         if not (dist.owner and isinstance(dist.owner.op, MeasurableOp)):
@@ -76,6 +86,7 @@ class Prior:
         # As a saved fit rebuilds it, in double precision, so that a rerun gives the same draws.
         if (rebuilt := _rebuild(self._described)) is not None:
             self._dist = rebuilt
+        self.is_angle = self._described["family"] == "VonMises"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in self.__dict__.items() if name != "transform"}  # A closure.
@@ -86,14 +97,24 @@ class Prior:
 
     def dist(self, shape: tuple[int, ...] = ()) -> Variable:
         """A new variable of independent draws."""
-        return change_dist_size(self._dist, shape or ())
+        dist = self._dist
+        if self._described.get("base", {}).get("family") in ("StudentT", "SkewStudentT"):
+            # In PyMC 5 their distribution functions are NaN at infinity, so nothing can be drawn.
+            dist = pm.Truncated.dist(
+                densities.base_of(dist.owner), *np.clip(self.support, -1e100, 1e100)
+            )
+        return change_dist_size(dist, shape or ())
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Random values. An improper prior has none, so it gives values spread over its support."""
         if not self.proper:
             return self.constrain(rng.normal(0.0, 3.0, shape))
+        if self._is_drawn_by_rejection:
+            return self._by_rejection(shape, rng)
         try:
-            values = pm.draw(self.dist(shape), random_seed=rng, mode=WITHOUT_COMPILING)
+            # An Op with a graph inside, as a truncation is, ignores `mode` and would compile C.
+            with pytensor.config.change_flags(cxx=""):
+                values = pm.draw(self.dist(shape), random_seed=rng, mode=WITHOUT_COMPILING)
         except ValueError as error:
             cause = str(error).splitlines()[0]
             raise InputError(
@@ -104,6 +125,28 @@ class Prior:
                 f"The prior of {self.name!r}, {self}, has no spread. Check its arguments, or give a number."
             )
         return values
+
+    @property
+    def _is_drawn_by_rejection(self) -> bool:
+        """Whether it truncates a family without quantiles, for which PyMC's graph has a loop."""
+        op = self._dist.owner.op if self.is_known else None
+        return isinstance(op, pm.Truncated.rv_type) and any(
+            x.owner and type(x.owner.op).__name__ == "Scan" for x in ancestors(op.inner_outputs)
+        )
+
+    def _by_rejection(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Uncompiled, PyMC's loop would take seconds and gigabytes."""
+        base, (lower, upper) = Prior(densities.base_of(self._dist.owner), self.name), self.support
+        count, kept = math.prod(shape), np.empty(0)
+        for attempt in range(_MAX_BATCHES):
+            batch = base.draw((min(count * 2 ** (attempt + 1), _MAX_BATCH),), rng)
+            kept = np.r_[kept, batch[(batch >= lower) & (batch <= upper)]]
+            if len(kept) >= count:
+                return kept[:count].reshape(shape)
+        raise InputError(
+            f"The prior of {self.name!r}, {self}, has almost no probability between its bounds. "
+            "Widen them, or move the distribution."
+        )
 
     @cached_property
     def proper(self) -> bool:
@@ -118,14 +161,37 @@ class Prior:
         """PyMC's map to the whole real line, mended where it overlooks a bound."""
         if self._described["family"] == "LogitNormal":
             return pm.distributions.transforms.logodds
-        if self._described["family"] == "Truncated":
-            base = Prior(_base_of(self._dist.owner), self.name).support
-            cut = self._described["arguments"]
-            bounds = [max(base[0], cut["lower"]), min(base[1], cut["upper"])]
-            return pm.distributions.transforms.Interval(
-                *(x if np.isfinite(x) else None for x in bounds)
+        if self._wraps or (bounds := self._overlooked_bounds()) is None:
+            return _default_transform(self._dist.owner.op, self._dist)
+        if bounds == (-np.inf, np.inf):
+            return None
+        return pm.distributions.transforms.Interval(
+            *(np.float64(x) if np.isfinite(x) else None for x in bounds)
+        )
+
+    def _overlooked_bounds(self) -> tuple[float, float] | None:
+        family, node = self._described["family"], self._dist.owner
+        if self.is_angle:
+            return _CIRCLE
+        if isinstance(node.op, pm.Truncated.rv_type):
+            base, cut = (
+                Prior(densities.base_of(node), self.name).support,
+                self._described["arguments"],
             )
-        return _default_transform(self._dist.owner.op, self._dist)
+            return max(base[0], cut["lower"]), min(base[1], cut["upper"])
+        if family == "Wald":
+            shift = np.asarray(evaluate(node.inputs[-1:], {})[0]).item()
+            return (shift, np.inf) if shift else None
+        if family == "Mixture" and not any(part.ndim for part in node.inputs[2:]):
+            lows, highs = zip(*(Prior(x, self.name).support for x in node.inputs[2:]), strict=True)
+            return min(lows), max(highs)
+        return None
+
+    def round_the_circle(self) -> "Prior":
+        """A copy of an angle's prior whose transform joins pi to -pi."""
+        other = copy.copy(self)
+        other._wraps, other.support = True, _CIRCLE
+        return other
 
     def _transformed(self, direction: str, values: np.ndarray) -> np.ndarray:
         if self.transform is None:
@@ -147,10 +213,26 @@ class Prior:
                 pm.Normal.dist(*self._dist.owner.op.dist_params(self._dist.owner)), free
             )
         if self.transform is None:
-            return free, pm.logp(self._dist, free)
+            return free, self._logp(free)
         inputs = self._dist.owner.inputs
         value = pt.specify_shape(self.transform.backward(free, *inputs), free.type.shape)
-        return value, pm.logp(self._dist, value) + self.transform.log_jac_det(free, *inputs)
+        return value, self._logp(value) + self.transform.log_jac_det(free, *inputs)
+
+    def _logp(self, value: Variable) -> Variable:
+        try:
+            return densities.log_density(self._dist, value)
+        except NotImplementedError:
+            if "base" not in self._described:
+                raise
+            raise InputError(
+                f"PyMC cannot truncate the {self._described['base']['family']} prior of "
+                f"{self.name!r}, as it lacks its distribution function. Choose another family."
+            ) from None
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        """At values within the support, on the parameter's own scale. A flat prior's is 0."""
+        x = pt.tensor(shape=(values.size,))
+        return np.array(evaluate([self._logp(x)], {x: values.ravel()})[0]).reshape(values.shape)
 
     def constrain(self, values: np.ndarray) -> np.ndarray:
         """From the scale on which PyMC samples to the parameter's own."""
@@ -183,9 +265,12 @@ class Prior:
 class _RecordedPrior(Prior):
     """A loaded prior of a family that is stored by name only. Forecasts do not need more."""
 
+    is_known = False
+
     def __init__(self, stored: dict[str, Any], name: str) -> None:
         self._described, self.name = stored, name
-        self.support = tuple(stored["support"])
+        # Older files give an angle too narrow a support.
+        self.support = _CIRCLE if stored["family"] == "VonMises" else tuple(stored["support"])
 
     def dist(self, shape: tuple[int, ...] = ()) -> Variable:
         raise InputError(
@@ -193,18 +278,19 @@ class _RecordedPrior(Prior):
         )
 
 
-def _base_of(truncated: Any) -> Variable:
-    return truncated.op.base_rv_op.make_node(*truncated.inputs[:-2]).outputs[-1]
-
-
 def _family_and_arguments(dist: Variable) -> dict[str, Any]:
     node, kind = dist.owner, type(dist.owner.op).__name__.removesuffix("RV")
     if isinstance(node.op, pm.Truncated.rv_type):
-        base, (lower, upper) = _base_of(node), node.inputs[-2:]
+        base, (lower, upper) = densities.base_of(node), node.inputs[-2:]
         bounds = dict(
             zip(("lower", "upper"), map(float, evaluate([lower, upper], {})), strict=True)
         )
-        return {"family": "Truncated", "base": _family_and_arguments(base), "arguments": bounds}
+        described = _family_and_arguments(base)
+        if described["family"] in ("Flat", "HalfFlat"):
+            raise InputError(
+                "A flat prior cannot be truncated. Give pm.Uniform.dist(lower, upper)."
+            )
+        return {"family": "Truncated", "base": described, "arguments": bounds}
     for family, names in _ARGUMENTS.items():
         if type(node.op) is getattr(getattr(pm, family), "rv_type", None) or family == kind:
             inputs = list(node.op.dist_params(node))
@@ -219,6 +305,16 @@ def _family_and_arguments(dist: Variable) -> dict[str, Any]:
 def _rebuild(stored: dict[str, Any]) -> Variable | None:
     arguments = {k: np.float64(x) for k, x in stored.get("arguments", {}).items() if np.isfinite(x)}
     if stored["family"] == "Truncated":
+        if stored["base"]["family"] == "TruncatedNormal":  # PyMC 6 draws NaN if it is cut twice.
+            inner, outer = stored["base"]["arguments"], stored["arguments"]
+            lower, upper = max(inner["lower"], outer["lower"]), min(inner["upper"], outer["upper"])
+            return _rebuild(
+                stored["base"] | {"arguments": inner | {"lower": lower, "upper": upper}}
+            )
+        if (
+            stored["base"]["family"] == "LogitNormal"
+        ):  # PyMC's distribution function is NaN outside.
+            arguments = {k: np.clip(x, 0.0, 1.0) for k, x in stored["arguments"].items()}
         base = _rebuild(stored["base"])
         return None if base is None else pm.Truncated.dist(base, **arguments)
     return (

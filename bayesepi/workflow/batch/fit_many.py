@@ -71,13 +71,15 @@ class Fits(Mapping[Key, Fit]):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, level: float = 0.95, *, latent: bool = False) -> pd.DataFrame:
         """Every fit's `summary`, under its group.
 
         Args:
             level: The probability within the central interval.
+            latent: Add rows for the noise behind walks, pooling and weekday effects.
         """
-        return pd.concat({key: fit.summary(level) for key, fit in self.items()}, names=self._by)
+        tables = {key: fit.summary(level, latent=latent) for key, fit in self.items()}
+        return pd.concat(tables, names=self._by)
 
     def __repr__(self) -> str:
         failed = f"; failed: {listed(self.failures)}" if self.failures else ""
@@ -115,7 +117,8 @@ def fit_many(
         folder: Where each fit is saved as it ends. A rerun fits only those that are missing or
             whose inputs have changed. By default nothing is saved.
         executor: A `dask.distributed.Client`, to run the fits on a cluster.
-        workers: Processes on this machine, one a core by default. Give this or `executor`.
+        workers: Processes on this machine, by default one a core, with 1 GB of free memory for
+            each. Give this or `executor`.
         timeout: Seconds after which a fit is stopped, and counts as failed. By default there is no
             limit.
         seed: A fit's random numbers depend on this and its group alone. None is the same as 0.

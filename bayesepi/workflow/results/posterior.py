@@ -1,12 +1,14 @@
 """A posterior's draws with the problem that they solve: what `Fit` holds, and the checks work on."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import listed, require_count
+from bayesepi._compat import for_arviz
+from bayesepi._errors import listed, require_count, warn
 from bayesepi.analysis import convergence
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.inference.samplers.base import Sampler
@@ -52,9 +54,24 @@ class Posterior:
         if "observed_data" not in self._tree.children:
             groups = {"prior": inference_data.prior_group(self.problem, self.seed())}
             groups |= inference_data.observation_groups(self.draws(), self.seed())
+            groups["log_prior"] = inference_data.log_prior_group(self.problem, self.parameters)
             for name, group in groups.items():
                 self._tree[name] = xr.DataTree(group)
         return self._tree
+
+    def to_arviz(self) -> Any:
+        """A copy of all the groups, with `log_prior` even if the file that they came from had none."""
+        tree = self.idata.copy(deep=True)
+        if "log_prior" not in tree.children:
+            group = inference_data.log_prior_group(self.problem, self.parameters)
+            tree["log_prior"] = xr.DataTree(group)
+        known = tree["log_prior"].data_vars
+        if missing := [name for name in self.problem.parameters.unknowns if name not in known]:
+            warn(
+                f"log_prior leaves out {listed(missing)}: the file records only the name of the "
+                "prior's family. Fit again to include it."
+            )
+        return for_arviz(tree)
 
     def seed(self, given: int | None = None) -> int:
         """The seed of a prediction: by default the fit's own, so that scenarios share their noise."""
@@ -100,16 +117,22 @@ class Posterior:
         unknowns = self.parameters[list(self.problem.parameters.estimated)]
         rows = [name for name, _ in convergence.scalars(unknowns)]
         advice = self.sampler.advice(self.attrs)
-        return Convergence.of(self.mixing.loc[rows], self.sample_stats, advice)
+        state = Convergence.of(self.mixing.loc[rows], self.sample_stats, advice)
+        shown = {name for name, _ in convergence.scalars(self.estimates)}
+        return replace(state, latent=frozenset({state.r_hat_of, state.ess_of} - shown))
 
     @property
     def estimates(self) -> xr.Dataset:
         """The constants that a user would quote: not daily values, nor the noise behind a walk."""
-        latent = [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
-        return self.parameters.drop_dims("date", errors="ignore").drop_vars(latent)
+        return self.parameters.drop_dims("date", errors="ignore").drop_vars(self._latent)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        table = convergence.interval_table(self.estimates, level).join(self.mixing)
+    @property
+    def _latent(self) -> list[str]:
+        return [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
+
+    def summary(self, level: float = 0.95, latent: bool = False) -> pd.DataFrame:
+        rows = self.estimates.assign(self.parameters[self._latent]) if latent else self.estimates
+        table = convergence.interval_table(rows, level).join(self.mixing)
         if not self.problem.assumptions():
             return table
         return table.assign(assumed=~table.index.isin(self.mixing.index))

@@ -132,6 +132,7 @@ def command(
         header=header,
     )
     counts = _selected(table, column or "count", since, until)
+    _require_enough_people(counts, kind, model, population, reporting)
     if weekday is None:
         consecutive = (counts.dropna().index.diff().days == 1).sum()
         weekday = kind != "prevalence" and consecutive >= max(
@@ -183,6 +184,21 @@ def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
         )
     counts.attrs = table.attrs  # The reader's warnings go along, for the fit to keep.
     return counts
+
+
+def _require_enough_people(
+    counts: Any, kind: str, model: str, population: float, reporting: Text
+) -> None:
+    """Stricter than `be.fit`, which allows for the noise of simulated counts."""
+    share = 1.0 if reporting is None else max(_shares(reporting))
+    if kind == "incidence" and model == "seirs":  # People can fall ill more than once.
+        return
+    if (counts.sum() if kind == "incidence" else counts.max()) > population * share:
+        raise InputError(
+            f"{counts.name!r} counts more people than --population ({population:,.0f})"
+            f"{' allows at this --reporting' * (share < 1)}. Check the population; if the column is "
+            "a running total, give --kind cumulative."
+        )
 
 
 def _checked_problem(

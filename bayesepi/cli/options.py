@@ -26,8 +26,6 @@ _REWORDINGS = {
     r"mask=\[([^]]*)\]": lambda found: (
         "--mask " + found[1].replace("'", "").replace(", ", " --mask ")
     ),
-    r"more people than the population": "more people than --population",
-    r"Check 'N', 'I0'": "Check it",
     r"set those values to NaN": "make those cells blank",
     r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
     r"\bwhere=": "--where",

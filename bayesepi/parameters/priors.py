@@ -14,6 +14,7 @@ from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable as GraphVariable
+from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate

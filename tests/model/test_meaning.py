@@ -69,6 +69,12 @@ def test_a_random_graph_is_never_taken_for_a_fixed_one(use):
         use()
 
 
+def test_a_derived_parameter_whose_argument_cancels_is_its_constant():
+    params = {"a": be.Derived(lambda b: 10 + 0 * b, b=pm.Normal.dist())}
+    fit = be.fit(dripping(lambda m, a: a), COUNTS, params, DRIP, **QUICK)
+    np.testing.assert_allclose(fit.trajectories()["drip"][..., 1:], 10)
+
+
 def test_a_mixture_of_fixed_distributions_is_a_delay():
     mixture = pm.Mixture.dist(
         [0.5, 0.5], [pm.Gamma.dist(mu=2, sigma=1), pm.Gamma.dist(mu=8, sigma=1)]
@@ -98,7 +104,7 @@ def test_so_does_a_derived_parameter_and_a_lookup_in_a_set():
     with pytest.warns(be.FitWarning, match="pt.eq"):
         be.Derived(lambda day, b: b * (1 - 0.5 * (day == 5)), day=1, b=2)
     with pytest.warns(be.FitWarning, match="no rate or output depends on it"):
-        be.simulate(dripping(lambda m, a: a * (m.t in {5, 6})), {"a": 1}, 2)
+        be.simulate(dripping(lambda m, a: a if m.t in {5, 6} else 2 * a), {"a": 1}, 2)
 
 
 @pytest.mark.parametrize(

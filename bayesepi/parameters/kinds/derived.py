@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.traversal import ancestors
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
@@ -48,7 +49,11 @@ class ResolvedDerived(Term):
             for term in self._arguments
         ]
         if arrays.library(*given) is pt:
-            return self._applied_to([pt.as_tensor(x) for x in given])
+            graphs = [pt.as_tensor(x) for x in given]
+            result = self._applied_to(graphs)
+            uses_all = set(self._inputs) <= set(ancestors([self._result]))
+            # An argument that cancels, as in `0 * a`, still gives the result its shape.
+            return result if uses_all else pt.broadcast_arrays(result, *graphs)[0]
         given = list(np.broadcast_arrays(*given))
         batches = [pt.tensor(shape=(None,) * x.ndim) for x in given]
         (value,) = evaluate([self._applied_to(batches)], dict(zip(batches, given, strict=True)))

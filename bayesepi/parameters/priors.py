@@ -63,7 +63,7 @@ class Prior:
 
     # False if a file has only its name, so that it has neither draws nor a density.
     is_known = True
-    is_angle = _wraps = False
+    is_angle = is_censored = _wraps = False
 
     def __init__(self, dist: Variable, name: str) -> None:
         self._dist, self.name = dist, name
@@ -88,6 +88,7 @@ class Prior:
         if (rebuilt := _rebuild(self._described)) is not None:
             self._dist = rebuilt
         self.is_angle = self._described["family"] == "VonMises"
+        self.is_censored = "Censored" in type(dist.owner.op).__name__
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: x for name, x in self.__dict__.items() if name != "transform"}  # A closure.

@@ -75,6 +75,12 @@ def test_a_derived_parameter_whose_argument_cancels_is_its_constant():
     np.testing.assert_allclose(fit.trajectories()["drip"][..., 1:], 10)
 
 
+def test_a_censored_prior_is_named():
+    prior = pm.Censored.dist(pm.Normal.dist(3, 1), 1, 4)
+    with pytest.warns(be.FitWarning, match=r"'a' is censored.*pm\.Truncated"):
+        be.build(dripping(lambda m, a: a), COUNTS, {"a": prior}, DRIP)
+
+
 def test_a_mixture_of_fixed_distributions_is_a_delay():
     mixture = pm.Mixture.dist(
         [0.5, 0.5], [pm.Gamma.dist(mu=2, sigma=1), pm.Gamma.dist(mu=8, sigma=1)]

@@ -1,6 +1,6 @@
 """Numbers, tables by label or by date, priors, dicts of those, and `be.Shared`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -91,6 +91,13 @@ class Free(Term):
     @property
     def assumption(self) -> str:
         return f"~ {self.prior}"
+
+    def likely_mistakes(self, axis: TimeAxis) -> Iterator[str]:
+        if self.prior.is_censored:
+            yield (
+                f"The prior of {self.slot.name!r} is censored, so it puts weight on its very bounds, "
+                "which no sampler here can reach. To keep it within bounds, use pm.Truncated.dist."
+            )
 
 
 class ByLabel(Term):

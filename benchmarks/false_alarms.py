@@ -1,4 +1,4 @@
-"""How often the checks of the data alarm on clean series, and how often they find a planted backlog.
+"""How often the checks of the data alarm on clean series, and how often they find a planted fault.
 
 python -m benchmarks.false_alarms [--series 200]
 """
@@ -37,9 +37,9 @@ def clean_series(rng: np.random.Generator) -> tuple[pd.Series, bool]:
     return pd.Series(counts, mean.index, name="cases"), form == "weekdays"
 
 
-def alarms(seed: int, backlog: int) -> set[str]:
+def alarms(seed: int, factors: list[float]) -> set[str]:
     cases, weekday = clean_series(np.random.default_rng(seed))
-    cases.iloc[-2] *= backlog
+    cases.iloc[-len(factors) :] = (cases.iloc[-len(factors) :] * factors).round().astype(int)
     walk = be.RandomWalk(pm.LogNormal.dist(-1.2, 0.5), smooth=True)
     params = {"beta": walk, "sigma": 1 / 3, "gamma": 0.2, "N": 1e7, "I0": pm.LogNormal.dist(5, 2.5)}
     observe = {"cases": be.Incidence("onsets", weekday=weekday)}
@@ -62,10 +62,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=200)
     count = parser.parse_args().series
-    for backlog, series in ((1, count), (10, count // 4)):
-        jobs = {seed: partial(alarms, seed, backlog) for seed in range(series)}
+    for factors, series in (([1.0], count), ([10, 1.0], count // 4), ([0.3] * 3, count // 4)):
+        jobs = {seed: partial(alarms, seed, factors) for seed in range(series)}
         outcomes = list(be.run_jobs(jobs, progress=False))
-        print(f"The last report but one times {backlog}, {series} series:")
+        print(f"The last reports times {factors}, {series} series:")
         for check in CHECKS:
             seeds = sorted(x.key for x in outcomes if x.ok and check in (x.value or ()))
             print(f"  {check}: {len(seeds)} {seeds}")

@@ -29,6 +29,8 @@ class InUse:
     steps: bool = False
     noise_is_estimated: bool = False
     has_noise_parameter: bool = False
+    # Unlike counts, levels such as a prevalence cannot be added up over days.
+    are_levels: bool = False
 
     def more_change(self, days_between_reports: int) -> str:
         """How to let transmission follow the data more closely; "" if it does as far as it can."""
@@ -144,12 +146,13 @@ def _less_noise(in_use: InUse) -> str:
 
 
 def _against_runs(residuals: Residuals, in_use: InUse, are_weekly: bool) -> str:
+    blanks = " If a 0 stands for no report, set those values to NaN." * in_use.are_levels
     if are_weekly and not in_use.weekdays:
-        return "Give the observation weekday=True."
+        return f"Give the observation weekday=True.{blanks}"
     if are_weekly:
         return (
-            "The weekly pattern is stronger than seven fixed factors allow, or it changes. Add the "
-            "counts up by week."
+            "The weekly pattern is stronger than seven fixed factors allow, or it changes."
+            f"{blanks or ' Add the counts up by week.'}"
         )
     if in_use.walk_every is None:
         return in_use.more_change(residuals.spacing)

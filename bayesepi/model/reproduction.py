@@ -28,6 +28,9 @@ _SLOW = 1e-7
 YEAR = 365
 # R0 is seasonal if it varies by this share.
 _SEASONAL = 0.01
+# Within a week, no season moves it by this share.
+_FAST_CYCLE = 0.2
+_HOURS, _GOLDEN = 24, (5**0.5 - 1) / 2
 _MIN_STEPS, _ROWS_FOR_A_WARNING = 96, 20
 
 Indicator = Literal["rt", "growth_rate", "generation_time"]
@@ -247,7 +250,7 @@ class NextGeneration:
         """Whether R0 cycles with time, at the first row of parameters."""
         if not is_periodic_in(self.structure.system.changes, self.structure.time):
             return False
-        times = np.linspace(0, YEAR, 54)  # Not a whole number of weeks apart.
+        times = np.linspace(0, YEAR, 54)  # Neither whole weeks nor whole days apart.
         rows = parameters[:1].repeat(len(times), axis=0)
         values = self.evaluate(
             times.round() if self.structure.discrete else times, self.disease_free(rows), rows
@@ -259,20 +262,40 @@ class NextGeneration:
         is_discrete = self.structure.discrete
         steps = max(round(period), 1) if is_discrete else max(int(np.ceil(period)), _MIN_STEPS)
         step = 1.0 if is_discrete else period / steps
-        times = step * (np.arange(steps) + (0.0 if is_discrete else 0.5))
+        middles = step * (np.arange(steps) + (0.0 if is_discrete else 0.5))[:, None]
+        # Spread over each step, and shifted from one to the next so that no hour is favoured.
+        shifts = (np.arange(steps)[:, None] * _GOLDEN + 0.5) % 1
+        spread = step * (np.arange(steps)[:, None] + (np.arange(_HOURS) + shifts) / _HOURS)
         state = self.disease_free(parameters)
-        first = (each[:1].repeat(steps, axis=0) for each in (state, parameters))
-        cells = self._cells(self._transmitting(times, *first))
+        moments = (middles if is_discrete else spread).ravel()
+        first = (each[:1].repeat(len(moments), axis=0) for each in (state, parameters))
+        cells = self._cells(self._transmitting(moments, *first))
         if not cells.size:
             return np.zeros(len(parameters))
-        at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states * steps))
-        results = []
-        for rows in np.array_split(np.arange(len(state)), -(-len(state) // at_once)):
-            states, values = (each[rows].repeat(steps, axis=0) for each in (state, parameters))
-            matrices = self._matrices(np.tile(times, len(rows)), states, values, cells)[:2]
-            f, v = (x.reshape(len(rows), steps, cells.size, cells.size) for x in matrices)
-            results.append(periodic_r0(f, v, step, is_discrete))
-        return np.concatenate(results)
+
+        def means(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            """F and V over (row, step, cell, cell), each the mean of its step's `times`."""
+            states, values = (each[rows].repeat(times.size, axis=0) for each in (state, parameters))
+            both = self._matrices(np.tile(times.ravel(), len(rows)), states, values, cells)[:2]
+            return np.reshape(both, (2, len(rows), *times.shape, *both[0].shape[1:])).mean(axis=3)
+
+        one = np.arange(1)
+        is_slow = is_discrete or np.allclose(means(middles, one), means(spread, one), rtol=0.005)
+        times = middles if is_slow else spread
+        at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states * times.size))
+        batches = np.array_split(np.arange(len(state)), -(-len(state) // at_once))
+        matrices = (means(times, rows) for rows in batches)
+        return np.concatenate([periodic_r0(f, v, step, is_discrete) for f, v in matrices])
+
+    def cycles_within_a_week(self, parameters: np.ndarray) -> bool:
+        """Whether Rt at one moment says little of the days around it, at the first row."""
+        s = self.structure
+        if not is_periodic_in(s.system.changes, s.time):
+            return False
+        times = np.arange(7.0) if s.discrete else (np.arange(7 * _HOURS) + 0.5) / _HOURS
+        rows = parameters[:1].repeat(len(times), axis=0)
+        values = self.evaluate(times, self.disease_free(rows), rows)
+        return bool(np.ptp(values) > _FAST_CYCLE * values.max())
 
     def warn_if_seasonal(self, parameters: np.ndarray, r0: float) -> None:
         """`r0` is the start date's, for those rows of parameters."""

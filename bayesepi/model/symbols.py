@@ -24,8 +24,9 @@ _LIBRARIES = ("pytensor", "pymc", "bayesepi")
 # These would fail on a symbol with a message that says nothing of the cause.
 _DECIDING = (np.where, np.select, np.piecewise, np.interp, np.isin)
 _HOW = (
-    "With `import pytensor.tensor as pt`, write pt.eq(a, b) for a == b, (a <= x) & (x < b) for a "
-    "range, pt.switch(condition, a, b) for `if` and np.where, and pt.maximum, pt.minimum and pt.clip."
+    "With `import pytensor.tensor as pt`, write pt.eq(a, b) for a == b (for a whole day, "
+    "pt.eq(m.t // 1, 5)), (a <= x) & (x < b) for a range, pt.switch(condition, a, b) for `if` and "
+    "np.where, and pt.maximum, pt.minimum and pt.clip."
 )
 
 

@@ -219,7 +219,7 @@ def _about_unreported(column: str, days: Unreported, is_shared: bool) -> str:
         else "Add the counts up by week, or fit those strata on their own."
     )
     return (
-        f"{opening}, and the next reports are so high that they seem to hold those days. Fitted "
+        f"{opening}, which seem to be days that are left for the next report to hold. Fitted "
         f"as they stand, they distort Rt and the forecast. {remedy}"
     )
 

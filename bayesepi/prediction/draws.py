@@ -204,6 +204,10 @@ class Draws:
         for parameter_values, count in self._batches(self.axis(days), changes, 0):
             yield self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
 
+    def cycles_within_a_week(self) -> bool:
+        matrix = next_generation(self.problem.structure)
+        return matrix.cycles_within_a_week(next(self._start_values(None, 0)))
+
     def is_seasonal(self, changes: Changes | None = None, days: int = 0) -> bool:
         return next_generation(self.problem.structure).is_seasonal(
             next(self._start_values(changes, days))

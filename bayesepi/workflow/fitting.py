@@ -2,11 +2,13 @@
 
 import secrets
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from bayesepi._cores import usable_cores
 from bayesepi._errors import (
     InputError,
+    keeping,
     require_choice,
     require_count,
     require_fraction,
@@ -14,6 +16,7 @@ from bayesepi._errors import (
 )
 from bayesepi._progress import say
 from bayesepi._types import Data, DateLike, Params
+from bayesepi.compiler.graphs import is_periodic_in
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.registry import SAMPLERS
 from bayesepi.model.model import Model, structure_of
@@ -158,6 +161,13 @@ def judged(posterior: Posterior, settings: Settings) -> Fit:
     """The fit, with a warning of each doubt, and with all that was said of its input kept in it."""
     if posterior.sampler.is_doubtful(posterior):
         warn(posterior.sampler.verdict(posterior))
+    if _cycles_quickly(posterior):
+        with keeping(posterior.problem.said):
+            warn(
+                "Transmission cycles within a week. Rt, the growth rate and the doubling time are "
+                "those of each date's first moment, and not of the days around it. Quote "
+                "fit.r0(period=7), or the growth of the counts from week to week."
+            )
     kept = input_findings.of_problem(posterior.problem)
     if "interrupted" not in posterior.attrs:
         kept.append(outliers.finding(posterior, settings))
@@ -165,6 +175,15 @@ def judged(posterior: Posterior, settings: Settings) -> Fit:
             warn(f"{kept[-1].message} {kept[-1].advice}")
     posterior.record(input_findings.as_attrs(kept))
     return as_fit(posterior)
+
+
+def _cycles_quickly(posterior: Posterior) -> bool:
+    s = posterior.problem.structure
+    if not any(flow.infection for flow in s.flows) or not is_periodic_in(s.system.changes, s.time):
+        return False
+    with suppress(InputError):  # Then it has no Rt to misread.
+        return posterior.draws(4).cycles_within_a_week()
+    return False
 
 
 def prior_predictive(

@@ -11,6 +11,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
@@ -33,10 +34,15 @@ _DRAWS = 400
 _MAX_SUSPECTS = 12
 # The chance that any report of a fit is called an outlier though the model is right.
 _FALSE_ALARM = 0.001
+# Reports often come late, and a short end that is missed turns the whole forecast.
+_FALSE_ALARM_AT_THE_END = 0.01
 # An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
 _MOVES_RT, _LAST_REPORTS = 0.1, 7
 # With no second fit to ask, only a suspect this many standard deviations out is named.
 _BEYOND_DOUBT = 8.0
+
+# A column, and those of its entries that are judged together.
+_Key = tuple[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class _Outlier:
     stratum: str
     # The 90% interval that the other reports give it, where that is known.
     expected: tuple[float, float] | None = None
+    is_of_a_short_end: bool = False
 
     def __str__(self) -> str:
         text = f"{self.column!r}{self.stratum} is {_number(self.value)} on {format_date(self.date)}"
@@ -58,11 +65,11 @@ class _Outlier:
 def finding(posterior: Posterior, settings: Settings) -> Finding:
     problem = posterior.problem
     distances = {
-        (column, entry): distance
+        (column, suspect.entries): suspect.distance
         for column, observer in problem.observers.items()
         # Days without a report have a warning of their own, and a better remedy.
         if not observer.reports.has_unreported_days
-        for entry, distance in suspects(observer).items()
+        for suspect in suspects(observer)
     }
     worst = sorted(distances, key=lambda key: -distances[key])[:_MAX_SUSPECTS]
     outliers: list[_Outlier] = []
@@ -72,26 +79,28 @@ def finding(posterior: Posterior, settings: Settings) -> Finding:
             with Work("Fitting again without the reports that stand out", settings.progress):
                 outliers, rts = _confirmed(posterior, settings, worst)
         except InputError:  # Too many unknowns for a Laplace fit, or a mode on an edge.
-            outliers = [_outlier(problem, *key) for key in worst if distances[key] > _BEYOND_DOUBT]
+            sure = [key for key in worst if distances[key] > _BEYOND_DOUBT]
+            outliers = [each for key in sure for each in _outliers(problem, *key)]
     if not outliers:
         return Finding("outliers", "passed", "No report lies far outside what the others imply.")
     return _described(problem, outliers, rts)
 
 
 def _confirmed(
-    posterior: Posterior, settings: Settings, keys: list[tuple[str, int]]
+    posterior: Posterior, settings: Settings, keys: list[_Key]
 ) -> tuple[list[_Outlier], tuple[pd.DataFrame, pd.DataFrame] | None]:
     """Those of the suspects that the other reports rule out, and Rt with and without them."""
     problem = posterior.problem
-    limit = np.log(
-        _FALSE_ALARM / 2 / sum(len(each.observed) for each in problem.observers.values())
-    )
     with warnings.catch_warnings(), threadpool_limits(1, "blas"):
         warnings.simplefilter("ignore", FitWarning)  # The fit itself has given them.
         draws = _refitted(posterior, settings, keys)
         judged = {key: _judged(problem, draws, *key, settings.seed) for key in keys}
-        kept = [key for key, (log_tail, _) in judged.items() if log_tail < limit]
-        outliers = [replace(_outlier(problem, *key), expected=judged[key][1]) for key in kept]
+        kept = [key for key, (log_tail, _) in judged.items() if log_tail < _limit(problem, key)]
+        outliers = [
+            replace(outlier, expected=expected)
+            for key in kept
+            for outlier, expected in zip(_outliers(problem, *key), judged[key][1], strict=True)
+        ]
         if not kept or not any(flow.infection for flow in problem.structure.flows):
             return outliers, None
         if kept != keys:  # What is said must hold for the dates that are named.
@@ -99,11 +108,11 @@ def _confirmed(
         return outliers, (_rt_quantiles(posterior.draws(_DRAWS)), _rt_quantiles(draws))
 
 
-def _refitted(posterior: Posterior, settings: Settings, keys: list[tuple[str, int]]) -> Draws:
+def _refitted(posterior: Posterior, settings: Settings, keys: list[_Key]) -> Draws:
     problem, observe = posterior.problem, dict(posterior.problem.observe)
-    for column, entry in keys:
-        date = problem.observers[column].spans.until[entry]
-        observe[column] = replace(observe[column], mask=[*_masked(observe[column]), date])
+    for column, entries in keys:
+        dates = problem.observers[column].spans.until[list(entries)]
+        observe[column] = replace(observe[column], mask=[*_masked(observe[column]), *dates])
     without = Problem(
         problem.structure, problem.data, problem.params, observe, problem.start, as_saved=True
     )
@@ -116,33 +125,49 @@ def _refitted(posterior: Posterior, settings: Settings, keys: list[tuple[str, in
     return Draws(without, Coordinates(without).to_free_values(points), coords)
 
 
+def _limit(problem: Problem, key: _Key) -> float:
+    """The log probability below which a suspect is named, shared among all that could have been."""
+    observers = problem.observers.values()
+    if len(key[1]) > 1:
+        return float(np.log(_FALSE_ALARM_AT_THE_END / sum(each.series for each in observers)))
+    return float(np.log(_FALSE_ALARM / 2 / sum(len(each.observed) for each in observers)))
+
+
 def _judged(
-    problem: Problem, draws: Draws, column: str, entry: int, seed: int
-) -> tuple[float, tuple[float, float]]:
-    """The log probability of a report at least as far out, and the 90% interval, under `draws`."""
+    problem: Problem, draws: Draws, column: str, entries: tuple[int, ...], seed: int
+) -> tuple[float, list[tuple[float, float]]]:
+    """The log probability of reports at least as far out, and their 90% intervals, under `draws`."""
     fitted, observer = problem.observers[column], draws.problem.observers[column]
-    spans, value = fitted.spans[np.array([entry])], float(fitted.observed[entry])
+    spans, values = fitted.spans[np.array(entries)], fitted.observed[list(entries)].astype(float)
     predictive = draws.measured(
-        lambda values, solutions: observer.predictive(solutions, values, problem.axis, spans),
+        lambda given, solutions: observer.predictive(solutions, given, problem.axis, spans),
         problem.axis,
     )
-    solved = np.isfinite(predictive["mean"][:, 0])
+    solved = np.isfinite(predictive["mean"]).all(axis=1)
     predictive = {name: numbers[solved] for name, numbers in predictive.items()}
-    low, high = np.quantile(observer.noisy(predictive, stream(seed, "outliers")), [0.05, 0.95])
+    reports = observer.noisy(predictive, stream(seed, "outliers"))
+    low, high = np.quantile(reports, [0.05, 0.95], axis=0)
     family, arguments = observer.family, dict(predictive)
     mean = family.centre(arguments.pop("mean"))
-    is_high = value > high
-    graph = family.log_cdf(np.array(value - (is_high and family.whole)), mean, **arguments)
+    is_high = bool((values > high).all())
+    graph = family.log_cdf(values - (is_high and family.whole), mean, **arguments)
     with np.errstate(divide="ignore"):
         (log_tails,) = evaluate([graph], {})
         log_tails = np.log(-np.expm1(log_tails)) if is_high else log_tails
-        return float(logsumexp(log_tails) - np.log(log_tails.size)), (low, high)
+        # Given a draw the reports are independent, so Fisher's method joins them.
+        joint = stats.chi2.logsf(-2 * log_tails.sum(axis=1), 2 * len(entries))
+        return float(logsumexp(joint) - np.log(joint.size)), list(zip(low, high, strict=True))
 
 
-def _outlier(problem: Problem, column: str, entry: int) -> _Outlier:
-    observer = problem.observers[column]
-    stratum = observer.grouping.describe(observer.spans.series[entry])
-    return _Outlier(column, observer.spans.until[entry], float(observer.observed[entry]), stratum)
+def _outliers(problem: Problem, column: str, entries: tuple[int, ...]) -> list[_Outlier]:
+    observer, spans = problem.observers[column], problem.observers[column].spans
+    stratum = observer.grouping.describe(spans.series[entries[0]])
+    return [
+        _Outlier(
+            column, spans.until[i], float(observer.observed[i]), stratum, None, len(entries) > 1
+        )
+        for i in entries
+    ]
 
 
 def _rt_quantiles(draws: Draws) -> pd.DataFrame:
@@ -175,7 +200,10 @@ def _described(
     problem: Problem, outliers: list[_Outlier], rts: tuple[pd.DataFrame, pd.DataFrame] | None
 ) -> Finding:
     it = "it" if len(outliers) == 1 else "them"
-    message = f"The model cannot explain that {in_words(map(str, outliers), 4)}."
+    # Only a few are spelt out, and the last of a short end is its plainest.
+    ends = sorted((x for x in outliers if x.is_of_a_short_end), key=lambda x: x.date, reverse=True)
+    named = [*ends, *(x for x in outliers if not x.is_of_a_short_end)]
+    message = f"The model cannot explain that {in_words(map(str, named), 4)}."
     move = np.nan
     if rts is not None:
         move, shifts = _effect_on_rt(*rts)
@@ -198,6 +226,10 @@ def _described(
         f"If that is a backlog, an incomplete report or a slip, leave {it} out with {in_words(masks)}. "
         "If it is real, the model lacks its cause."
     )
+    if any(x.is_of_a_short_end and problem.observe[x.column].as_of is None for x in outliers):
+        advice += (
+            " If the last reports are always incomplete, describe that with delay= and as_of=."
+        )
     return Finding("outliers", level, message, advice, columns, move)
 
 

@@ -268,6 +268,29 @@ def test_a_seasonal_r0_says_whose_it_is_and_offers_the_years():
         m.r0(params, period="year")
 
 
+@pytest.mark.parametrize(
+    "factor",
+    [
+        lambda t: 1 + 0.5 * pt.cos(2 * np.pi * t),
+        lambda t: 3.0 * ((t % 1 >= 8 / 24) & (t % 1 < 16 / 24)),
+        lambda t: 10.0 * ((t % 1 >= 0.03) & (t % 1 < 0.13)),
+    ],
+)
+def test_a_cycle_within_the_day_counts_in_full_and_puts_a_doubt_on_rt(factor):
+    m = be.Model()
+    S, I = m.compartments("S I")
+    rate = m.parameters("beta") * factor(m.t) * S * I / 1e6
+    m.flow(S, I, rate, name="infections", infection=True)
+    m.flow(I, None, 0.2 * I)
+    m.initial(S=1e6 - 1, I=1)
+    for period in (7, 30, 365):
+        assert m.r0({"beta": 0.3}, period=period) == pytest.approx(1.5, rel=0.005)
+    observe = {"y": be.Incidence("infections")}
+    with pytest.warns(be.FitWarning, match="cycles within a week"):
+        fit = be.fit(m, COUNTS, {"beta": pm.LogNormal.dist(-1, 0.3)}, observe, **QUICK)
+    assert "cycles within a week" in str(fit.check())
+
+
 def test_with_a_latent_stage_it_is_the_threshold_and_not_the_mean():
     def growth_in_a_cycle(r0):
         def slopes(t, y):

@@ -90,6 +90,16 @@ def test_a_backlog_or_a_short_report_is_named_and_its_mask_mends_it(
     assert_right(masked, onsets)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "share"), [(3, 0.3), (4, 0.3), (3, 0.5)])
+def test_a_run_of_incomplete_last_reports_is_named_whole_and_alone(cases, count, share):
+    short = cases.index[70 - count : 70]
+    cases[short] = (cases[short] * share).round()
+    said = messages(fitted(cases), "outliers")
+    assert f"mask={[str(date.date()) for date in short]}" in said
+    assert "as_of=" in said
+
+
 @pytest.mark.parametrize("fill", [0.0, np.nan])
 @pytest.mark.parametrize("is_reported", [weekdays, turning_weekly])
 def test_days_without_a_report_are_recognised(cases, is_reported, fill):

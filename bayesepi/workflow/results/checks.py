@@ -153,4 +153,5 @@ def _in_use(parameters: ParameterSet, observer: ObservationModel) -> residuals.I
         steps=any(term.varies and term.is_random for term in drivers),
         noise_is_estimated=any(term.is_random for term in noise),
         has_noise_parameter=bool(noise),
+        are_levels=observer.reports.unit.is_level,
     )

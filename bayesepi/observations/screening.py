@@ -21,6 +21,8 @@ _SUSPECT = 4.0
 _MIN_FACTOR = 1.5
 # A short end is at most this many reports, judged by the line through as many before it.
 _MAX_SHORT, _BEFORE_SHORT = 7, 12
+# Over more days than this, a real peak bends away from any line.
+_MAX_SHORT_DAYS = 14
 _MIN_SHORTFALL = 1.25
 
 
@@ -93,6 +95,8 @@ def _short_end(times: np.ndarray, y: np.ndarray, variance: np.ndarray) -> tuple[
     """
     found = [(0, _SUSPECT)]
     for count in range(2, min(_MAX_SHORT, len(y) - _BEFORE_SHORT) + 1):
+        if times[-1] - times[-count - 1] > _MAX_SHORT_DAYS:
+            break
         before, end = slice(-count - _BEFORE_SHORT, -count), slice(-count, None)
         line = stats.theilslopes(y[before], times[before], method="joint")
         shortfalls = line.intercept + line.slope * times[end] - y[end]

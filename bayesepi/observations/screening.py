@@ -39,12 +39,14 @@ def suspects(observer: ObservationModel) -> list[Suspect]:
     if observer.reports.are_totals:  # A jump in a total moves all the later ones.
         return []
     found = []
+    # Counts fill up as reports arrive. A level, such as beds in use, is taken on the day.
+    can_come_late = observer.family.positive and not observer.reports.unit.is_level
     for series in range(observer.series):
         entries = np.flatnonzero(observer.windows.series == series)
         if len(entries) < _MIN_ENTRIES:
             continue
         times, y, variance, distances = _scatter(observer, entries)
-        count, distance = _short_end(times, y, variance) if observer.family.positive else (0, 0.0)
+        count, distance = _short_end(times, y, variance) if can_come_late else (0, 0.0)
         if count:
             found.append(Suspect(tuple(map(int, entries[-count:])), distance))
             # The sound reports before such a run only look high beside it.

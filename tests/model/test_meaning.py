@@ -394,7 +394,7 @@ def test_every_operation_treats_nan_and_infinity_as_pytensor_does():
         for graph, ours, theirs in zip(
             graphs, results.reshape(expected.shape), expected, strict=True
         ):
-            np.testing.assert_allclose(ours, theirs, err_msg=pytensor.pp(graph))
+            np.testing.assert_allclose(ours, theirs, err_msg=str(graph.owner.inputs[0]))
 
 
 @pytest.mark.parametrize("source", [None, "S"])

@@ -47,7 +47,7 @@ def suspects(observer: ObservationModel) -> list[Suspect]:
             continue
         times, y, variance, distances = _scatter(observer, entries)
         count, distance = _short_end(times, y, variance) if can_come_late else (0, 0.0)
-        if count:
+        if count > 1:  # One short report alone is judged as any other.
             found.append(Suspect(tuple(map(int, entries[-count:])), distance))
             # The sound reports before such a run only look high beside it.
             distances[-count - _NEIGHBOURS // 2 :] = 0.0
@@ -96,7 +96,7 @@ def _short_end(times: np.ndarray, y: np.ndarray, variance: np.ndarray) -> tuple[
     Each has the others for its neighbours, so none of them stands out alone.
     """
     found = [(0, _SUSPECT)]
-    for count in range(2, min(_MAX_SHORT, len(y) - _BEFORE_SHORT) + 1):
+    for count in range(1, min(_MAX_SHORT, len(y) - _BEFORE_SHORT) + 1):
         if times[-1] - times[-count - 1] > _MAX_SHORT_DAYS:
             break
         before, end = slice(-count - _BEFORE_SHORT, -count), slice(-count, None)

@@ -246,16 +246,20 @@ class NextGeneration:
         stretched = radius / self._discounted_radius(f, v, factor * self._growth(f, v))
         return np.where(radius > 0, stretched, 0.0)
 
-    def is_seasonal(self, parameters: np.ndarray) -> bool:
-        """Whether R0 cycles with time, at the first row of parameters."""
+    def _cycles(self, parameters: np.ndarray, times: np.ndarray, share: float) -> bool:
+        """Whether rates cycle, and move R0 by over `share` among `times`, at the first row."""
         if not is_periodic_in(self.structure.system.changes, self.structure.time):
             return False
-        times = np.linspace(0, YEAR, 54)  # Neither whole weeks nor whole days apart.
         rows = parameters[:1].repeat(len(times), axis=0)
-        values = self.evaluate(
-            times.round() if self.structure.discrete else times, self.disease_free(rows), rows
+        values = self.evaluate(times, self.disease_free(rows), rows)
+        return bool(np.ptp(values) > share * values.max())
+
+    def is_seasonal(self, parameters: np.ndarray) -> bool:
+        """Whether R0 cycles with time, at the first row of parameters."""
+        times = np.linspace(0, YEAR, 54)  # Neither whole weeks nor whole days apart.
+        return self._cycles(
+            parameters, times.round() if self.structure.discrete else times, _SEASONAL
         )
-        return bool(np.ptp(values) > _SEASONAL * values.max())
 
     def over_a_period(self, parameters: np.ndarray, period: float) -> np.ndarray:
         """R0 over the first `period` days, taken as one cycle, for each row of parameters."""
@@ -289,13 +293,10 @@ class NextGeneration:
 
     def cycles_within_a_week(self, parameters: np.ndarray) -> bool:
         """Whether Rt at one moment says little of the days around it, at the first row."""
-        s = self.structure
-        if not is_periodic_in(s.system.changes, s.time):
-            return False
-        times = np.arange(7.0) if s.discrete else (np.arange(7 * _HOURS) + 0.5) / _HOURS
-        rows = parameters[:1].repeat(len(times), axis=0)
-        values = self.evaluate(times, self.disease_free(rows), rows)
-        return bool(np.ptp(values) > _FAST_CYCLE * values.max())
+        hours = (np.arange(7 * _HOURS) + 0.5) / _HOURS
+        return self._cycles(
+            parameters, np.arange(7.0) if self.structure.discrete else hours, _FAST_CYCLE
+        )
 
     def warn_if_seasonal(self, parameters: np.ndarray, r0: float) -> None:
         """`r0` is the start date's, for those rows of parameters."""

@@ -196,9 +196,7 @@ class Draws:
 
     def stages(self) -> set[str]:
         """The compartments that a generation of infection passes through."""
-        parameter_values, count = next(self._batches(self.problem.axis, None, 0))
-        vectors = self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
-        return next_generation(self.problem.structure).stages(vectors)
+        return next_generation(self.problem.structure).stages(next(self._start_values(None, 0)))
 
     def _start_values(self, changes: Changes | None, days: int) -> Iterator[np.ndarray]:
         for parameter_values, count in self._batches(self.axis(days), changes, 0):
@@ -218,10 +216,13 @@ class Draws:
     ) -> xr.DataArray:
         """R0 at the start date's values of the parameters. `period` is as for `Model.r0`."""
         require_period(period)
-        matrix, batches = next_generation(self.problem.structure), self._start_values(changes, days)
+        matrix, batches = (
+            next_generation(self.problem.structure),
+            list(self._start_values(changes, days)),
+        )
         r0 = np.concatenate([matrix.r0(vectors, period) for vectors in batches])
         if period is None:
-            matrix.warn_if_seasonal(next(self._start_values(changes, days)), float(np.median(r0)))
+            matrix.warn_if_seasonal(batches[0], float(np.median(r0)))
         return self.labelled(r0, {}, "r0")
 
     def thinned(self, most: int) -> "Draws":

@@ -1,3 +1,5 @@
+from contextlib import contextmanager
+
 import pytest
 
 import bayesepi as be
@@ -20,6 +22,28 @@ def _age_structure():
 @pytest.fixture
 def age_seir(_age_structure):
     return be.Model.from_structure(_age_structure)
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    """Opens a cluster of two workers on this machine, for the length of a `with`."""
+    distributed = pytest.importorskip("distributed")
+
+    @contextmanager
+    def opened():
+        with (
+            distributed.LocalCluster(
+                n_workers=2,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            ) as cluster,
+            distributed.Client(cluster, set_as_default=False) as client,
+        ):
+            yield client
+
+    return opened
 
 
 @pytest.fixture

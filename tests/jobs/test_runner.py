@@ -192,18 +192,8 @@ def test_an_unguarded_script_runs_once_and_leaves_no_orphan(tmp_path, ending):
 
 
 @pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+def client(dask_client):
+    with dask_client() as client:
         yield client
 
 

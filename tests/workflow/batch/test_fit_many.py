@@ -80,19 +80,8 @@ def test_a_batch_killed_midway_and_rerun_gives_the_same_files(left_alone, tmp_pa
 
 @slow
 @posix
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_files(left_alone, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-        ThreadPoolExecutor(1) as thread,
-    ):
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_files(left_alone, tmp_path, dask_client):
+    with dask_client() as client, ThreadPoolExecutor(1) as thread:
         pids = client.run(os.getpid)
         running = thread.submit(batch, folder=tmp_path, executor=client)
         busy = []

@@ -82,7 +82,8 @@ def failed_solves(count: int, steps: int) -> Finding:
         "failed_solves",
         "warning" if many else "note",
         f"The model had no solution at {count:,} proposed points in {steps:,} steps. {effect}",
-        "be.prior_predictive names the cause; narrow the priors so as to rule it out.",
+        "Narrow the priors so as to rule it out; if none is flat, be.prior_predictive names the cause."
+        * many,
         value=count,
     )
 

@@ -15,6 +15,7 @@ LEVELS: tuple[Level, ...] = ("problem", "warning", "note", "passed")
 CHECKS = (
     "input",
     "outliers",
+    "start",
     "convergence",
     "divergences",
     "failed_solves",
@@ -84,9 +85,9 @@ class Findings:
         """The parameters or columns that one check found something about.
 
         Args:
-            check: "convergence", "divergences", "failed_solves", "solver_error", "uninformed",
-                "bound", "combination", "prior_conflict", "susceptibles", "coverage" or
-                "serial_correlation".
+            check: "input", "outliers", "start", "convergence", "divergences", "failed_solves",
+                "solver_error", "uninformed", "bound", "combination", "prior_conflict",
+                "susceptibles", "coverage" or "serial_correlation".
         """
         require_choice("check", check, CHECKS)
         names = (name for each in self if each.check == check for name in each.subjects)

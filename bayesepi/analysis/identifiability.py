@@ -157,13 +157,21 @@ def _combined(marginals: list[_Marginal]) -> Iterator[Finding]:
             groups = [other for other in groups if not other & group] + [group]
     for group in groups:
         names = tuple(marginals[i].name for i in sorted(group))
+        advice = (
+            "Do not quote them one by one; quote what follows from them together, such as a "
+            "forecast, or fix one from other evidence."
+        )
+        if all(marginals[i].prior is None for i in group):
+            advice += (
+                " Their priors are flat, so the posterior may have no end, which no sampler can "
+                "explore. Give them proper priors before you try any other remedy."
+            )
         yield Finding(
             "combination",
             "warning",
             f"The data pin down {in_words(names)} only in combination: a change in one is made up "
             "for by the rest.",
-            "Do not quote them one by one; quote what follows from them together, such as a "
-            "forecast, or fix one from other evidence.",
+            advice,
             names,
             max(shares.get(i, 0.0) for i in group),
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
 from bayesepi.analysis.convergence import scalars
 from bayesepi.analysis.findings import Finding, in_words
@@ -13,6 +14,8 @@ PRIOR_DRAWS = 20_000
 # The share of the prior beyond the posterior's median. The limit falls as parameters grow many,
 # so that a right model with right priors seldom has one out there by chance.
 _FAR_OUT, _FAR_OUT_IN_ALL = 0.002, 0.01
+# Parameters that make up for each other share a conflict. Those beyond this are judged together.
+_IN_THE_TAIL = 0.025
 # Under a walk the likelihood always leans towards quick stages, so a milder move is telling.
 _MOVED = 0.05
 # A prior's 1% point over its 10% point, both measured from a bound. It is 0.1 where the density
@@ -54,6 +57,7 @@ def findings(
     limit = min(_FAR_OUT, _FAR_OUT_IN_ALL / len(positions))
     dragged = [each for each in positions if each.variable in stage_rates and each.beyond < _MOVED]
     far = [each for each in positions if each.beyond < limit and each.variable not in stage_rates]
+    far = far or _far_together([each for each in positions if each.variable not in stage_rates])
     conflicts = []
     if dragged:
         message = (
@@ -76,6 +80,14 @@ def findings(
         conflicts.append(_warning(far, message, advice))
     passed = Finding("prior_conflict", "passed", "No posterior lies far out in its prior's tail.")
     return conflicts or [passed]
+
+
+def _far_together(positions: list[_Position]) -> list[_Position]:
+    """Under right priors the normal scores' squares add up to at most a chi-square."""
+    scores = stats.norm.isf([each.beyond for each in positions])
+    if not positions or stats.chi2.sf(np.sum(scores**2), len(positions)) > _FAR_OUT:
+        return []
+    return [each for each in positions if each.beyond < _IN_THE_TAIL]
 
 
 def _position(

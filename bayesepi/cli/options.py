@@ -29,6 +29,7 @@ _REWORDINGS = {
     r"set those values to NaN": "make those cells blank",
     r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
     r"\bwhere=": "--where",
+    r"(?<=from that date on), or .*": ", with --since.",
     r"(, )?keep them apart with by=": "",
     r"\bdayfirst=False": "--monthfirst",
     r"\b(dayfirst|count|add_up|drop_undated)=True": r"--\1",

@@ -1,60 +1,42 @@
-"""How a column's entries scatter around their neighbours, from the data alone.
+"""The entries of a column that stand out from their neighbours, from the data alone.
 
 It needs no model and compiles nothing, so it can decide whether a costlier check is worth making.
 """
 
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.observations.shocks import MIN_VALUES, PLAIN, Shock, shocks
 
-_NEIGHBOURS = 6
-_MIN_ENTRIES = 10
-_MIN_DAYS_FOR_WEEKDAYS = 28
-# A suspect lies this many robust standard deviations from its neighbours' line.
-_SUSPECT = 4.0
-# On a log scale it must also be off by this factor: very smooth data make any wrinkle look large.
-_MIN_FACTOR = 1.5
-# A short end is at most this many reports, judged by the line through as many before it.
-_MAX_SHORT, _BEFORE_SHORT = 7, 12
-# Over more days than this, a real peak bends away from any line.
-_MAX_SHORT_DAYS = 14
-_MIN_SHORTFALL = 1.25
+_MIN_DAYS_FOR_WEEKDAYS = 21
+# On a log scale a suspect must be off by this factor: very smooth data make any wrinkle look large.
+_MIN_FACTOR = 1.3
+# The last reports are the most often wrong, and turn the whole forecast, so less makes them suspects.
+# A few weekly ones cannot tell their noise from their bends, and leave nearly all to the model.
+_PLAIN_DAILY_END, _PLAIN_COARSE_END = 2.5, 1.0
+# A long series is searched a piece at a time, each with its own noise and a margin on both sides.
+_PIECE, _MARGIN = 70, 28
 
 
-@dataclass(frozen=True)
-class Suspect:
-    """Entries that stand out together, by `distance` standard deviations."""
-
-    entries: tuple[int, ...]
-    distance: float
-
-
-def suspects(observer: ObservationModel) -> list[Suspect]:
-    """Each entry that lies far from its neighbours, and any run of last reports that falls short."""
+def suspects(observer: ObservationModel) -> Iterator[Shock]:
+    """The shocks to each series. Their positions are among the entries of the whole column."""
     if observer.reports.are_totals:  # A jump in a total moves all the later ones.
-        return []
-    found = []
-    # Counts fill up as reports arrive. A level, such as beds in use, is taken on the day.
-    can_come_late = observer.family.positive and not observer.reports.unit.is_level
+        return
     for series in range(observer.series):
         entries = np.flatnonzero(observer.windows.series == series)
-        if len(entries) < _MIN_ENTRIES:
+        if len(entries) < MIN_VALUES:
             continue
-        times, y, variance, distances = _scatter(observer, entries)
-        count, distance = _short_end(times, y, variance) if can_come_late else (0, 0.0)
-        if count > 1:  # One short report alone is judged as any other.
-            found.append(Suspect(tuple(map(int, entries[-count:])), distance))
-            # The sound reports before such a run only look high beside it.
-            distances[-count - _NEIGHBOURS // 2 :] = 0.0
-        found += [
-            Suspect((int(i),), z) for i, z in zip(entries, distances, strict=True) if z > _SUSPECT
-        ]
-    return found
+        for own in np.array_split(np.arange(len(entries)), -(-len(entries) // _PIECE)):
+            piece = entries[max(own[0] - _MARGIN, 0) : own[-1] + 1 + _MARGIN]
+            for shock in _shocks_in(observer, piece, is_last=piece[-1] == entries[-1]):
+                if piece[shock.positions[0]] in entries[own]:
+                    yield replace(shock, positions=tuple(piece[list(shock.positions)].tolist()))
 
 
 def overdispersion(counts: np.ndarray) -> float:
@@ -65,8 +47,7 @@ def overdispersion(counts: np.ndarray) -> float:
     return float(2 * np.sum((after - before) ** 2) / max(np.sum((after + before) ** 2), 1e-300))
 
 
-def _scatter(observer: ObservationModel, entries: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Times, daily values without their weekly pattern, variances, and distances from neighbours."""
+def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -> Iterator[Shock]:
     family, observation = observer.family, observer.observation
     after, until = observer.windows.after[entries], observer.windows.until[entries]
     exposure = (until - after).astype(float)
@@ -76,48 +57,31 @@ def _scatter(observer: ObservationModel, entries: np.ndarray) -> tuple[np.ndarra
         exposure *= np.maximum(reported_by[waited.clip(0, len(reported_by) - 1)], 1e-3)
     offset = 0.5 if family.whole else 0.0  # so that a count of 0 has a logarithm
     rates = (observer.observed[entries] + offset) / exposure
-    y, times = np.log(rates) if family.positive else rates, (after + until) / 2
-    residuals = y - _from_neighbours(times, y)
-    if len(y) >= _MIN_DAYS_FOR_WEEKDAYS and np.median(np.diff(until)) == 1:
-        weekdays = [until % 7 == day for day in np.unique(until % 7)]
-        usual = np.select(weekdays, [np.median(residuals[each]) for each in weekdays])
-        y = y - usual
-        residuals = y - _from_neighbours(times, y)
-    variance = np.full(len(y), stats.median_abs_deviation(residuals, scale="normal") ** 2 + 1e-300)
+    y = np.log(rates) if family.positive else rates
+    pattern = _weekly_pattern(until, y)
+    y = y - pattern
+    # The second differences of noise have six times its variance, and those of a trend next to none.
+    noise = stats.median_abs_deviation(np.diff(y, 2), scale="normal") ** 2 / 6
+    variance = np.full(len(y), noise + (1e-6 * np.abs(y).max()) ** 2 + 1e-100)
     if family.whole:
-        variance += 1 / (np.exp(y - residuals) * exposure)
-    is_large = np.abs(residuals) > (np.log(_MIN_FACTOR) if family.positive else 0.0)
-    return times, y, variance, np.where(is_large, np.abs(residuals) / np.sqrt(variance), 0.0)
+        variance += 1 / (np.exp(_running_median(y) + pattern) * exposure)
+    least = np.log(_MIN_FACTOR) if family.positive else 0.0
+    if not is_last or not family.positive:
+        at_the_end = PLAIN
+    else:
+        at_the_end = _PLAIN_DAILY_END if np.median(np.diff(until)) == 1 else _PLAIN_COARSE_END
+    found = shocks((after + until) / 2, y, variance, least, at_the_end)
+    return (x if is_last or x.shape != "end" else replace(x, shape="run") for x in found)
 
 
-def _short_end(times: np.ndarray, y: np.ndarray, variance: np.ndarray) -> tuple[int, float]:
-    """How many last reports fall most plainly below the trend before them, and by how far.
-
-    Each has the others for its neighbours, so none of them stands out alone.
-    """
-    found = [(0, _SUSPECT)]
-    for count in range(1, min(_MAX_SHORT, len(y) - _BEFORE_SHORT) + 1):
-        if times[-1] - times[-count - 1] > _MAX_SHORT_DAYS:
-            break
-        before, end = slice(-count - _BEFORE_SHORT, -count), slice(-count, None)
-        line = stats.theilslopes(y[before], times[before], method="joint")
-        shortfalls = line.intercept + line.slope * times[end] - y[end]
-        noise, centred = np.median(variance[before]), times - times[before].mean()
-        leverage = 1 / _BEFORE_SHORT + centred[end].mean() ** 2 / np.sum(centred[before] ** 2)
-        # A report that is not plainly short belongs to no such run.
-        if shortfalls.min() > max(np.sqrt(noise), 0.25 * np.median(shortfalls)):
-            distance = shortfalls.mean() / np.sqrt(noise * (1 / count + leverage))
-            found.append((count, distance * (shortfalls.mean() > np.log(_MIN_SHORTFALL))))
-    return max(found, key=lambda each: each[1])
+def _weekly_pattern(days: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How far each value's weekday usually lies above the week around it."""
+    if len(y) < _MIN_DAYS_FOR_WEEKDAYS or np.median(np.diff(days)) != 1:
+        return np.zeros(len(y))
+    values = pd.Series(y)
+    above = values - values.rolling(len(np.unique(days % 7)), center=True).mean()
+    return above.groupby(days % 7).transform("median").fillna(0.0).to_numpy()
 
 
-def _from_neighbours(times: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Each value as its nearest neighbours predict it, by Theil and Sen's line of median slope."""
-    own = np.arange(len(y))
-    first = np.clip(own - _NEIGHBOURS // 2, 0, len(y) - _NEIGHBOURS - 1)
-    around = first[:, None] + np.arange(_NEIGHBOURS + 1)
-    around = around[around != own[:, None]].reshape(len(y), _NEIGHBOURS)
-    t, values = times[around] - times[:, None], y[around]
-    a, b = np.array(list(combinations(range(_NEIGHBOURS), 2))).T
-    slopes = np.median((values[:, b] - values[:, a]) / (t[:, b] - t[:, a]), axis=1)
-    return np.median(values - slopes[:, None] * t, axis=1)
+def _running_median(y: np.ndarray) -> np.ndarray:
+    return pd.Series(y).rolling(7, center=True, min_periods=1).median().to_numpy()

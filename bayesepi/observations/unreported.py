@@ -53,7 +53,10 @@ def unreported(counts: pd.Series) -> Unreported:
     is_blank = np.isnan(values)
     evidence = _evidence_of_piling(np.where(is_zero, np.nan, values))
     # With false zeros all through, no report stands alone to compare with, and the evidence is 0.
-    piled_up = evidence > _MIN_EVIDENCE or (is_zero.sum() >= _MIN_WEEKS and evidence > -1)
+    have_a_next_report = is_zero & (np.cumsum(values[::-1] > 0)[::-1] > 0)
+    piled_up = evidence > _MIN_EVIDENCE or (
+        have_a_next_report.sum() >= _MIN_WEEKS and evidence > -1
+    )
     dates = pd.DatetimeIndex(counts.index)
     return Unreported(dates[is_zero], dates[is_blank], bool(piled_up))
 
@@ -80,6 +83,15 @@ def _false_zeros(values: np.ndarray, is_daily: bool) -> np.ndarray:
     leading = np.arange(min(reported[0], len(values) - 7))
     is_false[: reported[0]] = False
     is_false[leading] = is_daily & (values[leading] == 0) & is_false[leading + 7]
+    # But none ends at a stroke. Such zeros are rows for dates that have yet to be reported.
+    last = reported[-1] + 1
+    before = series[:last].tail(_REPORTS_AROUND)
+    chance_of_one = (
+        -np.log1p(overdispersion * min(before.mean(), before.median(), values[last - 1]))
+        / overdispersion
+    )
+    if chance_of_one * min(np.sum(values[last:] == 0), 2) < _LOG_CHANCE:
+        is_false[last:] = values[last:] == 0
     return is_false
 
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
+import pandas as pd
+
 from bayesepi.model.doubts import about_jumps, about_time, no_gradient
-from bayesepi.model.time_axis import format_date
+from bayesepi.model.time_axis import format_date, some_dates
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import masked_dates
+from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
 
 
@@ -44,3 +47,24 @@ def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterat
             "Check the date."
         )
     yield from reports.likely_mistakes()
+
+
+def silent_parts(
+    data: pd.DataFrame, observer: ObservationModel, labelled_by: list[str]
+) -> Iterator[str]:
+    """A stratum that writes 0 for no report. In a sum of strata that looks like a modest fall."""
+    reports = observer.reports
+    if not observer.grouping.parts or reports.are_totals or reports.has_unreported_days:
+        return
+    fitted = observer.spans.until
+    for labels, rows in data.groupby(labelled_by, sort=False):
+        counts = on_its_rhythm(rows[[observer.column]].sort_index())
+        if reports.are_increments:
+            counts = counts - counts.ffill().shift()
+        if len(zeros := unreported(counts).zeros.intersection(fitted)):
+            yield (
+                f"{observer.column!r} has no count for {', '.join(map(str, labels))} on "
+                f"{some_dates(zeros)}, where the counts around leave no room for a true 0, so the "
+                "sum that is fitted falls short. If nothing was reported then, set those values to NaN."
+            )
+            return

@@ -30,7 +30,7 @@ from bayesepi.observations.spec import Observation
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
-from bayesepi.problem.input_warnings import likely_mistakes
+from bayesepi.problem.input_warnings import likely_mistakes, silent_parts
 from bayesepi.problem.population import require_enough_people
 
 _PREFLIGHT_DRAWS = 500
@@ -75,6 +75,7 @@ class Problem:
         self.data = pd.DataFrame({**labels, **columns}, index=table.index)
         read = [self._read(column, labelled_by) for column in self.observe]
         latest = min(_latest_start(structure, reports) for reports, _ in read)
+        self.start_is_given = start is not None
         self.start = latest if start is None else as_date(start, "start")
         self.end = max(reports.dates[-1] for reports, _ in read)
         self.axis = TimeAxis(self.start, max((self.end - self.start) // DAY, 1))
@@ -134,6 +135,10 @@ class Problem:
             )
         for message in likely_mistakes(self.parameters, self.observers.values()):
             warn(message)
+        labelled_by = [dim for dim in self.structure.coords if dim in self.data]
+        for observer in self.observers.values():
+            for message in silent_parts(self.data, observer, labelled_by):
+                warn(message)
         parameter_values = self.parameters.values(
             self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.axis
         )

@@ -24,7 +24,7 @@ from bayesepi.model.time_axis import format_date
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow import outliers
+from bayesepi.workflow import late_start, outliers
 from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.results.forecast import Forecast, forecast_from
@@ -170,9 +170,10 @@ def judged(posterior: Posterior, settings: Settings) -> Fit:
             )
     kept = input_findings.of_problem(posterior.problem)
     if "interrupted" not in posterior.attrs:
-        kept.append(outliers.finding(posterior, settings))
-        if kept[-1].level == "warning":
-            warn(f"{kept[-1].message} {kept[-1].advice}")
+        for finding in [*outliers.findings(posterior, settings), late_start.finding(posterior)]:
+            kept.append(finding)
+            if finding.level == "warning":
+                warn(f"{finding.message} {finding.advice}")
     posterior.record(input_findings.as_attrs(kept))
     return as_fit(posterior)
 

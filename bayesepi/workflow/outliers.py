@@ -23,8 +23,9 @@ from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.laplace import Laplace
 from bayesepi.inference.unconstrained import Coordinates
-from bayesepi.model.time_axis import format_date
+from bayesepi.model.time_axis import DAY, format_date
 from bayesepi.observations.screening import suspects
+from bayesepi.observations.shocks import Shock
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
@@ -35,14 +36,21 @@ _MAX_SUSPECTS = 12
 # The chance that any report of a fit is called an outlier though the model is right.
 _FALSE_ALARM = 0.001
 # Reports often come late, and a short end that is missed turns the whole forecast.
-_FALSE_ALARM_AT_THE_END = 0.01
+_FALSE_ALARM_AT_THE_END = 0.005
+# An end that is likelier than that, but no likelier than this, gets a note.
+_WORTH_A_NOTE = 0.05
+_SHORT_ENDS_PER_HIGH = 5
+# The second fit is only an approximation, and too sure of itself to judge a smaller factor.
+_LARGE = 1.5
 # An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
 _MOVES_RT, _LAST_REPORTS = 0.1, 7
 # With no second fit to ask, only a suspect this many standard deviations out is named.
 _BEYOND_DOUBT = 8.0
+# A step is judged by this many reports on each side, and must be this plain.
+_BESIDE_A_STEP, _PLAIN_STEP = 3, 5.0
 
-# A column, and those of its entries that are judged together.
-_Key = tuple[str, tuple[int, ...]]
+# A column, and a shock to those of its entries that are judged together.
+_Key = tuple[str, Shock]
 
 
 @dataclass(frozen=True)
@@ -51,27 +59,31 @@ class _Outlier:
     date: pd.Timestamp
     value: float
     stratum: str
+    verb: str
     # The 90% interval that the other reports give it, where that is known.
     expected: tuple[float, float] | None = None
     is_of_a_short_end: bool = False
+    is_sure: bool = True
 
     def __str__(self) -> str:
-        text = f"{self.column!r}{self.stratum} is {_number(self.value)} on {format_date(self.date)}"
+        text = f"{self.column!r}{self.stratum} {self.verb} {_number(self.value)} on {format_date(self.date)}"
         if self.expected is None:
             return text
         return f"{text} (the rest imply {' to '.join(map(_number, self.expected))})"
 
 
-def finding(posterior: Posterior, settings: Settings) -> Finding:
+def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
     problem = posterior.problem
-    distances = {
-        (column, suspect.entries): suspect.distance
+    every = [
+        (column, shock)
         for column, observer in problem.observers.items()
         # Days without a report have a warning of their own, and a better remedy.
         if not observer.reports.has_unreported_days
-        for suspect in suspects(observer)
-    }
-    worst = sorted(distances, key=lambda key: -distances[key])[:_MAX_SUSPECTS]
+        for shock in suspects(observer)
+    ]
+    every.sort(key=lambda key: (key[1].shape != "end", -key[1].distance))
+    steps = [key for key in every if key[1].shape == "step" and key[1].distance > _PLAIN_STEP]
+    worst = [key for key in every if key[1].shape != "step"][:_MAX_SUSPECTS]
     outliers: list[_Outlier] = []
     rts = None
     if worst:
@@ -79,11 +91,53 @@ def finding(posterior: Posterior, settings: Settings) -> Finding:
             with Work("Fitting again without the reports that stand out", settings.progress):
                 outliers, rts = _confirmed(posterior, settings, worst)
         except InputError:  # Too many unknowns for a Laplace fit, or a mode on an edge.
-            sure = [key for key in worst if distances[key] > _BEYOND_DOUBT]
+            sure = [key for key in worst if key[1].distance > _BEYOND_DOUBT]
             outliers = [each for key in sure for each in _outliers(problem, *key)]
-    if not outliers:
-        return Finding("outliers", "passed", "No report lies far outside what the others imply.")
-    return _described(problem, outliers, rts)
+    found = [_described(problem, outliers, rts)] if outliers else []
+    if found and not any(each.is_sure for each in outliers) and found[0].value < _MOVES_RT:
+        found = []
+    found += filter(None, (_lasting_step(posterior, *key) for key in steps[:_MAX_SUSPECTS]))
+    passed = Finding("outliers", "passed", "No report lies far outside what the others imply.")
+    return found or [passed]
+
+
+def _lasting_step(posterior: Posterior, column: str, step: Shock) -> Finding | None:
+    """A jump to a new level, unless the fitted model makes it too."""
+    problem, observer = posterior.problem, posterior.problem.observers[column]
+    if not observer.family.positive:
+        return None
+    (first,), spans = step.positions, observer.spans
+    own = np.flatnonzero(spans.series == spans.series[first])
+    around = np.r_[own[own < first][-_BESIDE_A_STEP:], own[own >= first][:_BESIDE_A_STEP]]
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        expected = posterior.draws(_DRAWS).measured(
+            lambda given, solutions: {
+                "mean": observer.expected(solutions, given, problem.axis, spans[around])
+            },
+            problem.axis,
+        )["mean"]
+    before, after = np.split(
+        np.log1p(observer.observed[around]) - np.log1p(np.nanmedian(expected, 0)), 2
+    )
+    # A walk bends to make some of any jump.
+    if (after.mean() - before.mean()) / step.size < 1 / 3:
+        return None
+    date, stratum = spans.after[first] + DAY, observer.grouping.describe(spans.series[first])
+    message = (
+        f"{column!r}{stratum} jumps to {np.exp(step.size):.2g} times its level on "
+        f"{format_date(date)}, and stays there. The model has no such jump, so it takes it for a "
+        "change in transmission, and Rt is wrong in the weeks around that date."
+    )
+    remedy = (
+        f"give reporting=be.Step(1, {{'{format_date(date)}': pm.LogNormal.dist(0, 1)}})"
+        if observer.observation.reporting is None
+        else "let the share that is reported change on that date, with be.Step"
+    )
+    advice = (
+        "If testing, a definition or the places that report changed then, fit the reports from "
+        f"that date on, or {remedy}."
+    )
+    return Finding("outliers", "warning", message, advice, (column,), float(np.exp(step.size)))
 
 
 def _confirmed(
@@ -95,11 +149,11 @@ def _confirmed(
         warnings.simplefilter("ignore", FitWarning)  # The fit itself has given them.
         draws = _refitted(posterior, settings, keys)
         judged = {key: _judged(problem, draws, *key, settings.seed) for key in keys}
-        kept = [key for key, (log_tail, _) in judged.items() if log_tail < _limit(problem, key)]
+        kept = [key for key in keys if judged[key][0] < _limits(problem, *key)[0]]
         outliers = [
-            replace(outlier, expected=expected)
+            replace(each, expected=expected, is_sure=judged[key][0] < _limits(problem, *key)[1])
             for key in kept
-            for outlier, expected in zip(_outliers(problem, *key), judged[key][1], strict=True)
+            for each, expected in zip(_outliers(problem, *key), judged[key][1], strict=True)
         ]
         if not kept or not any(flow.infection for flow in problem.structure.flows):
             return outliers, None
@@ -110,8 +164,8 @@ def _confirmed(
 
 def _refitted(posterior: Posterior, settings: Settings, keys: list[_Key]) -> Draws:
     problem, observe = posterior.problem, dict(posterior.problem.observe)
-    for column, entries in keys:
-        dates = problem.observers[column].spans.until[list(entries)]
+    for column, shock in keys:
+        dates = problem.observers[column].spans.until[list(shock.positions)]
         observe[column] = replace(observe[column], mask=[*_masked(observe[column]), *dates])
     without = Problem(
         problem.structure, problem.data, problem.params, observe, problem.start, as_saved=True
@@ -125,20 +179,29 @@ def _refitted(posterior: Posterior, settings: Settings, keys: list[_Key]) -> Dra
     return Draws(without, Coordinates(without).to_free_values(points), coords)
 
 
-def _limit(problem: Problem, key: _Key) -> float:
-    """The log probability below which a suspect is named, shared among all that could have been."""
+def _limits(problem: Problem, column: str, shock: Shock) -> tuple[float, float]:
+    """The log probabilities below which a suspect is named, and below which that is beyond chance.
+
+    Each is shared among all the suspects that there could have been.
+    """
     observers = problem.observers.values()
-    if len(key[1]) > 1:
-        return float(np.log(_FALSE_ALARM_AT_THE_END / sum(each.series for each in observers)))
-    return float(np.log(_FALSE_ALARM / 2 / sum(len(each.observed) for each in observers)))
+    is_large = abs(shock.size) > np.log(_LARGE) or not problem.observers[column].family.positive
+    if shock.shape != "end":
+        limit = np.log(_FALSE_ALARM / 2 / sum(len(each.observed) for each in observers))
+        return (limit, limit) if is_large else (-np.inf, -np.inf)
+    tries = sum(each.series for each in observers) * len(shock.positions)
+    tries *= 1 if shock.size < 0 else _SHORT_ENDS_PER_HIGH
+    sure = np.log(_FALSE_ALARM_AT_THE_END / tries) if is_large else -np.inf
+    return np.log(_WORTH_A_NOTE / tries), sure
 
 
 def _judged(
-    problem: Problem, draws: Draws, column: str, entries: tuple[int, ...], seed: int
+    problem: Problem, draws: Draws, column: str, shock: Shock, seed: int
 ) -> tuple[float, list[tuple[float, float]]]:
     """The log probability of reports at least as far out, and their 90% intervals, under `draws`."""
     fitted, observer = problem.observers[column], draws.problem.observers[column]
-    spans, values = fitted.spans[np.array(entries)], fitted.observed[list(entries)].astype(float)
+    entries = np.array(shock.positions)
+    spans, values = fitted.spans[entries], fitted.observed[entries].astype(float)
     predictive = draws.measured(
         lambda given, solutions: observer.predictive(solutions, given, problem.axis, spans),
         problem.axis,
@@ -149,7 +212,7 @@ def _judged(
     low, high = np.quantile(reports, [0.05, 0.95], axis=0)
     family, arguments = observer.family, dict(predictive)
     mean = family.centre(arguments.pop("mean"))
-    is_high = bool((values > high).all())
+    is_high = shock.size > 0
     graph = family.log_cdf(values - (is_high and family.whole), mean, **arguments)
     with np.errstate(divide="ignore"):
         (log_tails,) = evaluate([graph], {})
@@ -159,14 +222,21 @@ def _judged(
         return float(logsumexp(joint) - np.log(joint.size)), list(zip(low, high, strict=True))
 
 
-def _outliers(problem: Problem, column: str, entries: tuple[int, ...]) -> list[_Outlier]:
+def _outliers(problem: Problem, column: str, shock: Shock) -> list[_Outlier]:
     observer, spans = problem.observers[column], problem.observers[column].spans
-    stratum = observer.grouping.describe(spans.series[entries[0]])
+    stratum = observer.grouping.describe(spans.series[shock.positions[0]])
+    verb = "rises by" if observer.reports.are_increments else "is"
     return [
         _Outlier(
-            column, spans.until[i], float(observer.observed[i]), stratum, None, len(entries) > 1
+            column,
+            spans.until[i],
+            float(observer.observed[i]),
+            stratum,
+            verb,
+            None,
+            shock.shape == "end" and shock.size < 0,
         )
-        for i in entries
+        for i in shock.positions
     ]
 
 
@@ -203,7 +273,9 @@ def _described(
     # Only a few are spelt out, and the last of a short end is its plainest.
     ends = sorted((x for x in outliers if x.is_of_a_short_end), key=lambda x: x.date, reverse=True)
     named = [*ends, *(x for x in outliers if not x.is_of_a_short_end)]
-    message = f"The model cannot explain that {in_words(map(str, named), 4)}."
+    is_sure = any(each.is_sure for each in outliers)
+    opening = "The model cannot explain" if is_sure else "It may be chance"
+    message = f"{opening} that {in_words(map(str, named), 4)}."
     move = np.nan
     if rts is not None:
         move, shifts = _effect_on_rt(*rts)
@@ -212,7 +284,7 @@ def _described(
         each.date >= problem.observers[each.column].spans.until.unique()[-_LAST_REPORTS:][0]
         for each in outliers
     )
-    level: Level = "warning" if is_recent or not move < _MOVES_RT else "note"
+    level: Level = "warning" if is_sure and (is_recent or not move < _MOVES_RT) else "note"
     columns = tuple(dict.fromkeys(each.column for each in outliers))
     masks = []
     for column in columns:
@@ -223,9 +295,8 @@ def _described(
         texts = sorted(set(map(format_date, dates)))
         masks.append(f"mask={texts}" + f" for {column!r}" * (len(problem.observers) > 1))
     advice = (
-        f"If that is a backlog, an incomplete report or a slip, leave {it} out with {in_words(masks)}. "
-        "If it is real, the model lacks its cause."
-    )
+        f"If that is a backlog, an incomplete report or a slip, leave {it} out with {in_words(masks)}."
+    ) + " If it is real, the model lacks its cause." * is_sure
     if any(x.is_of_a_short_end and problem.observe[x.column].as_of is None for x in outliers):
         advice += (
             " If the last reports are always incomplete, describe that with delay= and as_of=."

@@ -190,3 +190,89 @@ def test_warnings_about_the_input_are_kept_in_the_check_the_report_and_the_file(
         assert "never falls" in messages(each, "input")
     each.report(tmp_path / "fit.html", days=0)
     assert "never falls" in (tmp_path / "fit.html").read_text()
+
+
+def advised_mask(fit):
+    return re.findall(r"\d{4}-\d\d-\d\d", re.search(r"mask=\[.*?\]", messages(fit, "outliers"))[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("catches_up", [True, False])
+def test_a_holidays_dip_is_named_whole_and_its_mask_mends_it(cases, onsets, catches_up):
+    held_back = (cases.iloc[58:68] / 2).round()
+    cases.iloc[58:68] -= held_back
+    cases.iloc[68] += held_back.sum() * catches_up
+    mask = advised_mask(fitted(cases))
+    assert mask == [str(date.date()) for date in cases.index[58 : 68 + catches_up]]
+    assert_right(fitted(cases, mask=mask), onsets)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_last_week_that_is_halved_or_doubled_is_named(cases, factor):
+    weekly = cases.rolling(7).sum()[6::7]
+    assert not messages(fitted(weekly), "outliers")
+    weekly.iloc[-1] = round(weekly.iloc[-1] * factor)
+    assert advised_mask(fitted(weekly)) == [str(weekly.index[-1].date())]
+
+
+@pytest.mark.slow
+def test_a_lasting_jump_is_named_and_its_remedy_finds_the_factor(cases):
+    cases.iloc[45:] *= 2
+    date = str(cases.index[45].date())
+    assert f"reporting=be.Step(1, {{'{date}'" in messages(fitted(cases), "outliers")
+    mended = fitted(cases, reporting=be.Step(1, {date: pm.LogNormal.dist(0, 1)}))
+    assert not messages(mended, "outliers")
+    low, high = mended.posterior[f"cases_reporting_{date}"].quantile([0.025, 0.975])
+    assert low < 2 < high < 2.5
+
+
+@pytest.mark.parametrize("count", [4, 30])
+def test_zeros_in_the_rows_of_dates_to_come_are_named(cases, count):
+    cases.iloc[-count:] = 0
+    (said,) = problem(cases).said
+    assert f"is 0 on {cases.index[-count].date()}" in said
+    assert "NaN" in said
+    assert problem(cases.cumsum(), be.Cumulative).end == cases.index[-count - 1]
+
+
+def test_a_stratum_that_falls_silent_within_a_sum_is_named(cases):
+    def model():
+        m = be.Model("regions", dims={"region": ["north", "south", "west"]})
+        S, I = m.compartments("S I")
+        m.flow(S, I, m.parameters("beta") * S * I / 1e7, name="onsets", infection=True)
+        m.initial(S=1e7, I=100)
+        return m
+
+    table = pd.concat([cases.to_frame().assign(region=x) for x in ("north", "south", "west")])
+    params = {"beta": pm.LogNormal.dist(-3, 1)}
+    assert not problem(table, params=params, model=model, by=()).said
+    silent = (table["region"] == "south") & (table.index >= cases.index[-4])
+    table.loc[silent, "cases"] = 0
+    (said,) = problem(table, params=params, model=model, by=()).said
+    assert f"for south on {cases.index[-4].date()}" in said
+    table.loc[silent, "cases"] = np.nan
+    assert problem(table, params=params, model=model, by=()).end == cases.index[-5]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [None, "2024-01-15"])
+def test_a_start_in_mid_epidemic_is_named_and_the_advised_one_gives_the_right_rt(cases, start):
+    def from_(start):
+        observe = {"cases": be.Incidence("onsets")}
+        return be.fit(be.models.seir(), cases[:40], PARAMS, observe, start, seed=1, progress=False)
+
+    with pytest.warns(be.FitWarning, match="nobody in 'E'"):
+        late = from_(start)
+    assert late.check().subjects("start") == ["E"]
+    mended = from_(re.search(r"Give start='(.*?)'", messages(late, "start"))[1])
+    assert not messages(mended, "start")
+    low, high = mended.rt().sel(date=cases.index[0]).quantile([0.05, 0.95])
+    assert low < TRUTH["beta"] / TRUTH["gamma"] < high
+
+
+@pytest.mark.slow
+def test_an_outbreak_that_did_begin_with_nobody_exposed_passes_once_its_start_is_given():
+    onsets = be.simulate(be.models.seir(), TRUTH, 40, START)["onsets"].to_series()[1:]
+    counts = np.random.default_rng(0).negative_binomial(100, 100 / (100 + onsets))
+    assert not messages(fitted(pd.Series(counts, onsets.index, name="cases")), "start")

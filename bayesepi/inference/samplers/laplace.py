@@ -21,6 +21,8 @@ from bayesepi.inference.samplers.base import Chains, Sampled, Sampler, Settings
 from bayesepi.problem.problem import Problem
 
 _MAX_REDRAWS = 100
+# In log density.
+_VALLEY = 10.0
 
 
 class Laplace(Sampler):
@@ -43,7 +45,24 @@ class Laplace(Sampler):
 
 
 def _closeness(sampled: Sampled) -> Finding:
+    if sampled.attrs.get("other_modes", 0):
+        return Finding(
+            "convergence",
+            "problem",
+            "The posterior has more than one peak, and this normal approximation covers only one.",
+            "Rule the others out with narrower priors. With sampler='nuts', chains start at each.",
+        )
     return computation.approximation(sampled.attrs["importance_share"])
+
+
+def _other_modes(modes: Modes) -> int:
+    """The rivals that a valley parts from the best mode. The rest are climbs that stopped early."""
+
+    def height(z: np.ndarray) -> float:
+        return modes.reparam.with_gradient(z)[0]
+
+    best = height(modes.points[0])
+    return sum(height(z / 2) < min(best, height(z)) - _VALLEY for z in modes.points[1:])
 
 
 def _sample(modes: Modes, settings: Settings) -> Chains:
@@ -72,4 +91,6 @@ def _sample(modes: Modes, settings: Settings) -> Chains:
     points = reparam.to_model(z).reshape(settings.chains, settings.draws, size)
     stats = {"lp": logp.reshape(points.shape[:2]) - reparam.log_jacobian(points)}
     share = float(1 / (weights**2).sum() / count)
-    return Chains(points, stats, reparam.failures - failures, {"importance_share": share})
+    failures = reparam.failures - failures
+    attrs = {"importance_share": share, "other_modes": int(_other_modes(modes))}
+    return Chains(points, stats, failures, attrs)

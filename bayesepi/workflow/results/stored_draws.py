@@ -15,13 +15,27 @@ from bayesepi.problem.problem import Problem
 
 _SAMPLE = ("chain", "draw")
 # Each count among the attributes, with its least value.
-_COUNTS = {"seed": 0, "draws": 1, "tune": 0, "chains": 1, "failed_solves": 0, "thinned_by": 1}
+_COUNTS = {
+    "seed": 0,
+    "draws": 1,
+    "tune": 0,
+    "chains": 1,
+    "failed_solves": 0,
+    "thinned_by": 1,
+    "other_modes": 0,
+}
 _KINDS = dict.fromkeys(("target_accept", "target_accept_used", "importance_share"), Real) | {
     "sampler": str,
     "stopped_because": str,
     **dict.fromkeys(_COUNTS, Integral),
 }
-_OPTIONAL = {"thinned_by", "target_accept_used", "importance_share", "stopped_because"}
+_OPTIONAL = {
+    "thinned_by",
+    "target_accept_used",
+    "importance_share",
+    "other_modes",
+    "stopped_because",
+}
 
 
 def require_attributes(attrs: Mapping[Any, Any]) -> None:

@@ -1,0 +1,82 @@
+"""The finding that a model starts in the middle of an epidemic, with a stage of infection empty.
+
+An SEIR that starts with thousands infectious and nobody exposed has onsets that rise from 0 for some
+days, whatever the epidemic does. The fit puts that rise down to the initial state, finds too little
+growth left for transmission, and so gives too low an Rt.
+"""
+
+import warnings
+
+import numpy as np
+
+from bayesepi._errors import FitWarning, InputError, listed
+from bayesepi.analysis.findings import Finding
+from bayesepi.model.time_axis import DAY, format_date
+from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.prediction.draws import Draws
+from bayesepi.workflow.results.posterior import Posterior
+
+_DRAWS = 40
+_DAYS_TO_SETTLE = 14
+# With fewer infected than this, an outbreak may really have begun so.
+_MIN_INFECTED = 20
+# The share of the infected that the empty stages have yet to gain when the reports begin.
+_UNSETTLED = 0.2
+# Against a start that the user chose, a first report must exceed the fit by this factor, and by this
+# many standard deviations of a Poisson count.
+_FACTOR, _DEVIATIONS = 1.5, 4.0
+
+_PASSED = Finding("start", "passed", "Nothing suggests that the model starts too late.")
+
+
+def finding(posterior: Posterior) -> Finding:
+    problem = posterior.problem
+    structure = problem.structure
+    first = min(int(each.windows.after.min()) for each in problem.observers.values())
+    if first >= _DAYS_TO_SETTLE or not any(flow.infection for flow in structure.flows):
+        return _PASSED
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        draws = posterior.draws(_DRAWS)
+        try:
+            stages = sorted(draws.stages())
+        except InputError:  # Then it has no Rt to get wrong.
+            return _PASSED
+        if not (empty := [name for name in stages if name not in structure.initial]):
+            return _PASSED
+        curves = draws.trajectories(0, None, 0)[stages].median(("chain", "draw"))
+        people = curves.sum([dim for dim in curves.dims if dim != "date"]).to_dataframe()
+        infected = people.sum(axis=1)
+        shares = (people[empty].sum(axis=1) / infected).to_numpy()[max(first, 0) :]
+        if (
+            infected.iloc[0] < _MIN_INFECTED
+            or not shares[:_DAYS_TO_SETTLE][-1] - shares[0] > _UNSETTLED
+        ):
+            return _PASSED
+        observers = problem.observers.values()
+        if problem.start_is_given and not any(_begins_too_low(draws, x) for x in observers):
+            return _PASSED
+    message = (
+        f"The model starts on {format_date(problem.start)} with about {infected.iloc[0]:,.0f} people "
+        f"infected, but nobody in {listed(empty)}. An epidemic that is under way has people in every "
+        "stage, and without them Rt comes out too low, above all in the first weeks."
+    )
+    advice = (
+        f"Give start='{format_date(problem.start - _DAYS_TO_SETTLE * DAY)}', so that the stages can "
+        "settle before the first report, and a wide prior for the number infected then."
+    )
+    if not problem.start_is_given:
+        advice += f" If it did begin so, confirm that with start='{format_date(problem.start)}'."
+    return Finding("start", "warning", message, advice, tuple(empty), float(infected.iloc[0]))
+
+
+def _begins_too_low(draws: Draws, observer: ObservationModel) -> bool:
+    axis, is_first = draws.problem.axis, observer.spans.until == observer.spans.until.min()
+    means = draws.measured(
+        lambda given, solutions: {
+            "mean": observer.expected(solutions, given, axis, observer.spans[is_first])
+        },
+        axis,
+    )["mean"]
+    expected = max(float(np.nanmedian(means.sum(axis=1))), 0.0)
+    limit = max(_FACTOR * expected, expected + _DEVIATIONS * np.sqrt(expected + 1))
+    return bool(observer.observed[is_first].sum() > limit)

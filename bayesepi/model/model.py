@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 from bayesepi._errors import InputError, require_choice, unknown_name
 from bayesepi._types import DateLike, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
-from bayesepi.model import checks, pymc_solve, reproduction
+from bayesepi.model import checks, fixed_r0, pymc_solve
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.model.symbols import guarded
 from bayesepi.solver.equations import Routes
@@ -340,7 +340,7 @@ class Model:
         >>> round(be.models.sir().r0({"beta": 0.5, "gamma": 0.2}), 6)
         2.5
         """
-        return reproduction.r0_at(self.structure, params, period)
+        return fixed_r0.r0_at(self.structure, params, period)
 
     def __repr__(self) -> str:
         s = self.structure

@@ -4,34 +4,22 @@ F holds the derivatives of the flows marked `infection` and V those of all other
 compartments that transmit or lead to one that does (van den Driessche and Watmough 2002).
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
-from pytensor.graph.basic import Variable as GraphVariable
 from pytensor.graph.traversal import ancestors
 
-from bayesepi._errors import InputError, listed, warn
-from bayesepi.compiler.graphs import is_periodic_in
-from bayesepi.model import parts, values
-from bayesepi.model.periodic_r0 import periodic_r0
+from bayesepi._errors import InputError
+from bayesepi.model import parts
 from bayesepi.model.structure import Structure
-from bayesepi.model.time_axis import MAX_DAYS
 from bayesepi.solver.batch import linearise
 
 _NUMBERS_AT_ONCE = 4_000_000
 _FEW = 1e-12
 # A daily rate so slow that its effect is linear.
 _SLOW = 1e-7
-YEAR = 365
-# R0 is seasonal if it varies by this share.
-_SEASONAL = 0.01
-# Within a week, no season moves it by this share.
-_FAST_CYCLE = 0.2
-_HOURS, _GOLDEN = 24, (5**0.5 - 1) / 2
-_MIN_STEPS, _ROWS_FOR_A_WARNING = 96, 20
 
 Indicator = Literal["rt", "growth_rate", "generation_time"]
 
@@ -126,6 +114,14 @@ class NextGeneration:
         times = np.zeros(len(parameters))
         return self._transmitting(times, self.disease_free(parameters), parameters)
 
+    def cells(self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """The positions in the state that F and V are over."""
+        return self._cells(self._transmitting(times, states, parameters))
+
+    def points_at_once(self, cells: np.ndarray) -> int:
+        """How many points' matrices fit in memory together."""
+        return max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states))
+
     def _transmitting(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray
     ) -> set[str]:
@@ -174,20 +170,20 @@ class NextGeneration:
         solved = np.flatnonzero(np.isfinite(states).all(axis=1))
         if not solved.size:
             return result
-        cells = self._cells(self._transmitting(times[solved], states[solved], parameters[solved]))
+        cells = self.cells(times[solved], states[solved], parameters[solved])
         if not cells.size:
             result[solved] = 0.0 if indicator == "rt" else np.nan
             return result
-        at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states))
+        at_once = self.points_at_once(cells)
         for chunk in np.array_split(solved, -(-solved.size // at_once)):
-            f, v, infections = self._matrices(times[chunk], states[chunk], parameters[chunk], cells)
+            f, v, infections = self.matrices(times[chunk], states[chunk], parameters[chunk], cells)
             usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(v).all(axis=(1, 2))
             if usable.any():
                 weights = infections[usable], states[chunk[usable]][:, cells]
                 result[chunk[usable]] = parts.weighted(measure, f[usable], v[usable], *weights)
         return result
 
-    def _matrices(
+    def matrices(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """F and V over (point, cell, cell), and the infections that the infectious cause."""
@@ -246,72 +242,8 @@ class NextGeneration:
         stretched = radius / self._discounted_radius(f, v, factor * self._growth(f, v))
         return np.where(radius > 0, stretched, 0.0)
 
-    def _cycles(self, parameters: np.ndarray, times: np.ndarray, share: float) -> bool:
-        """Whether rates cycle, and move R0 by over `share` among `times`, at the first row."""
-        if not is_periodic_in(self.structure.system.changes, self.structure.time):
-            return False
-        rows = parameters[:1].repeat(len(times), axis=0)
-        values = self.evaluate(times, self.disease_free(rows), rows)
-        return bool(np.ptp(values) > share * values.max())
-
-    def is_seasonal(self, parameters: np.ndarray) -> bool:
-        """Whether R0 cycles with time, at the first row of parameters."""
-        times = np.linspace(0, YEAR, 54)  # Neither whole weeks nor whole days apart.
-        return self._cycles(
-            parameters, times.round() if self.structure.discrete else times, _SEASONAL
-        )
-
-    def over_a_period(self, parameters: np.ndarray, period: float) -> np.ndarray:
-        """R0 over the first `period` days, taken as one cycle, for each row of parameters."""
-        is_discrete = self.structure.discrete
-        steps = max(round(period), 1) if is_discrete else max(int(np.ceil(period)), _MIN_STEPS)
-        step = 1.0 if is_discrete else period / steps
-        middles = step * (np.arange(steps) + (0.0 if is_discrete else 0.5))[:, None]
-        # Spread over each step, and shifted from one to the next so that no hour is favoured.
-        shifts = (np.arange(steps)[:, None] * _GOLDEN + 0.5) % 1
-        spread = step * (np.arange(steps)[:, None] + (np.arange(_HOURS) + shifts) / _HOURS)
-        state = self.disease_free(parameters)
-        moments = (middles if is_discrete else spread).ravel()
-        first = (each[:1].repeat(len(moments), axis=0) for each in (state, parameters))
-        cells = self._cells(self._transmitting(moments, *first))
-        if not cells.size:
-            return np.zeros(len(parameters))
-
-        def means(times: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            """F and V over (row, step, cell, cell), each the mean of its step's `times`."""
-            states, values = (each[rows].repeat(times.size, axis=0) for each in (state, parameters))
-            both = self._matrices(np.tile(times.ravel(), len(rows)), states, values, cells)[:2]
-            return np.reshape(both, (2, len(rows), *times.shape, *both[0].shape[1:])).mean(axis=3)
-
-        one = np.arange(1)
-        is_slow = is_discrete or np.allclose(means(middles, one), means(spread, one), rtol=0.005)
-        times = middles if is_slow else spread
-        at_once = max(1, _NUMBERS_AT_ONCE // (2 * cells.size * self.states * times.size))
-        batches = np.array_split(np.arange(len(state)), -(-len(state) // at_once))
-        matrices = (means(times, rows) for rows in batches)
-        return np.concatenate([periodic_r0(f, v, step, is_discrete) for f, v in matrices])
-
-    def cycles_within_a_week(self, parameters: np.ndarray) -> bool:
-        """Whether Rt at one moment says little of the days around it, at the first row."""
-        hours = (np.arange(7 * _HOURS) + 0.5) / _HOURS
-        return self._cycles(
-            parameters, np.arange(7.0) if self.structure.discrete else hours, _FAST_CYCLE
-        )
-
-    def warn_if_seasonal(self, parameters: np.ndarray, r0: float) -> None:
-        """`r0` is the start date's, for those rows of parameters."""
-        if self.is_seasonal(parameters):
-            some = parameters[:: -(-len(parameters) // _ROWS_FOR_A_WARNING)]
-            warn(
-                f"R0 changes with the season, and this is the start date's, {r0:.3g}. Over a whole "
-                f"year it is about {np.median(self.over_a_period(some, YEAR)):.2g}: give "
-                f"period={YEAR} for that, or period=0 for the start date's."
-            )
-
-    def r0(self, parameters: np.ndarray, period: float | None = None) -> np.ndarray:
-        """R0 for each row of parameters: on the start date, or over a `period`."""
-        if period:
-            return self.over_a_period(parameters, period)
+    def r0(self, parameters: np.ndarray) -> np.ndarray:
+        """R0 on the start date, for each row of parameters."""
         times, state = np.zeros(len(parameters)), self.disease_free(parameters)
         r0 = self.evaluate(times, state, parameters)
         # With infection as a power of the infectious, the limit is 0 or infinite and means nothing.
@@ -328,45 +260,3 @@ def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
 
 
 next_generation = lru_cache(maxsize=16)(NextGeneration)
-
-
-def require_period(period: object) -> None:
-    if period is not None and not (isinstance(period, Real) and 0 <= float(period) <= MAX_DAYS):
-        raise InputError(
-            f"period must be the days of a cycle, such as {YEAR}, or 0; got {period!r}."
-        )
-
-
-def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None = None) -> float:
-    """R0 at fixed values. A parameter that R0 does not depend on may be left out."""
-    require_period(period)
-    given = {**structure.with_defaults(params)}
-    for name, value in given.items():
-        if (isinstance(value, GraphVariable) or hasattr(value, "arguments")) and name in params:
-            raise InputError(
-                f"m.r0 takes numbers, but {name!r} is random or derived. Use fit.r0() for a posterior."
-            )
-    given = {name: value for name, value in given.items() if not isinstance(value, GraphVariable)}
-    missing = [name for name in structure.parameters if name not in given]
-    # Row k + 1 differs from row 0 only in the k-th missing parameter.
-    rows = np.full((len(missing) + 1, structure.parameter_count), 0.31)
-    for name, value in given.items():
-        rows[:, structure.slots[name]] = values.first_value(value, values.Slot.of(structure, name))
-    for k, name in enumerate(missing):
-        rows[:, structure.slots[name]] += k / 97
-        rows[k + 1, structure.slots[name]] *= np.linspace(1.7, 1.9, structure.parameters[name].size)
-    first, *varied = next_generation(structure).r0(rows, period)
-    if needed := [
-        n
-        for n, r0 in zip(missing, varied, strict=True)
-        if not np.isclose(r0, first, rtol=1e-6 if period else 1e-12, atol=0)
-    ]:
-        raise InputError(f"R0 depends on {listed(needed)}. Add a value for each to params.")
-    if np.isnan(first):
-        raise InputError(
-            "R0 is undefined at these values: a rate divides by zero, or infection is not "
-            "proportional to the infectious when they are few. For the latter, use fit.rt()."
-        )
-    if period is None:
-        next_generation(structure).warn_if_seasonal(rows[:1], first)
-    return float(first)

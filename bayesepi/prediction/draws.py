@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from bayesepi._errors import InputError, require_count, warn
-from bayesepi.model.reproduction import Indicator, next_generation, require_period
+from bayesepi.model import periodic_r0
+from bayesepi.model.reproduction import Indicator, next_generation
 from bayesepi.model.time_axis import TimeAxis
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import Values
@@ -204,25 +205,29 @@ class Draws:
 
     def cycles_within_a_week(self) -> bool:
         matrix = next_generation(self.problem.structure)
-        return matrix.cycles_within_a_week(next(self._start_values(None, 0)))
+        return periodic_r0.cycles_within_a_week(matrix, next(self._start_values(None, 0)))
 
     def is_seasonal(self, changes: Changes | None = None, days: int = 0) -> bool:
-        return next_generation(self.problem.structure).is_seasonal(
-            next(self._start_values(changes, days))
-        )
+        matrix = next_generation(self.problem.structure)
+        return periodic_r0.is_seasonal(matrix, next(self._start_values(changes, days)))
 
     def r0(
         self, changes: Changes | None = None, days: int = 0, period: float | None = 0
     ) -> xr.DataArray:
         """R0 at the start date's values of the parameters. `period` is as for `Model.r0`."""
-        require_period(period)
+        periodic_r0.require_period(period)
         matrix, batches = (
             next_generation(self.problem.structure),
             list(self._start_values(changes, days)),
         )
-        r0 = np.concatenate([matrix.r0(vectors, period) for vectors in batches])
+        r0 = np.concatenate(
+            [
+                periodic_r0.over_a_period(matrix, vectors, period) if period else matrix.r0(vectors)
+                for vectors in batches
+            ]
+        )
         if period is None:
-            matrix.warn_if_seasonal(batches[0], float(np.median(r0)))
+            periodic_r0.warn_if_seasonal(matrix, batches[0], float(np.median(r0)))
         return self.labelled(r0, {}, "r0")
 
     def thinned(self, most: int) -> "Draws":

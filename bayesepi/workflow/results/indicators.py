@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis import features
-from bayesepi.model.reproduction import YEAR
+from bayesepi.model.periodic_r0 import YEAR
 from bayesepi.model.structure import Structure
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-Measure = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# From F, V and the infections, to some numbers for each point.
+Measure = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 # A link this much weaker than a matrix's strongest is rounding error.
 _NO_LINK = 1e-10
@@ -17,7 +18,7 @@ _NO_LINK = 1e-10
 def weighted(
     measure: Measure, f: np.ndarray, v: np.ndarray, infections: np.ndarray, infected: np.ndarray
 ) -> np.ndarray:
-    """`measure(F, V)` of each part, weighted by its infections, or if there are none by its infected.
+    """The `measure` of each part, weighted by its infections, or if there are none by its infected.
 
     `infections` and `infected` are over (point, cell). Where nobody is infected, as for R0, it is
     the measure of the whole.
@@ -25,21 +26,27 @@ def weighted(
     strength = np.abs(f) + np.abs(v)
     links = strength > _NO_LINK * strength.max(axis=(1, 2), keepdims=True)
     patterns = np.packbits(np.hstack([links.reshape(len(f), -1), infected > 0]), axis=1)
-    result = np.empty(len(f))
-    for points in _alike(patterns):
+    groups, results = _alike(patterns), []
+    for points in groups:
         parts = _parts(links[points[0]], infected[points[0]] > 0)
         if not parts or len(parts[0]) == f.shape[1]:
-            result[points] = measure(f[points], v[points])
+            results.append(measure(f[points], v[points], infections[points]))
             continue
-        values = [measure(*(x[np.ix_(points, cells, cells)] for x in (f, v))) for cells in parts]
+        values = [
+            measure(
+                *(x[np.ix_(points, cells, cells)] for x in (f, v)),
+                infections[np.ix_(points, cells)],
+            )
+            for cells in parts
+        ]
         new, present = (
             np.array([x[np.ix_(points, cells)].clip(0).sum(axis=1) for cells in parts])
             for x in (infections, infected)
         )
-        weights = np.where(new.any(axis=0), new, present)
+        weights = np.where(new.any(axis=0), new, present)[..., None]
         total = np.sum(weights * np.where(weights > 0, values, 0.0), axis=0)
-        result[points] = total / weights.sum(axis=0)
-    return result
+        results.append(total / weights.sum(axis=0))
+    return np.concatenate(results)[np.argsort(np.concatenate(groups))]
 
 
 def _alike(rows: np.ndarray) -> list[np.ndarray]:

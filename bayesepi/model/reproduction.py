@@ -14,6 +14,7 @@ from pytensor.graph.traversal import ancestors
 from bayesepi._errors import InputError
 from bayesepi.model import parts
 from bayesepi.model.structure import Structure
+from bayesepi.model.uncompiled import Linearise, lineariser
 from bayesepi.solver.batch import linearise
 
 _NUMBERS_AT_ONCE = 4_000_000
@@ -25,9 +26,12 @@ Indicator = Literal["rt", "growth_rate", "generation_time"]
 
 
 class NextGeneration:
-    """The next-generation matrix of one model. Each method takes arrays with a row for each point."""
+    """The next-generation matrix of one model. Each method takes arrays with a row for each point.
 
-    def __init__(self, structure: Structure) -> None:
+    Unless `compiled`, it runs in NumPy, which suits only a few points.
+    """
+
+    def __init__(self, structure: Structure, *, compiled: bool = True) -> None:
         infections = [flow for flow in structure.flows if flow.infection]
         if not infections:
             raise InputError(
@@ -42,7 +46,10 @@ class NextGeneration:
             for name in names
         ]
         system = structure.system
-        self._function = system.function([*new, *system.changes, *system.initial])
+        function = system.function([*new, *system.changes, *system.initial])
+        self._linearise: Linearise = (
+            partial(linearise, function) if compiled else lineariser(function)
+        )
         self._entries = {flow.target for flow in infections if flow.target}
         self._sources = {flow.source for flow in infections if flow.source} - self._entries
         self._next = self._onward_links()
@@ -84,9 +91,7 @@ class NextGeneration:
         """
         s, count = self.structure, len(parameters)
         times, rows = np.zeros(count), 2 * self.states + np.arange(self.states)
-        state, _ = linearise(
-            self._function, times, np.zeros((count, self.states)), parameters, rows
-        )
+        state, _ = self._linearise(times, np.zeros((count, self.states)), parameters, rows)
         moves = [flow for flow in s.flows if flow.source and flow.target and not flow.infection]
         spared = self._reached_from(f.target or "" for f in moves if f.source in self._sources)
         spared |= {flow.target for flow in s.flows if flow.target and not flow.source}
@@ -136,9 +141,7 @@ class NextGeneration:
             few = states[some].copy()
             few[:, self._cells(self._downstream)] = share * np.abs(few).max(axis=1, keepdims=True)
             slopes.append(
-                linearise(
-                    self._function, times[some], few, parameters[some], self._cells(self._entries)
-                )[1]
+                self._linearise(times[some], few, parameters[some], self._cells(self._entries))[1]
             )
         raises = slopes[0] > 0
         lasting = raises & (slopes[1] > slopes[0] / 100)
@@ -166,13 +169,50 @@ class NextGeneration:
             measure = self._growth if indicator == "growth_rate" else self._generation_time
         elif generation_factor != 1:
             measure = partial(self._stretched_radius, factor=generation_factor)
-        result = np.full(len(times), np.nan)
+        otherwise = 0.0 if indicator == "rt" else np.nan
+        return self._measured(
+            lambda f, v, _: measure(f, v)[:, None], [otherwise], times, states, parameters
+        )[:, 0]
+
+    def beside_the_infected(
+        self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        """Over (point, 3): Rt, and the growth by generation of the present infections, now and later.
+
+        Each growth is the geometric mean of two generations, as Rt is with a vector: first the next
+        two, then the two after those.
+        """
+
+        def measure(f: np.ndarray, v: np.ndarray, infections: np.ndarray) -> np.ndarray:
+            matrix, sizes = f @ np.linalg.pinv(v), [infections.sum(axis=1)]
+            for _ in range(2):
+                infections = np.einsum(
+                    "pij,pj->pi", matrix, np.einsum("pij,pj->pi", matrix, infections)
+                )
+                sizes.append(infections.sum(axis=1))
+            with np.errstate(all="ignore"):
+                return np.column_stack(
+                    [self._radius(f, v), *np.sqrt(np.divide(sizes[1:], sizes[:-1]))]
+                )
+
+        return self._measured(measure, [0.0] * 3, times, states, parameters)
+
+    def _measured(
+        self,
+        measure: parts.Measure,
+        otherwise: list[float],
+        times: np.ndarray,
+        states: np.ndarray,
+        parameters: np.ndarray,
+    ) -> np.ndarray:
+        """Over (point, number). Those numbers are `otherwise` if nothing transmits."""
+        result = np.full((len(times), len(otherwise)), np.nan)
         solved = np.flatnonzero(np.isfinite(states).all(axis=1))
         if not solved.size:
             return result
         cells = self.cells(times[solved], states[solved], parameters[solved])
         if not cells.size:
-            result[solved] = 0.0 if indicator == "rt" else np.nan
+            result[solved] = otherwise
             return result
         at_once = self.points_at_once(cells)
         for chunk in np.array_split(solved, -(-solved.size // at_once)):
@@ -187,8 +227,8 @@ class NextGeneration:
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray, cells: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """F and V over (point, cell, cell), and the infections that the infectious cause."""
-        rates, slopes = linearise(
-            self._function, times, states, parameters, np.r_[cells, self.states + cells]
+        rates, slopes = self._linearise(
+            times, states, parameters, np.r_[cells, self.states + cells]
         )
         f, change = np.split(slopes[:, :, cells], 2, axis=1)
         v = f - change
@@ -197,7 +237,7 @@ class NextGeneration:
         # that would not happen without the infectious, and share them out as if those were few.
         few = states.copy()
         few[:, cells] *= _FEW
-        background, f = linearise(self._function, times, few, parameters, cells)
+        background, f = self._linearise(times, few, parameters, cells)
         f, incidence = np.maximum(f[:, :, cells], 0.0), rates[:, : cells.size]
         caused = (incidence - background) / (1 - _FEW)
         linear = np.einsum("pij,pj->pi", f, states[:, cells])

@@ -20,6 +20,7 @@ from bayesepi.parameters import kinds  # noqa: F401 (the import registers them)
 from bayesepi.parameters.scenarios import Change, Changed, Changes
 from bayesepi.parameters.term import FreeValues, Term, Unknown, resolve
 from bayesepi.solver.batch import Solutions, solve_many
+from bayesepi.solver.system import System
 
 Values = dict[str, np.ndarray]
 """Each parameter over (draw, date, cell). An axis along which it is the same has length 1."""
@@ -204,14 +205,21 @@ class ParameterSet:
         return np.broadcast_to(vectors, (count, rows, self.structure.parameter_count))
 
     def solve(
-        self, parameter_values: Values, count: int, axis: TimeAxis, tolerance: float | None = None
+        self,
+        parameter_values: Values,
+        count: int,
+        axis: TimeAxis,
+        tolerance: float | None = None,
+        system: System | None = None,
     ) -> Solutions:
-        """Solve the model for `count` draws."""
+        """Solve the model for `count` draws, or only its part `system`."""
         s = self.structure
         constants, schedule, columns = packed(s, parameter_values, len(axis))
         constants = np.broadcast_to(constants, (count, s.parameter_count))
         schedule = schedule if schedule.ndim == 3 else schedule[None]
-        return solve_many(s.system, constants, schedule, columns, tolerance or s.tolerance)
+        return solve_many(
+            system or s.system, constants, schedule, columns, tolerance or s.tolerance
+        )
 
     def describe_failure(self, solutions: Solutions, axis: TimeAxis) -> str:
         """The commonest reason why solves failed."""

@@ -24,7 +24,7 @@ from bayesepi.model.time_axis import format_date
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow import outliers
+from bayesepi.workflow import outliers, remote_rt
 from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.results.forecast import Forecast, forecast_from
@@ -168,6 +168,9 @@ def judged(posterior: Posterior, settings: Settings) -> Fit:
                 "those of each date's first moment, and not of the days around it. Quote "
                 "fit.r0(period=7), or the growth of the counts from week to week."
             )
+    if doubt := remote_rt.doubt(posterior.draws()):
+        with keeping(posterior.problem.said):
+            warn(doubt)
     kept = input_findings.of_problem(posterior.problem)
     if "interrupted" not in posterior.attrs:
         kept.append(outliers.finding(posterior, settings))

@@ -11,7 +11,7 @@ from bayesepi.model.symbols import warnings_about
 
 
 def about_time(s: Structure) -> Iterator[str]:
-    """`m.t in {5, 6}` makes no comparison that could be caught, and leaves only this trace."""
+    """A lookup that `lookups` cannot see, as in a pandas Series, leaves only this trace."""
     system = s.system
     is_used = s.time in ancestors([*system.changes, *system.outputs, *system.initial])
     if getattr(s.time.tag, "was_asked_for", False) and not is_used and not warnings_about([s.time]):

@@ -13,6 +13,7 @@ from bayesepi._errors import InputError, require_choice, unknown_name
 from bayesepi._types import DateLike, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import checks, fixed_r0, pymc_solve
+from bayesepi.model.lookups import watched
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.model.symbols import guarded
 from bayesepi.solver.equations import Routes
@@ -83,7 +84,7 @@ class Model:
     def t(self) -> Variable:
         """Days since the start, for smooth forcing such as `pt.cos(2 * np.pi * m.t / 365)`."""
         self.structure.time.tag.was_asked_for = True
-        return self.structure.time
+        return watched(self.structure.time)
 
     def __getitem__(self, name: str) -> Variable:
         """A compartment, parameter or output by name, for extending a built-in model.

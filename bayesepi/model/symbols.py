@@ -20,7 +20,7 @@ from bayesepi._errors import InputError, warn
 from bayesepi.compiler.ir import Variable
 
 _TAG = "bayesepi_warnings"
-_LIBRARIES = ("pytensor", "pymc", "bayesepi")
+LIBRARIES = ("pytensor", "pymc", "bayesepi")
 # These would fail on a symbol with a message that says nothing of the cause.
 _DECIDING = (np.where, np.select, np.piecewise, np.interp, np.isin)
 _HOW = (
@@ -49,13 +49,24 @@ def warnings_about(symbols: Iterable[Variable]) -> list[str]:
 def _symbols_in(expression: Variable) -> list[Variable]:
     """The marked ones, unless a library is asking."""
     caller = sys._getframe(2).f_globals.get("__name__", "")
-    if caller.partition(".")[0] in _LIBRARIES:
+    if caller.partition(".")[0] in LIBRARIES:
         return []
     return [x for x in ancestors([expression]) if hasattr(x.tag, _TAG)]
 
 
 def _named(symbols: list[Variable]) -> str:
     return ", ".join(sorted("m.t" if x.name == "t" else x.name for x in symbols))
+
+
+def say_once(symbols: list[Variable], what: str) -> None:
+    """Warn of `what` befell an expression of these symbols, and keep that with them for a fit."""
+    message = (
+        f"An expression of {_named(symbols)} {what}, so the model does not depend on that "
+        f"condition. {_HOW}"
+    )
+    if message not in (said := getattr(symbols[0].tag, _TAG)):
+        said.append(message)
+        warn(message)
 
 
 def _refuse_to_decide(symbols: list[Variable]) -> None:
@@ -76,14 +87,11 @@ def _install() -> None:
         # The first test is quick, and settles nearly all of PyTensor's own comparisons.
         is_number = not isinstance(other, TensorVariable) and isinstance(other, Number | np.ndarray)
         if is_number and (symbols := _symbols_in(self)):
-            message = (
-                f"An expression of {_named(symbols)} was compared with a number by `==`, `!=` or "
-                "`in`. Python finds them unequal once and for all, so the model does not depend "
-                f"on that condition. {_HOW}"
+            say_once(
+                symbols,
+                "was compared with a number by `==`, `!=` or `in`. "
+                "Python finds them unequal once and for all",
             )
-            if message not in (said := getattr(symbols[0].tag, _TAG)):
-                said.append(message)
-                warn(message)
         return NotImplemented
 
     def array_function(self: Variable, function: Any, types: Any, args: Any, kwargs: Any) -> Any:

@@ -14,6 +14,7 @@ from bayesepi._errors import InputError, listed, require_choice, require_count
 from bayesepi._types import GraphLike, ParameterLike
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph
+from bayesepi.model.lookups import watched
 from bayesepi.model.symbols import guarded, warnings_about
 from bayesepi.model.time_axis import as_date, format_date
 from bayesepi.parameters.randomness import is_random
@@ -246,7 +247,7 @@ class Derived:
             raise InputError(
                 f"The function of be.Derived has no argument {listed(unused)}. Add it."
             )
-        inputs = [guarded(pt.dscalar(name)) for name in self.arguments]
+        inputs = [watched(guarded(pt.dscalar(name))) for name in self.arguments]
         try:
             result = pt.as_tensor(function(*inputs))
             if is_random(result):

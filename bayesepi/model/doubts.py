@@ -1,11 +1,10 @@
 """Things in a model that can be solved, but that do not do what they seem to."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import listed
-from bayesepi.compiler.graphs import only_in_jumps
 from bayesepi.model.structure import Structure
 from bayesepi.model.symbols import warnings_about
 
@@ -21,18 +20,24 @@ def about_time(s: Structure) -> Iterator[str]:
         )
 
 
-def about_jumps(s: Structure, estimated: Collection[str]) -> Iterator[str]:
-    """For the parameters that are `estimated`."""
-    system, symbols = s.system, {s.parameters[name].graph: name for name in estimated}
-    graphs = [*system.changes, *system.totals, *system.outputs, *system.initial]
-    if names := [symbols[x] for x in only_in_jumps(graphs, symbols)]:
-        yield no_gradient(names, "m.t")
-
-
 def no_gradient(names: list[str], other: str) -> str:
     return (
         f"{listed(names)} is estimated, but acts only through a comparison or a rounding, so its "
         "gradient is 0. NUTS, the Laplace approximation and least squares cannot follow it, and more "
-        f"draws will not help. Make the change gradual: for pt.switch({other} < {names[0]}, a, b), "
-        f"write b + (a - b) * pt.sigmoid(({names[0]} - {other}) / width), with a width such as 1."
+        f"draws will not help. {_gradual(names[0], other)}"
+    )
+
+
+def missed_jump(names: list[str], other: str) -> str:
+    return (
+        f"{listed(names)} is estimated, and sets where a value jumps. Its gradient misses the jump, "
+        "so NUTS, the Laplace approximation and least squares can stall or settle in the wrong "
+        f"place. {_gradual(names[0], other)}"
+    )
+
+
+def _gradual(name: str, other: str) -> str:
+    return (
+        f"Make the change gradual: for pt.switch({other} < {name}, a, b), write "
+        f"b + (a - b) * pt.sigmoid(({name} - {other}) / width), with a width such as 1."
     )

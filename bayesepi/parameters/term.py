@@ -120,9 +120,10 @@ class Term:
         """A message for each thing about it that can be fitted, but is more likely a slip."""
         return iter(())
 
-    def read_only_in_jumps(self) -> list["Term"]:
-        """The terms that its value depends on, though its gradient in them is zero everywhere."""
-        return []
+    @property
+    def formula(self) -> tuple[Array, dict[Array, "Term"]] | None:
+        """Where a user wrote its value: that graph, and the term behind each of its inputs."""
+        return None
 
     def fixed_at(self, given: Any, value_of: Callable[["Term"], Any]) -> Any:
         """What stands for `given` in `params` once each term's value is known."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 
-from bayesepi.model.doubts import about_jumps, about_time, no_gradient
+from bayesepi.model.doubts import about_time
 from bayesepi.model.time_axis import format_date
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import masked_dates
 from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.problem.jumps import without_gradient
 
 
 def likely_mistakes(
@@ -19,17 +20,6 @@ def likely_mistakes(
         yield from term.likely_mistakes(parameters.axis)
     for observer in observers:
         yield from _of_observer(observer, parameters)
-
-
-def without_gradient(parameters: ParameterSet) -> Iterator[str]:
-    """A message for each unknown that the model, or a derived parameter, sees only in jumps."""
-    s = parameters.structure
-    yield from about_jumps(
-        s, [name for name in s.parameters if parameters.terms[name].is_estimated]
-    )
-    for term in parameters.every_term:
-        if names := [each.slot.name for each in term.read_only_in_jumps() if each.is_estimated]:
-            yield no_gradient(names, "x")
 
 
 def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterator[str]:

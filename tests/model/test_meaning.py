@@ -1,5 +1,7 @@
 """Models that would not mean what they say: each is solved rightly, or the user is told."""
 
+import collections
+import functools
 import warnings
 
 import numpy as np
@@ -16,6 +18,7 @@ from bayesepi.compiler.functions import Function
 from bayesepi.compiler.operations import ELEMENTWISE
 from bayesepi.inference.log_density import Density
 from bayesepi.prediction.draws import Draws
+from bayesepi.problem.jumps import without_gradient
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.batch import linearise
 from bayesepi.solver.vm.assembler import Program
@@ -95,6 +98,10 @@ def test_a_mixture_of_fixed_distributions_is_a_delay():
         lambda m, a: a * (0.1 if m.t in range(20, 40) else 1),
         lambda m, a: a * (1 - 0.5 * (pt.floor(m.t) % 7 == 5)),
         lambda m, a: a if m.t != 3.0 else 0,
+        lambda m, a: (0 if pt.floor(m.t) % 7 in {5, 6} else a) + m.t,
+        lambda m, a: (a if m.t not in {5, 6} else 0) + m.t,
+        lambda m, a: {3: 5.0}.get(pt.floor(m.t), a) + m.t,
+        lambda m, a: collections.defaultdict(float, {3: 5.0})[m.t // 1] + a * m.t,
         lambda m, a: a * (1.0 * (m["level"] == np.float64(0))),
     ],
 )
@@ -106,11 +113,31 @@ def test_comparing_a_symbol_in_python_warns_and_the_fit_keeps_it(rate):
     assert "pt.eq" in said
 
 
-def test_so_does_a_derived_parameter_and_a_lookup_in_a_set():
+def test_so_does_a_derived_parameter_and_a_lookup():
     with pytest.warns(be.FitWarning, match="pt.eq"):
         be.Derived(lambda day, b: b * (1 - 0.5 * (day == 5)), day=1, b=2)
     with pytest.warns(be.FitWarning, match="no rate or output depends on it"):
-        be.simulate(dripping(lambda m, a: a if m.t in {5, 6} else 2 * a), {"a": 1}, 2)
+        be.simulate(dripping(lambda m, a: a if m.t in pd.Index([5, 6]) else 2 * a), {"a": 1}, 2)
+    with pytest.warns(be.FitWarning, match="of day was looked up"):
+        be.Derived(lambda day, b: b * (0.5 if day in {5, 6} else 1), day=1, b=2)
+
+
+def test_symbols_that_are_meant_as_keys_raise_no_alarm():
+    m = be.models.sir()
+    season = functools.cache(lambda t: pt.cos(t / 58))
+    wave = season(m.t)
+    names = {wave: "wave", m["I"]: "ill"}
+    assert (names[wave], names.get(m["S"]), m["S"] in names) == ("wave", None, False)
+    assert wave.eval({m.t: 0}, mode="FAST_COMPILE") == 1
+
+
+def test_the_watch_for_lookups_ends_by_itself_and_changes_no_hash():
+    t = be.Model().t
+    assert "__hash__" in vars(pt.TensorVariable)
+    table = {t: 1}
+    while "__hash__" in vars(pt.TensorVariable):
+        list(pytensor.graph.traversal.ancestors([t]))
+    assert table[t] == 1
 
 
 @pytest.mark.parametrize(
@@ -194,6 +221,73 @@ def test_an_unknown_that_acts_only_in_a_jump_is_named_before_sampling():
     be.build(jump, COUNTS, {**params, "tau": 4}, DRIP)
     smooth = dripping(lambda m, p: 2 + (p[0] - 2) * pt.sigmoid(p[1] - m.t), "a tau")
     be.build(smooth, COUNTS, params, DRIP)
+
+
+def doubts_of(rate, tau=None, drop=0.5):
+    m = dripping(lambda m, p: p[0] * rate(m.t, p[1], p[2], m["level"]), "a tau drop")
+    m.initial(level=100)
+    tau = pm.Uniform.dist(0, 8) if tau is None else tau
+    problem = Problem(
+        m.structure, COUNTS, {"a": pm.HalfNormal.dist(), "tau": tau, "drop": drop}, DRIP
+    )
+    return list(without_gradient(problem.parameters))
+
+
+def decaying(t, tau, drop, _=None):
+    return pt.switch(t < tau, 1, drop * pt.exp(-0.01 * (t - tau)))
+
+
+@pytest.mark.parametrize("tau", [pm.Uniform.dist(0, 8), pm.Normal.dist(4.5, 0.001)])
+@pytest.mark.parametrize(
+    "rate",
+    [
+        decaying,
+        lambda t, tau, drop, x: 1 + ((t > tau) & (t < tau + 0.1)) * tau,
+        lambda t, tau, drop, x: (t - tau) % 7,
+        lambda t, tau, drop, x: pt.floor(t - tau) ** 2 + tau,
+        lambda t, tau, drop, x: pt.switch(x > tau, drop, 1) * tau,
+    ],
+)
+def test_so_is_one_that_jumps_and_also_acts_smoothly(rate, tau):
+    (said,) = doubts_of(rate, tau)
+    assert said.startswith("'tau' is estimated, and sets where a value jumps")
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        lambda t, tau, drop, x: decaying(t, tau, 2 * drop),
+        lambda t, tau, drop, x: decaying(pt.floor(t), tau, 1),
+        lambda t, tau, drop, x: pt.maximum(t - tau, 0),
+        lambda t, tau, drop, x: (t > tau) * (t - tau),
+        lambda t, tau, drop, x: pt.switch(t > tau, pt.sqrt(abs(t - tau)), 0),
+        lambda t, tau, drop, x: pt.switch(t > tau, 1 - pt.cos(t - tau), 0),
+        lambda t, tau, drop, x: pt.switch(x > tau, tau, x),
+        lambda t, tau, drop, x: pt.switch(tau > 0, 1 / tau, 0),
+        lambda t, tau, drop, x: pt.switch(t < 3, 1, tau),
+        lambda t, tau, drop, x: 2 + pt.cos(2 * np.pi * ((t - tau) % 7) / 7),
+    ],
+)
+def test_a_kink_or_a_jump_elsewhere_raises_no_alarm(rate):
+    assert not doubts_of(rate)
+
+
+def test_a_jump_is_found_in_a_derived_parameter_and_in_strata():
+    day = pd.Series(np.arange(9.0), pd.date_range("2023-12-31", periods=9))
+    tau, m = pm.Uniform.dist(0, 8), be.Model(dims={"place": ["a", "b"]})
+    rate = decaying(m.t, m.parameters("tau", dims="place"), m.parameters("drop"))
+    m.flow(None, m.compartments("level"), rate, name="drip")
+
+    def derived(drop):
+        return {"a": be.Derived(lambda t, tau: decaying(t, tau, drop), t=day, tau=tau)}
+
+    for model, params in (
+        (dripping(lambda m, a: a), derived),
+        (m, lambda drop: {"tau": tau, "drop": drop}),
+    ):
+        with pytest.raises(be.FitWarning, match=r"'tau' is estimated, and sets where"):
+            be.build(model, COUNTS, params(0.5), DRIP)
+        be.build(model, COUNTS, params(1.0), DRIP)
 
 
 def test_following_that_advice_recovers_the_time():

@@ -23,7 +23,7 @@ from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.parameters.term import FreeValues, Term
 from bayesepi.prediction.draws import Draws
-from bayesepi.problem.input_warnings import without_gradient
+from bayesepi.problem.jumps import without_gradient
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 

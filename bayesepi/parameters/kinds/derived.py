@@ -13,7 +13,6 @@ from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.compiler.graphs import only_in_jumps
 from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
 from bayesepi.parameters.spec import Derived, warnings_while_writing
@@ -69,14 +68,9 @@ class ResolvedDerived(Term):
     def likely_mistakes(self, axis: TimeAxis) -> Iterator[str]:
         return iter(self._warnings)
 
-    def read_only_in_jumps(self) -> list[Term]:
-        # Its own parts only: another parameter may also act smoothly, somewhere else.
-        jumps = only_in_jumps([self._result], self._inputs)
-        return [
-            t
-            for x, t in zip(self._inputs, self._arguments, strict=True)
-            if x in jumps and t in self.parts
-        ]
+    @property
+    def formula(self) -> tuple[Array, dict[Array, Term]]:
+        return self._result, dict(zip(self._inputs, self._arguments, strict=True))
 
     def fixed_at(self, given: Any, value_of: Callable[[Term], Any]) -> Any:
         return value_of(self)  # Even if it is not random: `Model.r0` takes numbers only.

@@ -32,12 +32,10 @@ def weighted(
         if not parts or len(parts[0]) == f.shape[1]:
             results.append(measure(f[points], v[points], infections[points]))
             continue
+        squares = [np.ix_(points, cells, cells) for cells in parts]
         values = [
-            measure(
-                *(x[np.ix_(points, cells, cells)] for x in (f, v)),
-                infections[np.ix_(points, cells)],
-            )
-            for cells in parts
+            measure(f[square], v[square], infections[np.ix_(points, cells)])
+            for square, cells in zip(squares, parts, strict=True)
         ]
         new, present = (
             np.array([x[np.ix_(points, cells)].clip(0).sum(axis=1) for cells in parts])

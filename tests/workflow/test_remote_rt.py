@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 
 import bayesepi as be
@@ -113,3 +114,25 @@ def test_a_built_in_model_with_two_kinds_of_infection_has_the_compiled_rt():
 def test_one_kind_of_infection_costs_no_solve(monkeypatch):
     monkeypatch.setattr(remote_rt, "on_the_last_date", None)
     assert remote_rt.doubt(after(9, be.models.seir(), {"N": 1e6})) is None
+
+
+@pytest.mark.parametrize(
+    "force",
+    [
+        lambda I, t: I.sum(axis=0, keepdims=True) + I.mean(),
+        lambda I, t: pt.einsum("ab,bp->ap", np.eye(3) + 0.2, I),
+        lambda I, t: I[[2, 0, 1]] + pt.roll(I, 1, axis=1) * pt.switch(t > 3, 0.5, 1),
+        lambda I, t: pt.cumsum(I, axis=0) @ np.array([[1, 0.3], [0.2, 1]]),
+        lambda I, t: pt.concatenate([I[1:], I[:1]]) / (1 + I.max() / 1e4),
+    ],
+)
+def test_numpy_gives_the_compiled_rt_however_strata_mix(force):
+    m = be.Model(dims={"age": AGES, "place": ["a", "b"]})
+    S, I = m.compartments("S I")
+    m.flow(S, I, m.parameters("beta") * S * force(I, m.t) / 1e6, name="infections", infection=True)
+    m.flow(I, None, 0.2 * I)
+    m.flow(I[:-1], I[1:], 0.01 * I[:-1])
+    m.initial(S=1e6, I=10)
+    draws = after(9, m, {"beta": 0.1})
+    rt = draws.reproduction("rt", 0, None, 0)[0, 0, -1].item()
+    assert remote_rt.on_the_last_date(draws)[0] == pytest.approx(rt)

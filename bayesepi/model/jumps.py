@@ -6,6 +6,7 @@ compared on either side.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import islice, pairwise
 
@@ -34,8 +35,10 @@ def jumping(
     for mark in _marks(results):
         used = set(ancestors([mark]))
         for x in inputs:
-            if x in used and x not in found and _jumps(results, mark, x, points()):
-                found.add(x)
+            # Trial values may lie outside a table that the model indexes.
+            with suppress(IndexError, np.linalg.LinAlgError):
+                if x in used and x not in found and _jumps(results, mark, x, points()):
+                    found.add(x)
     return [x for x in inputs if x in found]
 
 

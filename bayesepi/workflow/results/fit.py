@@ -461,9 +461,10 @@ class Fit:
     ) -> pd.DataFrame:
         """R0, the peak, and the last date's Rt, growth, doubling time and attack rate, with intervals.
 
-        The doubling time's ends are those of the growth rate: if that spans zero, they are the
-        fastest halving and the fastest doubling. Where the peak's interval reaches past the last
-        date, it is None: raise `days`. The attack rate counts infections since the start only.
+        The doubling time's ends are those of the growth rate: if that spans zero, they are infinite,
+        and further rows give the shortest doubling and halving times and the probability of growth.
+        Where the peak's interval reaches past the last date, it is None: raise `days`. The attack
+        rate counts infections since the start only.
 
         Args:
             days: How many days past the data to go on for.

@@ -71,8 +71,7 @@ class Outlook:
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """The table of `Fit.indicators`."""
-        growth = features.interval(self.growth_rate().isel(date=-1), level)
-        doubling = features.doubling_time(xr.DataArray(growth)).to_numpy()
+        growth = self.growth_rate().isel(date=-1)
         peak = features.peak(pooled(self.curve()))
         reached = float(peak["reached"].mean())
 
@@ -88,10 +87,8 @@ class Outlook:
             )
         rows |= {
             "Rt": features.interval(self.rt().isel(date=-1), level),
-            "growth rate (per day)": growth,
-            "doubling time (days; negative is halving)": list(
-                doubling[::-1] if np.ptp(np.sign(doubling)) == 0 else doubling
-            ),
+            "growth rate (per day)": features.interval(growth, level),
+            **_doubling_rows(growth, level),
             "peak date": where_reached(features.interval(peak["date"], level)),
             "peak size": where_reached(features.interval(peak["size"], level)),
             "probability that the peak has passed": [None, reached, None],
@@ -100,6 +97,22 @@ class Outlook:
             attack = self.attack_rate(total=True).isel(date=-1)
             rows["attack rate"] = features.interval(attack, level)
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "median", "upper"])
+
+
+def _doubling_rows(growth: xr.DataArray, level: float) -> dict[str, list[object]]:
+    """The times that the growth rate's interval allows."""
+    rates = xr.DataArray(features.interval(growth, level))
+    of_lowest, median, of_highest = features.doubling_time(rates).to_numpy()
+    name = "doubling time (days; negative is halving)"
+    if not rates[0] < 0 <= rates[2]:
+        return {name: [of_highest, median, of_lowest]}
+    # A rate of 0 never doubles, so the times are two unbounded ranges, and not what lies between.
+    return {
+        name: [-np.inf, median, np.inf],
+        "doubling time if growing (days)": [of_highest, None, np.inf],
+        "halving time if shrinking (days)": [-of_lowest, None, np.inf],
+        "probability that it is growing": [None, float((growth > 0).sum() / growth.count()), None],
+    }
 
 
 def pooled(draws: xr.DataArray) -> xr.DataArray:

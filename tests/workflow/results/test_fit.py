@@ -50,6 +50,36 @@ def test_the_attack_rate_keeps_hosts_and_vectors_apart():
     assert "attack rate" not in fit.indicators().index
 
 
+@pytest.mark.parametrize("true_rate", [-0.05, 0.0, 0.05])
+def test_the_doubling_times_shown_hold_those_of_the_draws(true_rate):
+    m = be.Model()
+    I = m.compartments("I")
+    m.flow(None, I, m.parameters("beta") * I, name="infections", infection=True)
+    m.flow(I, None, 0.2 * I)
+    m.initial(I=100)
+    data = be.simulate(m, {"beta": 0.2 + true_rate}, 12)["infections"][1:].round().to_dataframe("y")
+    observe = {"y": be.Incidence("infections", noise="poisson")}
+    fit = be.fit(m, data, {"beta": pm.LogNormal.dist(-1.6, 1)}, observe, **QUICK)
+    table, days = fit.indicators(), np.log(2) / (fit.posterior["beta"] - 0.2)
+
+    def share(row, sign=1):
+        lower, _, upper = table.loc[row]
+        return float(((lower <= sign * days) & (sign * days <= upper)).mean())
+
+    lower, median, upper = table.loc["doubling time (days; negative is halving)"]
+    assert lower < median < upper
+    if true_rate:
+        assert share("doubling time (days; negative is halving)") == pytest.approx(0.9)
+        assert "probability that it is growing" not in table.index
+    else:
+        assert (lower, upper) == (-np.inf, np.inf)
+        both = share("doubling time if growing (days)") + share(
+            "halving time if shrinking (days)", -1
+        )
+        assert both == pytest.approx(0.9)
+        assert table.loc["probability that it is growing", "median"] == float((days > 0).mean())
+
+
 def test_indicators_follow_a_scenario_and_a_change_that_does_nothing_is_refused(school_fit):
     halved = school_fit.indicators(changes={"beta": be.Scale(0.5)})
     assert halved.loc["R0", "median"] == pytest.approx(

@@ -92,44 +92,6 @@ def predictions(
     return xr.merge(noisy_columns, join="outer"), xr.merge(expected_columns, join="outer")
 
 
-def completed(draws: Draws, seed: int) -> xr.Dataset:
-    """The last six days of each daily count in full, if any of them is incomplete or masked."""
-    problem, columns = draws.problem, []
-    for column, observer in problem.observers.items():
-        reports = observer.reports
-        if not reports.unit.per_period or reports.period != 1:
-            continue
-        dates = reports.dates[reports.dates > problem.start][-6:]
-        left_out = reports.spans[~reports.usable]
-        masked = np.zeros((len(dates), observer.series), dtype=bool)
-        rows = dates.get_indexer(left_out.until)
-        masked[rows[rows >= 0], left_out.series[rows >= 0]] = True
-        if masked.any() or observer.observation.as_of is not None:
-            numbers = _in_full(draws, observer, dates, masked.ravel(), seed)
-            labels = {"date": dates.rename("date"), **observer.grouping.labels}
-            columns.append(draws.labelled(numbers, labels, column))
-    return xr.merge(columns, join="outer")
-
-
-def _in_full(
-    draws: Draws, observer: ObservationModel, dates: pd.DatetimeIndex, masked: np.ndarray, seed: int
-) -> np.ndarray:
-    """What was reported and can be believed, plus draws of the rest."""
-    spans, axis = Spans.grid(dates - DAY, dates, observer.series), draws.problem.axis
-
-    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-        arguments = (solutions, parameter_values, axis, spans)
-        so_far = observer.expected(*arguments)
-        return {**observer.predictive(*arguments, complete=True), "so far": so_far}
-
-    measured = draws.measured(measure, axis, seed=seed)
-    whole = measured["mean"]
-    rest = np.where(masked, whole, whole - measured["so far"])
-    drawn = observer.noisy({**measured, "mean": rest}, stream(seed, f"late {observer.column}"))
-    reported = np.where(masked, 0.0, observer.reports.table.loc[dates].to_numpy().ravel())
-    return reported + np.where(rest <= 1e-9 * whole, 0.0, drawn)
-
-
 def _warn_of_a_doubtful_anchor(observer: ObservationModel) -> None:
     reports = observer.reports
     last = reports.dates[_anchors(observer, ahead=True)][reports.spans.series]

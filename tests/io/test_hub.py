@@ -190,6 +190,53 @@ def test_counts_are_written_whole_guarded_and_unmarked(noise, kind, tap, tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
+def weekday_reports(last):
+    """About 1,000 a day, with 0 at weekends and three days on Mondays."""
+    dates = pd.date_range("2023-11-28", last)
+    daily = pd.Series(np.random.default_rng(0).poisson(1000, len(dates)), dates)
+    totals = daily.cumsum().where(dates.day_of_week < 5).ffill()
+    return totals.diff().fillna(daily).to_frame("y")
+
+
+def fitted_since_last(tap, data, **settings):
+    observe = {
+        name: be.Incidence("drip", noise="poisson", period="since_last", **settings)
+        for name in data
+    }
+    quick = {"sampler": "laplace", "chains": 1, "seed": 1, "progress": False}
+    return be.fit(tap, data, {"rate": pm.LogNormal.dist(7, 1)}, observe, **quick)
+
+
+@pytest.mark.filterwarnings("ignore:This is a normal approximation")
+@pytest.mark.parametrize("last", ["2024-01-08", WEDNESDAY, "2024-01-12", SATURDAY])
+def test_reports_that_hold_several_days_complete_the_first_week(tap, last):
+    data = weekday_reports(last)
+    forecast = fitted_since_last(tap, data).forecast(14)
+    table = forecast.to_hub(horizons=[0, 1]).set_index(["horizon", "output_type_id"])
+    assert set(table["reference_date"]) == {SATURDAY}
+    assert table["value"].dtype.kind == "i"
+    # Of Monday's report, a binomial two thirds is this week's. The days to come are Poisson.
+    monday, ahead = data["y"]["2024-01-08"], (pd.Timestamp(SATURDAY) - forecast.origin).days
+    rate, known = data["y"].sum() / len(data[: forecast.origin]), data["y"]["2024-01-09":].sum()
+    variance = monday * 2 / 9 + ahead * rate * (1 + ahead / len(data))
+    for level, z in ((0.05, -1.645), (0.5, 0), (0.95, 1.645)):
+        exact = monday * 2 / 3 + known + ahead * rate + z * variance**0.5
+        assert table["value"][0, level] == pytest.approx(exact, abs=0.3 * variance**0.5)
+
+
+@pytest.mark.filterwarnings("ignore:This is a normal approximation")
+def test_their_masked_days_and_those_after_a_columns_last_report_are_drawn(tap):
+    data = weekday_reports("2024-01-11").assign(longer=lambda table: table["y"])
+    data.loc["2024-01-09", "y"], data.loc["2024-01-11", "y"] = 1e6, np.nan
+    forecast = fitted_since_last(tap, data, mask="2024-01-09").forecast(9)
+    days = forecast.completed["y"][0]
+    assert (days.sel(date=WEDNESDAY) == data["y"][WEDNESDAY]).all()
+    assert (
+        days.sel(date=slice("2024-01-06", "2024-01-08")).sum("date") == data["y"]["2024-01-08"]
+    ).all()
+    assert_allclose(forecast.to_hub(column="y")["value"], 7000, rtol=0.05)
+
+
 def test_continuous_forecasts_are_not_rounded(tap):
     forecast = hub_forecast(tap, "lognormal")
     sums = forecast.draws["病例"].values[:, :, :7].sum(2)

@@ -15,7 +15,7 @@ from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
 from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction import predictive
+from bayesepi.prediction import predictive, recent_days
 from bayesepi.prediction.draws import Draws
 from bayesepi.workflow.results.alignment import as_dataset, over_same_spans
 from bayesepi.workflow.results.columns import Column, on_own_dates
@@ -35,8 +35,8 @@ class Forecast:
         columns: For each column, its unit and the days between its reports.
         label_columns: The columns of a long table that hold the strata.
         history: A function that gives the draws on the fitted dates, for `plot`. Pickling drops it.
-        completed: Draws of the last days' complete counts, where their reports are incomplete or
-            masked.
+        completed: Draws of the last days' complete counts, where their reports are incomplete,
+            masked or irregular.
 
     >>> forecast = fit.forecast(7)
     >>> forecast
@@ -152,7 +152,8 @@ class Forecast:
 
         Daily counts are added up by week in each draw; levels and totals are Saturday's. The first
         week's earlier days are as reported, with any late or masked reports drawn from the model.
-        Whole counts give quantiles that are rounded to integers. Write the table with `be.write`.
+        A report that holds days of two weeks is shared between them by the model. Whole counts give
+        quantiles that are rounded to integers. Write the table with `be.write`.
 
         Args:
             location: The hub's code for the place, as text, such as "06". Leave it out if the
@@ -221,5 +222,5 @@ def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -
         },
         label_columns=[dim for dim in problem.structure.coords if dim in problem.data],
         history=history if days else None,
-        completed=predictive.completed(draws, seed) if days else xr.Dataset(),
+        completed=recent_days.completed(draws, seed) if days else xr.Dataset(),
     )

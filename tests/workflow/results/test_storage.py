@@ -117,6 +117,22 @@ def test_arviz_opens_the_file_and_computes_loo(saved, school_fit):
         assert json.loads(file.attrs["bayesepi_fit"])["model"]["name"] == "sir"
 
 
+@pytest.mark.slow
+def test_a_fit_by_smc_is_saved_whole(tap, tmp_path):
+    data = pd.DataFrame({"y": [3, 0, 5, 2, 4, 1]}, pd.date_range("2024-01-01", periods=6))
+    params, observe = {"rate": pm.Gamma.dist(2, 1)}, {"y": be.Incidence("drip")}
+    fit = be.fit(tap, data, params, observe, **QUICK | {"sampler": "smc", "draws": 200, "cores": 1})
+    fit.save(tmp_path / "smc.nc")
+    loaded = be.load(tmp_path / "smc.nc")
+    assert set(loaded.idata.children) == set(fit.idata.children)
+    for group in fit.idata.children:
+        xr.testing.assert_equal(loaded.idata[group].to_dataset(), fit.idata[group].to_dataset())
+    assert {name: loaded.attrs[name] for name in fit.attrs} == fit.attrs
+    assert (repr(loaded), str(loaded.check())) == (repr(fit), str(fit.check()))
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    xr.testing.assert_equal(loaded.forecast(3).draws, fit.forecast(3).draws)
+
+
 def test_a_loaded_fit_can_be_run_again(saved, school_fit):
     loaded = be.load(saved)
     again = be.fit(

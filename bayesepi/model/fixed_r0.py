@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pytensor.graph.basic import Variable as GraphVariable
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.model import values
 from bayesepi.model.periodic_r0 import over_a_period, require_period, warn_if_seasonal
 from bayesepi.model.reproduction import next_generation
+from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
 
 
@@ -31,6 +32,9 @@ def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None 
     for k, name in enumerate(missing):
         rows[:, structure.slots[name]] += k / 97
         rows[k + 1, structure.slots[name]] *= np.linspace(1.7, 1.9, structure.parameters[name].size)
+    by_name = {name: rows[:1, None, slot] for name, slot in structure.slots.items()}
+    for message in negative_rates(structure, by_name):
+        warn(message)
     matrix = next_generation(structure)
     first, *varied = over_a_period(matrix, rows, period) if period else matrix.r0(rows)
     if needed := [

@@ -10,6 +10,7 @@ from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi._random import stream
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.packing import end_to_end, packed
+from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
 from bayesepi.model.time_axis import (
     TimeAxis,
@@ -21,6 +22,8 @@ from bayesepi.parameters.scenarios import Change, Changed, Changes
 from bayesepi.parameters.term import FreeValues, Term, Unknown, resolve
 from bayesepi.solver.batch import Solutions, solve_many
 from bayesepi.solver.system import System
+
+_DRAWS_FOR_A_SIGN = 100
 
 Values = dict[str, np.ndarray]
 """Each parameter over (draw, date, cell). An axis along which it is the same has length 1."""
@@ -226,7 +229,18 @@ class ParameterSet:
         failed = np.flatnonzero(solutions.status)
         draw = failed[solutions.status[failed] == np.bincount(solutions.status[failed]).argmax()][0]
         when = format_date(axis.dates[solutions.day[draw]])
-        return self.structure.describe_failure(solutions.status[draw], when, solutions.state[draw])
+        reason = self.structure.describe_failure(
+            solutions.status[draw], when, solutions.state[draw]
+        )
+        return " ".join([reason, *self.negative_rates(inflows=True)])
+
+    def negative_rates(self, *, inflows: bool = False) -> list[str]:
+        """A sentence for each parameter that is given so that a flow runs backwards."""
+        can_be_negative = any(self.terms[name].support[0] < 0 for name in self.structure.parameters)
+        if not can_be_negative or not all(each.prior.is_known for each in self.unknowns.values()):
+            return []
+        parameter_values = self.values(self.draw(_DRAWS_FOR_A_SIGN, seed=0), self.axis)
+        return negative_rates(self.structure, parameter_values, inflows=inflows)
 
 
 def _names(term: Term) -> list[str]:

@@ -6,6 +6,7 @@ from bayesepi._errors import InputError, listed, warn
 from bayesepi._types import DateLike, Params
 from bayesepi.model.doubts import about_time
 from bayesepi.model.model import Model, structure_of
+from bayesepi.model.signs import negative_rates
 from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
@@ -59,6 +60,8 @@ def simulate(
     solutions = parameters.solve(parameter_values, 1, axis)
     if solutions.status[0]:
         raise InputError(f"With these values, {parameters.describe_failure(solutions, axis)}")
+    for message in negative_rates(structure, parameter_values):
+        warn(message)
     return xr.Dataset(
         {
             name: structure.labelled(name, solutions.values[0], {"date": axis.dates})

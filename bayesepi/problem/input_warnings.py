@@ -15,6 +15,7 @@ def likely_mistakes(
 ) -> Iterator[str]:
     """A message for each."""
     yield from about_time(parameters.structure)
+    yield from parameters.negative_rates()
     yield from without_gradient(parameters)
     for term in parameters.every_term:
         yield from term.likely_mistakes(parameters.axis)

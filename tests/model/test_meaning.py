@@ -297,6 +297,52 @@ def test_following_that_advice_recovers_the_time():
     assert float(fit.posterior["tau"].mean()) == pytest.approx(12.3, abs=0.05)
 
 
+@pytest.mark.parametrize("gamma", [-0.2, be.Step(0.2, {"2024-01-02": -0.9})])
+def test_a_negative_rate_is_named_as_the_cause_of_a_failure(gamma):
+    params = {"beta": 0.5, "gamma": gamma, "N": 1e4, "I0": 3}
+    named = r"'gamma' is negative \(-0\.\d\).* from I to R"
+    with pytest.raises(be.InputError, match=named):
+        be.simulate(be.models.sir(), params, 9, "2024-01-01")
+    params["beta"] = pm.LogNormal.dist(-1, 0.1)
+    with pytest.warns(be.FitWarning, match=named), pytest.raises(be.InputError, match=named):
+        be.fit(be.models.sir(), COUNTS, params, {"y": be.Prevalence("R")}, **QUICK)
+
+
+@pytest.mark.parametrize(
+    "gamma",
+    [
+        -0.2,
+        be.Assumed(-0.2),
+        be.Assumed(pm.Normal.dist(-0.2, 0.01)),
+        be.Derived(lambda days: 1 / days, days=-5),
+    ],
+)
+def test_and_before_a_fit_in_which_nothing_would_fail(gamma):
+    params, observe = {"gamma": gamma, "N": 1e4}, {"y": be.Incidence("infections")}
+    with pytest.raises(be.FitWarning, match="'gamma' is negative"):
+        be.fit(be.models.sir(), COUNTS, params, observe, **QUICK)
+
+
+def test_and_beside_an_r0():
+    with pytest.warns(be.FitWarning, match="'gamma' is negative"):
+        be.models.sir().r0({"beta": 0.5, "gamma": -0.2})
+
+
+def test_negative_effects_and_net_inflows_are_no_mistake():
+    m = be.Model()
+    A, B = m.compartments("A B")
+    effect, season, net = m.parameters("effect season net")
+    m.flow(A, B, 0.1 * pt.exp(effect) * (1 + season * pt.cos(m.t)) * (A - B))
+    m.flow(None, B, net)
+    m.initial(A=10, B=100)
+    params = {"effect": -1, "season": -0.3, "net": -1}
+    assert float(be.simulate(m, params, 5)[["A", "B"]].to_array()[:, -1].sum()) == pytest.approx(
+        105
+    )
+    with pytest.raises(be.InputError, match="'net' is negative"):
+        be.simulate(m, params, 200)
+
+
 def two_strains(seeds):
     m = be.Model()
     S, A, B, R = m.compartments("S A B R")

@@ -72,6 +72,7 @@ def failed_solves(count: int, steps: int) -> Finding:
     """The `count` of proposals for which the model had no solution, in a sampler's `steps`."""
     if not (count := int(count)):
         return Finding("failed_solves", "passed", "No solve failed.", value=0.0)
+    advice = "Narrow the priors so as to rule it out. If none is flat, be.prior_predictive names the cause."
     many = count > _MAX_FAILURES_PER_STEP * steps
     effect = (
         "The posterior may end where the model fails, not where the data or priors put it."
@@ -82,8 +83,7 @@ def failed_solves(count: int, steps: int) -> Finding:
         "failed_solves",
         "warning" if many else "note",
         f"The model had no solution at {count:,} proposed points in {steps:,} steps. {effect}",
-        "Narrow the priors so as to rule it out; if none is flat, be.prior_predictive names the cause."
-        * many,
+        advice if many else "",
         value=count,
     )
 

@@ -10,6 +10,7 @@ from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi._random import stream
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.packing import end_to_end, packed
+from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
 from bayesepi.model.time_axis import (
     TimeAxis,
@@ -20,6 +21,9 @@ from bayesepi.parameters import kinds  # noqa: F401 (the import registers them)
 from bayesepi.parameters.scenarios import Change, Changed, Changes
 from bayesepi.parameters.term import FreeValues, Term, Unknown, resolve
 from bayesepi.solver.batch import Solutions, solve_many
+from bayesepi.solver.system import System
+
+_DRAWS_FOR_A_SIGN = 100
 
 Values = dict[str, np.ndarray]
 """Each parameter over (draw, date, cell). An axis along which it is the same has length 1."""
@@ -204,21 +208,39 @@ class ParameterSet:
         return np.broadcast_to(vectors, (count, rows, self.structure.parameter_count))
 
     def solve(
-        self, parameter_values: Values, count: int, axis: TimeAxis, tolerance: float | None = None
+        self,
+        parameter_values: Values,
+        count: int,
+        axis: TimeAxis,
+        tolerance: float | None = None,
+        system: System | None = None,
     ) -> Solutions:
-        """Solve the model for `count` draws."""
+        """Solve the model for `count` draws, or only its part `system`."""
         s = self.structure
         constants, schedule, columns = packed(s, parameter_values, len(axis))
         constants = np.broadcast_to(constants, (count, s.parameter_count))
         schedule = schedule if schedule.ndim == 3 else schedule[None]
-        return solve_many(s.system, constants, schedule, columns, tolerance or s.tolerance)
+        return solve_many(
+            system or s.system, constants, schedule, columns, tolerance or s.tolerance
+        )
 
     def describe_failure(self, solutions: Solutions, axis: TimeAxis) -> str:
         """The commonest reason why solves failed."""
         failed = np.flatnonzero(solutions.status)
         draw = failed[solutions.status[failed] == np.bincount(solutions.status[failed]).argmax()][0]
         when = format_date(axis.dates[solutions.day[draw]])
-        return self.structure.describe_failure(solutions.status[draw], when, solutions.state[draw])
+        reason = self.structure.describe_failure(
+            solutions.status[draw], when, solutions.state[draw]
+        )
+        return " ".join([reason, *self.negative_rates(inflows=True)])
+
+    def negative_rates(self, *, inflows: bool = False) -> list[str]:
+        """A sentence for each parameter that is given so that a flow runs backwards."""
+        can_be_negative = any(self.terms[name].support[0] < 0 for name in self.structure.parameters)
+        if not can_be_negative or not all(each.prior.is_known for each in self.unknowns.values()):
+            return []
+        parameter_values = self.values(self.draw(_DRAWS_FOR_A_SIGN, seed=0), self.axis)
+        return negative_rates(self.structure, parameter_values, inflows=inflows)
 
 
 def _names(term: Term) -> list[str]:

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from bayesepi.model.doubts import about_jumps, about_time, no_gradient
+from bayesepi.model.doubts import about_time
 from bayesepi.model.time_axis import format_date, some_dates
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import masked_dates
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.problem.jumps import without_gradient
 
 
 def likely_mistakes(
@@ -17,22 +18,12 @@ def likely_mistakes(
 ) -> Iterator[str]:
     """A message for each."""
     yield from about_time(parameters.structure)
+    yield from parameters.negative_rates()
     yield from without_gradient(parameters)
     for term in parameters.every_term:
         yield from term.likely_mistakes(parameters.axis)
     for observer in observers:
         yield from _of_observer(observer, parameters)
-
-
-def without_gradient(parameters: ParameterSet) -> Iterator[str]:
-    """A message for each unknown that the model, or a derived parameter, sees only in jumps."""
-    s = parameters.structure
-    yield from about_jumps(
-        s, [name for name in s.parameters if parameters.terms[name].is_estimated]
-    )
-    for term in parameters.every_term:
-        if names := [each.slot.name for each in term.read_only_in_jumps() if each.is_estimated]:
-            yield no_gradient(names, "x")
 
 
 def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterator[str]:

@@ -44,6 +44,8 @@ _SHORT_ENDS_PER_HIGH = 5
 _LARGE = 1.5
 # An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
 _MOVES_RT, _LAST_REPORTS = 0.1, 7
+# Noise does not lie this many standard deviations from its neighbours.
+_PLAIN_SHOCK = 6.0
 # With no second fit to ask, only a suspect this many standard deviations out is named.
 _BEYOND_DOUBT = 8.0
 # A step is judged by this many reports on each side, and must be this plain.
@@ -186,6 +188,9 @@ def _limits(problem: Problem, column: str, shock: Shock) -> tuple[float, float]:
     """
     observers = problem.observers.values()
     is_large = abs(shock.size) > np.log(_LARGE) or not problem.observers[column].family.positive
+    if is_large and shock.distance > _PLAIN_SHOCK:
+        # Across a long gap the second fit is vague. It need only show that the model has no such shock.
+        return np.log(_WORTH_A_NOTE / 2), np.log(_WORTH_A_NOTE / 2)
     if shock.shape != "end":
         limit = np.log(_FALSE_ALARM / 2 / sum(len(each.observed) for each in observers))
         return (limit, limit) if is_large else (-np.inf, -np.inf)

@@ -15,6 +15,7 @@ from bayesepi.model import periodic_r0
 from bayesepi.model.reproduction import Indicator, next_generation
 from bayesepi.model.time_axis import TimeAxis
 from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.problem.problem import Problem
@@ -146,6 +147,15 @@ class Draws:
         for (column, name), numbers in self.measured(of_all, axis, changes, seed).items():
             results[column][name] = numbers
         return results
+
+    def expected(self, observer: ObservationModel, spans: Spans) -> np.ndarray:
+        """Over (draw, entry), for some of a column's fitted entries."""
+        axis = self.problem.axis
+
+        def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
+            return {"mean": observer.expected(solutions, parameter_values, axis, spans)}
+
+        return self.measured(measure, axis)["mean"]
 
     def trajectories(self, days: int, changes: Changes | None, seed: int) -> xr.Dataset:
         """Compartments, named flows, outputs and the parameters that change in time."""

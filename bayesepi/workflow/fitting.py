@@ -24,7 +24,7 @@ from bayesepi.model.time_axis import format_date
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow import late_start, outliers, remote_rt
+from bayesepi.workflow.doubts import late_start, outliers, remote_rt
 from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.fit import Fit, as_fit
 from bayesepi.workflow.results.forecast import Forecast, forecast_from

@@ -75,6 +75,20 @@ def test_a_posterior_far_out_in_a_thin_tail_is_a_conflict(rng):
     assert "be.Assumed" in found.advice
 
 
+def test_a_conflict_that_two_parameters_share_is_named(rng):
+    assert not in_conflict(rng, stats.norm(), {"a": 2.75, "b": 0.0, "c": 0.3})
+    (found,) = in_conflict(rng, stats.norm(), {"a": 2.75, "b": -2.75, "c": 0.3})
+    assert found.subjects == ("a", "b")
+
+
+def test_flat_priors_on_a_product_are_named_as_the_cause(rng):
+    a = rng.lognormal(0, 3, (4, 500))
+    posterior = xr.Dataset({"a": (("chain", "draw"), a), "b": (("chain", "draw"), 2 / a)})
+    supports, ess = dict.fromkeys("ab", (0, np.inf)), pd.Series(1000, ["a", "b"])
+    (found,) = Findings(identifiability.findings(xr.Dataset(), posterior, supports, ess))
+    assert "proper priors" in found.advice
+
+
 def test_the_end_of_a_level_prior_is_no_conflict(rng):
     assert not in_conflict(rng, stats.uniform(), {"low": 1e-6, "high": 1 - 1e-6})
     found = in_conflict(rng, stats.halfnorm(), {"low": 1e-6, "high": 5.0})

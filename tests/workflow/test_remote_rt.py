@@ -10,7 +10,7 @@ import bayesepi as be
 from bayesepi.compiler import functions
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
-from bayesepi.workflow import remote_rt
+from bayesepi.workflow.doubts import remote_rt
 
 OBSERVE = {"y": be.Incidence("infections", noise="poisson")}
 QUICK = {"sampler": "laplace", "draws": 50, "chains": 1, "seed": 1, "progress": False}

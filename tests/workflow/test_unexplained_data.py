@@ -50,7 +50,7 @@ def piled(cases, is_reported, fill=0.0):
 
 
 def weekdays(cases):
-    return cases.index.dayofweek < 5
+    return cases.index.day_of_week < 5
 
 
 def turning_weekly(cases):

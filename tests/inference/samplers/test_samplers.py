@@ -251,3 +251,14 @@ if __name__ == "__main__":
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stderr
     assert float(done.stdout) == pytest.approx(25 / 8.5, abs=0.15)
+
+
+def test_a_laplace_fit_says_when_it_covers_one_of_two_modes():
+    m = be.Model("squared")
+    m.flow(None, m.compartments("A"), m.parameters("root") ** 2, name="drip")
+    m.initial(A=0)
+    settings = {"sampler": "laplace", "seed": 1, "progress": False}
+    with pytest.warns(be.FitWarning, match="more than one peak"):
+        both = be.fit(m, COUNTS, {"root": pm.Normal.dist(0.2, 2)}, POISSON, **settings)
+    assert not both.check().ok
+    assert be.fit(m, COUNTS, {"root": pm.HalfNormal.dist(2)}, POISSON, **settings).check().ok

@@ -23,12 +23,13 @@ from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.laplace import Laplace
 from bayesepi.inference.unconstrained import Coordinates
-from bayesepi.model.time_axis import DAY, format_date
+from bayesepi.model.time_axis import format_date
 from bayesepi.observations.screening import suspects
 from bayesepi.observations.shocks import Shock
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.workflow.doubts import steps
 from bayesepi.workflow.results.posterior import Posterior
 
 _DRAWS = 400
@@ -48,8 +49,6 @@ _MOVES_RT, _LAST_REPORTS = 0.1, 7
 _PLAIN_SHOCK = 6.0
 # With no second fit to ask, only a suspect this many standard deviations out is named.
 _BEYOND_DOUBT = 8.0
-# A step is judged by this many reports on each side, and must be this plain.
-_BESIDE_A_STEP, _PLAIN_STEP = 3, 5.0
 
 # A column, and a shock to those of its entries that are judged together.
 _Key = tuple[str, Shock]
@@ -84,7 +83,7 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
         for shock in suspects(observer)
     ]
     every.sort(key=lambda key: (key[1].shape != "end", -key[1].distance))
-    steps = [key for key in every if key[1].shape == "step" and key[1].distance > _PLAIN_STEP]
+    lasting = [key for key in every if key[1].shape == "step"]
     worst = [key for key in every if key[1].shape != "step"][:_MAX_SUSPECTS]
     outliers: list[_Outlier] = []
     rts = None
@@ -98,48 +97,9 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
     found = [_described(problem, outliers, rts)] if outliers else []
     if found and not any(each.is_sure for each in outliers) and found[0].value < _MOVES_RT:
         found = []
-    found += filter(None, (_lasting_step(posterior, *key) for key in steps[:_MAX_SUSPECTS]))
+    found += filter(None, (steps.finding(posterior, *key) for key in lasting[:_MAX_SUSPECTS]))
     passed = Finding("outliers", "passed", "No report lies far outside what the others imply.")
     return found or [passed]
-
-
-def _lasting_step(posterior: Posterior, column: str, step: Shock) -> Finding | None:
-    """A jump to a new level, unless the fitted model makes it too."""
-    problem, observer = posterior.problem, posterior.problem.observers[column]
-    if not observer.family.positive:
-        return None
-    (first,), spans = step.positions, observer.spans
-    own = np.flatnonzero(spans.series == spans.series[first])
-    around = np.r_[own[own < first][-_BESIDE_A_STEP:], own[own >= first][:_BESIDE_A_STEP]]
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        expected = posterior.draws(_DRAWS).measured(
-            lambda given, solutions: {
-                "mean": observer.expected(solutions, given, problem.axis, spans[around])
-            },
-            problem.axis,
-        )["mean"]
-    before, after = np.split(
-        np.log1p(observer.observed[around]) - np.log1p(np.nanmedian(expected, 0)), 2
-    )
-    # A walk bends to make some of any jump.
-    if (after.mean() - before.mean()) / step.size < 1 / 3:
-        return None
-    date, stratum = spans.after[first] + DAY, observer.grouping.describe(spans.series[first])
-    message = (
-        f"{column!r}{stratum} jumps to {np.exp(step.size):.2g} times its level on "
-        f"{format_date(date)}, and stays there. The model has no such jump, so it takes it for a "
-        "change in transmission, and Rt is wrong in the weeks around that date."
-    )
-    remedy = (
-        f"give reporting=be.Step(1, {{'{format_date(date)}': pm.LogNormal.dist(0, 1)}})"
-        if observer.observation.reporting is None
-        else "let the share that is reported change on that date, with be.Step"
-    )
-    advice = (
-        "If testing, a definition or the places that report changed then, fit the reports from "
-        f"that date on, or {remedy}."
-    )
-    return Finding("outliers", "warning", message, advice, (column,), float(np.exp(step.size)))
 
 
 def _confirmed(

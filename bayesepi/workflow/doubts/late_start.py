@@ -35,6 +35,9 @@ def finding(posterior: Posterior) -> Finding:
     first = min(int(each.windows.after.min()) for each in problem.observers.values())
     if first >= _DAYS_TO_SETTLE or not any(flow.infection for flow in structure.flows):
         return _PASSED
+    # Most models with one stage, such as SIR, are passed before anything more is compiled.
+    if {flow.source for flow in structure.flows if flow.source} <= set(structure.initial):
+        return _PASSED
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         draws = posterior.draws(_DRAWS)
         try:
@@ -70,13 +73,8 @@ def finding(posterior: Posterior) -> Finding:
 
 
 def _begins_too_low(draws: Draws, observer: ObservationModel) -> bool:
-    axis, is_first = draws.problem.axis, observer.spans.until == observer.spans.until.min()
-    means = draws.measured(
-        lambda given, solutions: {
-            "mean": observer.expected(solutions, given, axis, observer.spans[is_first])
-        },
-        axis,
-    )["mean"]
+    is_first = observer.spans.until == observer.spans.until.min()
+    means = draws.expected(observer, observer.spans[is_first])
     expected = max(float(np.nanmedian(means.sum(axis=1))), 0.0)
     limit = max(_FACTOR * expected, expected + _DEVIATIONS * np.sqrt(expected + 1))
     return bool(observer.observed[is_first].sum() > limit)

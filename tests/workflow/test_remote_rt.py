@@ -47,7 +47,7 @@ def test_a_weak_link_to_a_fitter_region_is_named_with_both_numbers_and_no_compil
     monkeypatch.setattr(remote_rt, "doubt", compiling_nothing)
     params["I0"] = {"child": 0, "adult": pm.LogNormal.dist(8, 1), "old": 0}
     with pytest.warns(be.FitWarning, match=r"Rt is about 2\.00, .* is about 0\.74"):
-        fit = be.fit(age_seir, counts.to_dataframe("y"), params, OBSERVE, **QUICK)
+        fit = be.fit(age_seir, counts.to_dataframe("y"), params, OBSERVE, "2020-01-01", **QUICK)
     assert not fit.check().ok
     assert "about 0.74" in str(fit.check())
     np.testing.assert_allclose(fit.rt()[..., -1], 2, rtol=1e-4)

@@ -68,11 +68,20 @@ def shocks(
         positions, size, distance = left[x[:, best] > 0], float(sizes[best]), float(distances[best])
         if shapes[best] == "step":
             steps = np.column_stack([steps, np.arange(len(y)) >= positions[0]])
-            if abs(size) > least:
+            if abs(size) > least and _lasts(y, positions[0], size):
                 yield Shock("step", (int(positions[0]),), size, distance)
         else:
             left = np.setdiff1d(left, positions)
             yield Shock("end" if is_end[best] else "run", tuple(positions.tolist()), size, distance)
+
+
+def _lasts(y: np.ndarray, first: int, size: float) -> bool:
+    """Whether a step shows in the weeks around it too. The edge of a holiday's dip does not."""
+    length = min(7, first // 2, (len(y) - first) // 2)
+    blocks = y[first - 2 * length : first + 2 * length].reshape(4, length)
+    before, across, after = np.diff(blocks.mean(axis=1))
+    # The step must stand out by about its size from the growth before it, and from that after it.
+    return all(0.5 < (across - trend) / size < 1.5 for trend in (before, after))
 
 
 def _shapes(times: np.ndarray, ends_here: bool) -> tuple[np.ndarray, np.ndarray]:

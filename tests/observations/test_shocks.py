@@ -19,6 +19,12 @@ def test_an_outbreaks_peak_is_no_shock_wherever_the_data_end(length):
     assert not found(-2 * np.log(np.cosh((DAYS[:length] - 12) / 5)))
 
 
+def test_the_recovery_from_a_deepening_dip_is_no_lasting_step():
+    y = np.zeros(60)
+    y[24:32] = -np.linspace(0.1, 1.2, 8)
+    assert "step" not in [shock.shape for shock in found(y)]
+
+
 @pytest.mark.parametrize(
     ("shape", "rows", "named"),
     [

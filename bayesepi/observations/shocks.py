@@ -80,8 +80,9 @@ def _lasts(y: np.ndarray, first: int, size: float) -> bool:
     length = min(7, first // 2, (len(y) - first) // 2)
     blocks = y[first - 2 * length : first + 2 * length].reshape(4, length)
     before, across, after = np.diff(blocks.mean(axis=1))
-    # The step must stand out by about its size from the growth before it, and from that after it.
-    return all(0.5 < (across - trend) / size < 1.5 for trend in (before, after))
+    # Growth before and after must be alike, and the step stand out from both by about its size.
+    stands_out = all(0.5 < (across - trend) / size < 1.5 for trend in (before, after))
+    return stands_out and abs(before - after) < abs(size) / 2
 
 
 def _shapes(times: np.ndarray, ends_here: bool) -> tuple[np.ndarray, np.ndarray]:

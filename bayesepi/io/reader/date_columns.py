@@ -8,6 +8,10 @@ from bayesepi._errors import InputError, listed
 from bayesepi.io.reader import words
 from bayesepi.io.reader.dates import DateStyle, readings
 
+NAME_IT_TIME = (
+    "If there is no calendar, put the times in the index and name it 'time', "
+    "as in data.rename_axis('time')."
+)
 _SYSTEMS = {
     # ILITOTAL and "weighted ILI" are the headers of the US CDC's FluView downloads.
     "mmwr": re.compile(r"mmwr|\bcdc\b|fluview|ilinet|ilitotal|weighted ili"),
@@ -59,6 +63,15 @@ def named_date_columns(
     return chosen
 
 
+def shows_dates(samples: Mapping[str, Sequence[str]], style: DateStyle) -> bool:
+    """Whether a table has a calendar: cells that are dates, or columns that are named for one."""
+    return bool(date_parts(list(samples))) or any(
+        words.fold(name) in words.DATE - {"data"}
+        or _mostly_dates(cells, style, bare=words.hints_at_date(name))
+        for name, cells in samples.items()
+    )
+
+
 def find_date_columns(samples: Mapping[str, Sequence[str]], style: DateStyle) -> list[str]:
     """The date column, or the columns of its parts, judged from a sample of each column."""
     dated = [
@@ -84,4 +97,6 @@ def find_date_columns(samples: Mapping[str, Sequence[str]], style: DateStyle) ->
     fix = "Choose one with set_index." if style.in_frame else "Name one with date=."
     if dated:
         raise InputError(f"Several columns hold dates: {listed(dated)}. {fix}")
+    if style.in_frame:
+        fix = f"Put the dates in the index. {NAME_IT_TIME}"
     raise InputError(f"No column of dates was found among {listed(samples)}. {fix}")

@@ -12,13 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError
+from bayesepi.io.reader.clock import CLOCK
 from bayesepi.io.reader.words import DATE_FILLERS, MONTHS, fold
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200
-_CLOCK = (
-    r"(?:T|,? +(?:at |- )?|_)[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
-    r" ?(?:[AaPp]\.?[Mm]\.?)? ?(?:Z|[A-Z]{3,4}|Uhr)? ?(?:[+-][0-9]{2}(?::?[0-9]{2})?)?"
-)
 _THREE = re.compile(r"(\d{1,4}) (\d{1,2}) (\d{1,4})")
 _WEEK = re.compile(r"(?P<year>\d{4}) (?:w|kw|ew|wk|week) (?P<week>\d\d?)(?: (?P<day>[1-7]))?")
 _WEEK_FIRST = re.compile(r"(?:w|kw|ew|wk|week) (?P<week>\d\d?) (?P<year>\d{4})(?P<day>)")
@@ -97,7 +94,7 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
         return {}
     if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]", text):
         return {}
-    text = re.sub(_CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
+    text = re.sub(CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
     if bare and (as_digits := _from_digits(text, style)):
         return as_digits
     if re.fullmatch(r"[+-]?[\d,]*\.?\d*|[+-]?[\d.]*,\d*|[\d ]+[.,]\d*|[\d:]+", text):
@@ -206,5 +203,5 @@ def parse_dates(columns: Sequence[pd.Series], style: DateStyle) -> np.ndarray:
     if len(columns) > 1:
         return _each_once(columns[0].str.cat(list(columns[1:]), sep=", "), _from_parts, style)
     # Without their clock times, even millions of timestamps are a few thousand different texts.
-    texts = columns[0] if style.format else columns[0].str.replace(_CLOCK, "", regex=True)
+    texts = columns[0] if style.format else columns[0].str.replace(CLOCK, "", regex=True)
     return _each_once(texts, lambda text: readings(text, style, bare=True), style)

@@ -7,20 +7,32 @@ import pandas as pd
 from pandas.api import types
 
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi.io.reader.date_columns import find_date_columns, with_week_system
+from bayesepi.io.reader.clock import clock_of, make_index, moments, stamp_text, when
+from bayesepi.io.reader.date_columns import (
+    NAME_IT_TIME,
+    find_date_columns,
+    shows_dates,
+    with_week_system,
+)
 from bayesepi.io.reader.dates import FIRST_YEAR, LAST_YEAR, DateStyle, parse_dates, readings
 from bayesepi.io.reader.numbers import Numbers, as_text, cell_text, narrowed
-from bayesepi.io.reader.repeats import date_index, require_one_row_a_date
+from bayesepi.io.reader.repeats import require_one_row_a_date
 from bayesepi.io.reader.words import hints_at_date
 
 _STYLE = DateStyle(in_frame=True)
 
 
-def as_dated(data: pd.DataFrame | pd.Series, by: str | Sequence[str] = ()) -> pd.DataFrame:
-    """A copy of `data` with a sorted index of days named `date`, and plain NumPy numbers.
+def as_dated(
+    data: pd.DataFrame | pd.Series, by: str | Sequence[str] = (), clock: bool | None = False
+) -> pd.DataFrame:
+    """A copy of `data` with a sorted index named `date` or `time`, and plain NumPy numbers.
 
     The dates may be in the index or a column, as text, dates, timestamps (their local day) or
-    periods (their last day). A date may repeat only if the `by` columns tell its rows apart.
+    periods (their last day). A table without dates needs numbers named `time`, in the index or
+    a column. A date or time may repeat only if the `by` columns tell its rows apart.
+
+    With `clock=True` timestamps keep their time of day. With `clock=None` they keep it only if
+    rows with the same `by` labels have different timestamps on one day.
 
     >>> import pandas as pd
     >>> as_dated(pd.DataFrame({"Day": ["14/03/2020", "13/03/2020"], "cases": ["12", "7"]}))
@@ -28,6 +40,8 @@ def as_dated(data: pd.DataFrame | pd.Series, by: str | Sequence[str] = ()) -> pd
     date
     2020-03-13      7
     2020-03-14     12
+    >>> as_dated(pd.DataFrame({"time": [2.5, 0], "titre": [80, 10]})).index
+    Index([0.0, 2.5], dtype='float64', name='time')
     """
     if isinstance(data, pd.Series):
         data = data.to_frame("value" if data.name is None else data.name)
@@ -44,12 +58,9 @@ def as_dated(data: pd.DataFrame | pd.Series, by: str | Sequence[str] = ()) -> pd
         twice = data.columns[data.columns.duplicated()].unique()
         raise InputError(f"Several columns are named {listed(twice)}. Rename or drop them.")
     by = [by] if isinstance(by, str) else list(by)
-    frame, days = _split_dates(data)
-    for name in by:
-        if name not in frame.columns:
-            raise unknown_name("column", name, frame.columns)
+    frame, times = _split_times(data, by, clock)
     columns = {name: cells.array if name in by else _plain(cells) for name, cells in frame.items()}
-    dated = pd.DataFrame(columns, index=date_index(days), copy=True).sort_index(kind="stable")
+    dated = pd.DataFrame(columns, index=make_index(times), copy=True).sort_index(kind="stable")
     require_one_row_a_date(dated, by, in_frame=True)
     return dated
 
@@ -94,11 +105,12 @@ def _floats_from_text(cells: pd.Series) -> np.ndarray:
 
 
 def _examples(cells: pd.Series, wrong: np.ndarray, most: int = 5) -> str:
-    shown = [f"{str(cell)!r} on {cell_text(day)}" for day, cell in cells[wrong][:most].items()]
+    word = "on" if _is_temporal(cells.index) else "at"
+    shown = [f"{str(cell)!r} {word} {when(at)}" for at, cell in cells[wrong].iloc[:most].items()]
     return ", ".join(shown) + (f" and {wrong.sum() - most} more" if wrong.sum() > most else "")
 
 
-def _is_real(cells: pd.Series) -> bool:
+def _is_real(cells: pd.Series | pd.Index) -> bool:
     return types.is_numeric_dtype(cells) and not types.is_complex_dtype(cells)
 
 
@@ -149,12 +161,25 @@ def _sample(cells: pd.Series) -> list[str]:
 def _holds_dates(level: pd.Index) -> bool:
     if _is_temporal(level):
         return True
+    if level.name == "time" and _is_count(level):
+        # Five digits could be a spreadsheet's serial, but here they are the time itself.
+        return bool(level.min() > 1e7) and _all_dates(level.to_series())
     bare = hints_at_date(level.name)
     return any(readings(cell, _STYLE, bare) for cell in _sample(level.to_series()))
 
 
-def _split_dates(data: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
-    """The table without its dates, and those dates. Named index levels become columns."""
+def _is_count(cells: pd.Series | pd.Index) -> bool:
+    return _is_real(cells) and not types.is_bool_dtype(cells)
+
+
+def _all_dates(cells: pd.Series) -> bool:
+    return all(readings(cell_text(cell), _STYLE, True) for cell in cells.dropna().unique())
+
+
+def _split_times(
+    data: pd.DataFrame, by: list[str], clock: bool | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The table without its dates or times, and those. Named index levels become columns."""
     levels = [data.index.get_level_values(i) for i in range(data.index.nlevels)]
     dated = [level for level in levels if _holds_dates(level)]
     source = dated[0] if len(dated) == 1 else None
@@ -162,12 +187,69 @@ def _split_dates(data: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     for level in reversed(levels):
         if level is not source and level.name is not None and level.name not in frame.columns:
             frame.insert(0, level.name, level.array)
+    for name in by:
+        if name not in frame.columns:
+            raise unknown_name("column", name, frame.columns)
     style = with_week_system(_STYLE, [*frame.columns, *data.index.names])
     if source is not None:
-        return frame, _days([pd.Series(source.array)], style)
-    names = find_date_columns({name: _sample(cells) for name, cells in frame.items()}, style)
-    days = _days([frame[name] for name in names], style)
-    return frame.drop(columns=names if len(names) == 1 else []), days
+        columns = [pd.Series(source.array)]
+    else:
+        samples = {name: _sample(cells) for name, cells in frame.items()}
+        times = _plain_times(levels, frame)
+        others = {name: cells for name, cells in samples.items() if name != "time"}
+        if times is not None and not shows_dates(others, style):
+            return frame.drop(columns="time"), _finite(times)
+        names = find_date_columns(samples if times is None else others, style)
+        columns = [frame[name] for name in names]
+        frame = frame.drop(columns=[name for name in names if len(names) == 1 and name not in by])
+    days = _days(columns, style)
+    if clock is False or len(columns) > 1:
+        return frame, days
+    seconds, offsets = _clock(columns[0])
+    if clock is None and not _several_a_day(days, seconds, frame[by]):
+        return frame, days
+    return frame, _all_read(moments(days, seconds, offsets), columns)
+
+
+def _plain_times(levels: list[pd.Index], frame: pd.DataFrame) -> pd.Series | None:
+    """The numbers named `time`, unless they spell dates, as 20200314 does."""
+    for level in levels:
+        if level.name == "time" and _is_count(level):
+            return pd.Series(level.array)
+    if "time" in frame.columns and _is_count(frame["time"]) and not _all_dates(frame["time"]):
+        return frame["time"]
+    return None
+
+
+def _finite(times: pd.Series) -> np.ndarray:
+    values = _floats(times)
+    if len(wrong := np.flatnonzero(~np.isfinite(values))):
+        raise InputError(
+            f"{len(wrong)} of the rows have a missing or infinite time, the first at position "
+            f"{wrong[0]}. Correct or drop them."
+        )
+    return values
+
+
+def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Seconds since midnight, and from UTC."""
+    if isinstance(cells.dtype, pd.PeriodDtype):
+        # A period of a day or more has no time of day; a shorter one is timed by its end.
+        ends = cells.dt.end_time
+        short = ends - cells.dt.start_time < pd.Timedelta(hours=23)
+        seconds = (ends - ends.dt.normalize()).dt.total_seconds().round().where(short, 0)
+        return seconds.to_numpy(), np.full(len(cells), np.nan)
+    if not _is_temporal(cells):
+        return clock_of(as_text(map(stamp_text, cells)))
+    local = cells.dt.tz_localize(None)
+    offsets = local - (local if cells.dt.tz is None else cells.dt.tz_convert(None))
+    seconds = (local - local.dt.normalize()).dt.total_seconds()
+    return seconds.to_numpy(), offsets.dt.total_seconds().to_numpy()
+
+
+def _several_a_day(days: np.ndarray, seconds: np.ndarray, labels: pd.DataFrame) -> bool:
+    keys = pd.DataFrame(dict(enumerate([days, *(cells.array for _, cells in labels.items())])))
+    return bool(keys.duplicated().sum() > keys.assign(seconds=seconds).duplicated().sum())
 
 
 def _days(columns: list[pd.Series], style: DateStyle) -> np.ndarray:
@@ -179,11 +261,16 @@ def _days(columns: list[pd.Series], style: DateStyle) -> np.ndarray:
         days[~times.dt.year.between(FIRST_YEAR, LAST_YEAR).to_numpy()] = np.datetime64("NaT", "D")
     else:
         days = parse_dates([_texts(column) for column in columns], style)
+    return _all_read(days, columns)
+
+
+def _all_read(days: np.ndarray, columns: list[pd.Series]) -> np.ndarray:
     undated = np.flatnonzero(np.isnat(days))
     if len(undated):
         shown = listed(column.iloc[undated[0]] for column in columns)
         raise InputError(
             f"{len(undated)} of the rows cannot be dated, the first at position {undated[0]}: "
             f"{shown}. Correct or drop them, or convert the dates with pd.to_datetime."
+            + (f" {NAME_IT_TIME}" if all(map(_is_count, columns)) else "")
         )
     return days

@@ -9,11 +9,12 @@ from pathlib import Path
 import pandas as pd
 
 from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, warn
+from bayesepi.io.reader.clock import make_index
 from bayesepi.io.reader.dates import DateStyle
 from bayesepi.io.reader.header import find_header, looks_dated
 from bayesepi.io.reader.layouts import DatedRows, dated_rows
 from bayesepi.io.reader.options import Options, as_texts
-from bayesepi.io.reader.repeats import added_up, counted, date_index, require_one_row_a_date
+from bayesepi.io.reader.repeats import added_up, counted, require_one_row_a_date
 from bayesepi.io.reader.table import Converter
 from bayesepi.io.reader.text_file import TextFile
 from bayesepi.io.reader.words import find_name
@@ -182,7 +183,7 @@ def _frame(dated: DatedRows, options: Options, sep: str | None) -> pd.DataFrame:
         name: converter.convert(name, table.column(name), label=name in labels)
         for name in (by if options.count else table.names)
     }
-    frame = pd.DataFrame(columns, index=date_index(dated.days), copy=False)
+    frame = pd.DataFrame(columns, index=make_index(dated.days), copy=False)
     frame = frame.sort_index(kind="stable")
     if options.count:
         return counted(frame, by)

@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed
+from bayesepi.io.reader.clock import make_index, when
 from bayesepi.io.reader.numbers import Numbers, as_text, narrowed
 from bayesepi.io.reader.words import EVERYONE, TOTAL, fold, is_date_part
 
 MAX_COUNTED_DAYS = 36_525
 MAX_COUNTED_ROWS = 50_000_000
-
-
-def date_index(days: np.ndarray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(days.astype("datetime64[ns]"), name="date")
 
 
 def _keys(frame: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
@@ -41,7 +38,7 @@ def require_one_row_a_date(frame: pd.DataFrame, by: Sequence[str], in_frame: boo
     rows = frame[groups == repeated[0]]
     differ = [name for name, cells in rows.items() if cells.astype(str).nunique(dropna=False) > 1]
     labels = [name for name, cells in rows.items() if name in differ and _is_text(cells)]
-    cause = f"There are {len(rows)} rows for {rows.index[0]:%Y-%m-%d}"
+    cause = f"There are {len(rows)} rows for {when(rows.index[0])}"
     cause += "".join(f", {name} {str(rows[name].iloc[0])!r}" for name in by)
     cause += f", which differ in {listed(labels or differ, 4)}" if differ else ", all identical"
     if in_frame:
@@ -124,5 +121,5 @@ def counted(frame: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
         )
     columns = {name: labels[name].array[np.tile(examples, days)] for name in by}
     columns["count"] = np.bincount(offsets * len(examples) + groups, minlength=size)
-    index = date_index(np.repeat(day[0] + np.arange(days), len(examples)))
+    index = make_index(np.repeat(day[0] + np.arange(days), len(examples)))
     return pd.DataFrame(columns, index=index)

@@ -11,8 +11,8 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DateLike: TypeAlias = str | datetime.date | np.datetime64
-"""A date, or text that starts with the year, such as "2020-03-01"."""
+DateLike: TypeAlias = str | datetime.date | np.datetime64 | float
+"""A date, or text that starts with the year, such as "2020-03-01"; with no calendar, a number."""
 
 Dates: TypeAlias = DateLike | Iterable[DateLike]
 """One date or several."""

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import special, stats
 
 from bayesepi.analysis.findings import Finding, in_words
+from bayesepi.timeline.moments import gaps
 
 # The chance of a false alarm from each test of a column, shared among its series.
 _FALSE_ALARM = 0.01
@@ -24,22 +25,25 @@ class InUse:
     """What the fit does already, so that no advice is to do that."""
 
     weekdays: bool = False
-    # The days between the steps of transmission's walk, if it has one.
-    walk_every: int | None = None
+    # The time between the steps of transmission's walk, if it has one.
+    walk_every: float | None = None
+    # The model's unit, as a span between reports.
+    unit: float = 1.0
+    has_calendar: bool = True
     steps: bool = False
     noise_is_estimated: bool = False
     has_noise_parameter: bool = False
     # Unlike counts, levels such as a prevalence cannot be added up over days.
     are_levels: bool = False
 
-    def more_change(self, days_between_reports: int) -> str:
+    def more_change(self, between_reports: float) -> str:
         """How to let transmission follow the data more closely; "" if it does as far as it can."""
         if self.walk_every is None:
             return (
                 f"Let a rate change in time, with be.RandomWalk{' or be.Step' * (not self.steps)}."
             )
-        if self.walk_every > days_between_reports:
-            return f"Let the walk step more often than every={self.walk_every}."
+        if self.walk_every * self.unit > 1.05 * between_reports:
+            return f"Let the walk step more often than every={self.walk_every:g}."
         return ""
 
 
@@ -69,7 +73,8 @@ class Residuals:
             for name, coord in observed.coords.items()
             if name not in observed.dims or len(observed.coords) == observed.ndim
         }
-        dates = labels.pop(next(name for name, each in labels.items() if each.dtype.kind == "M"))
+        dated = [name for name, each in labels.items() if each.dtype.kind == "M"]
+        dates = labels.pop([*dated, *(n for n in labels if str(n).endswith("time"))][0])
         names = [
             f"{column}[{', '.join(map(str, stratum))}]"
             for stratum in zip(*labels.values(), strict=True)
@@ -79,9 +84,9 @@ class Residuals:
         return cls(column, {str(name): each.sort_index() for name, each in groups})
 
     @property
-    def spacing(self) -> int:
-        """The usual days between reports."""
-        return min((_spacing(x).days for x in self.series.values() if len(x) > 1), default=1)
+    def spacing(self) -> float:
+        """The usual span between reports."""
+        return min((_spacing(x) for x in self.series.values() if len(x) > 1), default=1)
 
     @property
     def groups(self) -> dict[str, list[pd.Series]]:
@@ -167,7 +172,9 @@ def serial_correlation(residuals: Residuals, are_totals: bool, in_use: InUse = _
     """Whether residuals follow those before them. `are_totals` if running totals were fitted."""
     check, column = "serial_correlation", residuals.column
     to_increments = "Fit the changes instead, with be.Cumulative(..., fit='increments')."
-    daily = all(_spacing(x).days == 1 for x in residuals.series.values() if len(x) > 1)
+    daily = in_use.has_calendar and all(
+        _spacing(x) == 1 for x in residuals.series.values() if len(x) > 1
+    )
     runs = _correlated(residuals, 1)
     weekly = {
         name: value
@@ -203,8 +210,8 @@ def serial_correlation(residuals: Residuals, are_totals: bool, in_use: InUse = _
     return Finding(check, "passed", message, "", (column,), value)
 
 
-def _spacing(series: pd.Series) -> pd.Timedelta:
-    return pd.Series(np.diff(series.index)).mode()[0]
+def _spacing(series: pd.Series) -> float:
+    return float(pd.Series(gaps(series.index)).mode()[0])
 
 
 def _correlated(residuals: Residuals, lag: int) -> dict[str, float]:

@@ -1,20 +1,36 @@
 """Every score of a forecast, in one table."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed
 from bayesepi.analysis import scores
-from bayesepi.model.time_axis import format_date
+from bayesepi.timeline.moments import (
+    DAYS_IN,
+    Moment,
+    Moments,
+    as_index,
+    as_moment,
+    elapsed,
+    format_date,
+    moments_of,
+    time_dim,
+)
 
 
 def score_table(
-    draws: xr.Dataset, actual: xr.Dataset, origin: pd.Timestamp, scale: str = "natural"
+    draws: xr.Dataset,
+    actual: xr.Dataset,
+    origin: Moment,
+    scale: str = "natural",
+    monthly: Collection[str] = (),
 ) -> pd.DataFrame:
     """One row for each column, stratum and forecast date that has an actual value.
 
-    `horizon` is in days since `origin`. `scale` applies to `wis`, its parts and `crps`. `bias` is
+    `horizon` is as from `horizons`. `scale` applies to `wis`, its parts and `crps`. `bias` is
     |median - actual| / actual, and NaN unless the actual value is above 0. The coverages are 1 or
     0, so that they average to a share. `failed_draws` counts the draws that had to be left out.
 
@@ -31,24 +47,33 @@ def score_table(
             f"The actual values need one of the forecast's columns, {listed(draws.data_vars)}; "
             f"got {listed(actual.data_vars)}."
         )
-    tables = [_score_column(draws[name], actual[name], origin, scale) for name in names]
+    tables = [
+        _score_column(draws[name], actual[name], origin, scale, name in monthly) for name in names
+    ]
     tables = [table for table in tables if table is not None]
     if not tables:
-        dates = draws.indexes["date"]
+        dates = moments_of(draws)
         raise InputError(
             f"No actual value falls on the forecast's dates, {format_date(dates.min())} to "
             f"{format_date(dates.max())}, and strata. Give data that cover them."
         )
     table = pd.concat(tables, ignore_index=True)
-    first = ["column", *(dim for dim in draws.dims if dim in table and dim != "date")]
+    first = ["column", *(dim for dim in draws.dims if dim in table and dim != time_dim(draws))]
     return table[[*first, *table.columns.drop(first)]]
 
 
+def horizons(moments: Moments, origin: Moment, in_months: bool) -> np.ndarray:
+    """Since `origin`: days, or months for reports by the calendar's months, or the model's unit."""
+    spans = elapsed(moments, as_moment(origin, "origin"))
+    return as_index((spans / DAYS_IN["month"]).round() if in_months else spans.round(9)).to_numpy()
+
+
 def _score_column(
-    draws: xr.DataArray, actual: xr.DataArray, origin: pd.Timestamp, scale: str
+    draws: xr.DataArray, actual: xr.DataArray, origin: Moment, scale: str, in_months: bool
 ) -> pd.DataFrame | None:
-    strata = [dim for dim in draws.dims if dim not in ("chain", "draw", "date")]
-    dims = [*strata, "date"]
+    along = time_dim(draws)
+    strata = [dim for dim in draws.dims if dim not in ("chain", "draw", along)]
+    dims = [*strata, along]
     if set(actual.dims) != set(dims):
         raise InputError(
             f"The actual values of {draws.name!r} must run over {listed(dims)}, as its forecast "
@@ -68,7 +93,7 @@ def _score_column(
     parts = scores.wis_parts(values, truth, scale=scale)
     scored = {
         "column": draws.name,
-        "horizon": (keys["date"] - pd.Timestamp(origin)).dt.days,
+        "horizon": horizons(pd.Index(keys[along]), origin, in_months),
         "median": median,
         "actual": truth,
         "bias": np.abs(median - truth) / np.where(truth > 0, truth, np.nan),

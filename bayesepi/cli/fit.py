@@ -11,6 +11,7 @@ import bayesepi as be
 from bayesepi._errors import InputError, require_choice
 from bayesepi._progress import Work
 from bayesepi.cli import options, parameters, results
+from bayesepi.timeline.moments import as_date
 
 MODELS = ("sir", "seir", "seirs")
 KINDS = ("incidence", "cumulative", "prevalence")
@@ -171,7 +172,6 @@ def command(
 
 def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
     from bayesepi.io.reader import numeric_column
-    from bayesepi.model.time_axis import as_date
 
     first, last = (
         text and as_date(text, option) for text, option in ((since, "--since"), (until, "--until"))

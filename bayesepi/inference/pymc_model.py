@@ -68,7 +68,7 @@ def pymc_model(problem: Problem) -> pm.Model:
         solution, status = graph_solution(problem, parameter_values)
         for column, expected in problem.expected(solution, parameter_values).items():
             observer = problem.observers[column]
-            arguments = observer.noise_arguments(parameter_values, observer.spans)
+            arguments = observer.noise_arguments(parameter_values, problem.stops, observer.spans)
             mean = pt.specify_shape(observer.family.centre(expected), observer.observed.shape)
             reports = observer.family.distribution(mean, **arguments)
             model.register_rv(reports, _unused(observer.name, model), observed=observer.observed)

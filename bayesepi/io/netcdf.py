@@ -16,7 +16,7 @@ from bayesepi.compiler.stored import typed
 from bayesepi.io.files import atomic_path
 from bayesepi.io.hdf_layout import require_self_contained
 
-NEWEST_FORMAT = 2
+NEWEST_FORMAT = 3
 _FORMAT, _DESCRIPTION, _CHECKSUM = "bayesepi_format", "bayesepi_fit", "bayesepi_fit_sha256"
 
 

@@ -18,6 +18,7 @@ from bayesepi._errors import FitWarning, InputError, listed, require_count, warn
 from bayesepi.jobs.fingerprint import digest
 from bayesepi.jobs.runner import run_jobs
 from bayesepi.jobs.worker import describe
+from bayesepi.timeline.moments import format_date
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,7 @@ def _made(folder: str | os.PathLike[str]) -> Path:
 
 def _words(key: Hashable) -> list[str]:
     parts = key if isinstance(key, tuple) else (key,)
-    return [f"{part:%Y-%m-%d}" if isinstance(part, pd.Timestamp) else str(part) for part in parts]
+    return [format_date(part) if isinstance(part, pd.Timestamp) else str(part) for part in parts]
 
 
 def _hash(words: list[Any]) -> str:

@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 
 from bayesepi.model.model import Model
+from bayesepi.timeline.moments import DAYS_IN
 
 # Wide log-normal priors for an acute infection. docs/models.md gives their ranges.
 MEDIANS_AND_SPREADS = {
@@ -18,16 +19,20 @@ MEDIANS_AND_SPREADS = {
 def _default_priors(m: Model) -> None:
     for name, (median, spread) in MEDIANS_AND_SPREADS.items():
         if name in m.structure.parameters:
-            m.defaults(**{name: pm.LogNormal.dist(np.log(median), spread)})
+            per_unit = median * (1.0 if name == "I0" else DAYS_IN[m.structure.unit])
+            m.defaults(**{name: pm.LogNormal.dist(np.log(per_unit), spread)})
 
 
-def sir() -> Model:
+def sir(*, unit: str = "day") -> Model:
     """Susceptible, infectious, recovered, with the flows `infections` and `recoveries`.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
 
     >>> sir()
     <Model 'sir', continuous: compartments S I R; parameters beta gamma N I0; flows ...>
     """
-    m = Model("sir")
+    m = Model("sir", unit=unit)
     S, I, R = m.compartments("S I R")
     beta, gamma, N, I0 = m.parameters("beta gamma N I0")
     m.flow(S, I, beta * S * I / N, name="infections", infection=True)
@@ -37,8 +42,8 @@ def sir() -> Model:
     return m
 
 
-def _with_latency(name: str) -> Model:
-    m = Model(name)
+def _with_latency(name: str, unit: str) -> Model:
+    m = Model(name, unit=unit)
     S, E, I, R = m.compartments("S E I R")
     beta, sigma, gamma, N, I0 = m.parameters("beta sigma gamma N I0")
     m.flow(S, E, beta * S * I / N, name="infections", infection=True)
@@ -49,24 +54,30 @@ def _with_latency(name: str) -> Model:
     return m
 
 
-def seir() -> Model:
+def seir(*, unit: str = "day") -> Model:
     """SIR with a latent stage that ends at the rate `sigma`, in the flow `onsets`.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
 
     >>> round(seir().r0({"beta": 0.6, "sigma": 1 / 3, "gamma": 0.2}), 6)
     3.0
     """
-    m = _with_latency("seir")
+    m = _with_latency("seir", unit)
     _default_priors(m)
     return m
 
 
-def seirs() -> Model:
+def seirs(*, unit: str = "day") -> Model:
     """SEIR in which immunity is lost at the rate `omega`, in the flow `waning`.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
 
     >>> list(seirs().structure.parameters)
     ['beta', 'sigma', 'gamma', 'N', 'I0', 'omega']
     """
-    m = _with_latency("seirs")
+    m = _with_latency("seirs", unit)
     m.flow(m["R"], m["S"], m.parameters("omega") * m["R"], name="waning")
     _default_priors(m)
     return m

@@ -10,27 +10,30 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, require_choice, unknown_name
-from bayesepi._types import DateLike, GraphLike, Label, ParameterLike, Params
+from bayesepi._types import DateLike, Dates, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import checks, fixed_r0, pymc_solve
 from bayesepi.model.lookups import watched
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.model.symbols import guarded
 from bayesepi.solver.equations import Routes
+from bayesepi.timeline.moments import DAYS_IN
 
 # One PyTensor variable for one name, and a tuple for several. A union would make callers narrow it.
 Variables: TypeAlias = Any
 
 
 class Model:
-    """A compartmental model whose rates are PyTensor expressions, in people per day.
+    """A compartmental model whose rates are PyTensor expressions, in people per day or other `unit`.
 
     Args:
         name: What results and reports call it.
-        time: "continuous" for differential equations, or "discrete" for one step a day.
+        time: "continuous" for differential equations, or "discrete" for one step a `unit`.
         dims: The strata, as {"age": ["0-17", "18+"]}. A dimension's labels are all text or all
             whole numbers. By default there are none.
         tolerance: The solver's relative error for each step, from 1e-14 to 0.1.
+        unit: What rates and `m.t` are per: "hour", "day", "week", "month" or "year". A year is
+            365.25 days, and a month a twelfth of that.
 
     >>> import bayesepi as be
     >>> m = be.Model("sir")
@@ -49,13 +52,16 @@ class Model:
         time: str = "continuous",
         dims: Mapping[str, Iterable[Label]] | None = None,
         tolerance: float = 1e-6,
+        *,
+        unit: str = "day",
     ) -> None:
+        require_choice("unit", unit, DAYS_IN)
         require_choice("time", time, ["continuous", "discrete"])
         if not isinstance(tolerance, int | float) or not 1e-14 <= tolerance <= 0.1:
             raise InputError(f"tolerance must lie between 1e-14 and 0.1; got {tolerance!r}.")
         coords = checks.checked_coords(dims)
         self.structure = Structure(
-            str(name), time == "discrete", coords, tolerance, guarded(pt.dscalar("t"))
+            str(name), time == "discrete", coords, tolerance, guarded(pt.dscalar("t")), unit=unit
         )
 
     @classmethod
@@ -82,7 +88,7 @@ class Model:
 
     @property
     def t(self) -> Variable:
-        """Days since the start, for smooth forcing such as `pt.cos(2 * np.pi * m.t / 365)`."""
+        """Time since the start, in `unit`, for forcing such as `pt.cos(2 * np.pi * m.t / 365)`."""
         self.structure.time.tag.was_asked_for = True
         return watched(self.structure.time)
 
@@ -306,17 +312,23 @@ class Model:
         self.structure = replace(self.structure, defaults=self.structure.with_defaults(values))
 
     def solve(
-        self, params: Params, days: int, start: DateLike | None = None
+        self,
+        params: Params,
+        days: float | None = None,
+        start: DateLike | None = None,
+        *,
+        times: Dates | None = None,
     ) -> dict[str, Variable]:
-        """Compartments, named flows and outputs as differentiable variables of `days` + 1 rows.
+        """Compartments, named flows and outputs as differentiable variables over the rows of `be.simulate`.
 
         Where the solve fails, the results are NaN, which PyMC's samplers reject.
 
         Args:
             params: For each parameter a number, a labelled table or a PyTensor variable. One with
-                an extra first axis of `days` or `days` + 1 rows changes daily.
-            days: How many days to solve for.
-            start: The date of the first row. Only a dated value needs it.
+                an extra first axis changes from row to row, and may lack the last.
+            days: How many days to solve for; with a number as `start`, how many of the model's unit.
+            start: The date or time of the initial state. Only a dated value needs it.
+            times: In place of `days`, the times or dates of the rows.
 
         >>> import bayesepi as be
         >>> import pymc as pm
@@ -325,7 +337,7 @@ class Model:
         ...     infectious = be.models.sir().solve(params, days=3)["I"]
         ...     _ = pm.Poisson("in_bed", infectious[1:], observed=[3, 8, 26])
         """
-        return pymc_solve.solve(self.structure, params, days, start)
+        return pymc_solve.solve(self.structure, params, days, start, times)
 
     def r0(self, params: Params, *, period: float | None = None) -> float:
         """The spectral radius of the next-generation matrix, with everyone susceptible.
@@ -333,7 +345,7 @@ class Model:
         Args:
             params: Fixed values. One that changes in time counts with its first value. Those that
                 R0 does not depend on, or that have a fixed default, may be left out.
-            period: For rates that cycle with `m.t`, the days of a cycle, such as 365: R0 is then
+            period: For rates that cycle with `m.t`, a cycle's length in `unit`, such as 365: R0 is then
                 the threshold over the whole of it. 0 gives the start date's, and so does the
                 default, with a warning if that depends on the season.
 

@@ -15,7 +15,7 @@ from scipy.optimize.elementwise import bracket_root, find_root
 from bayesepi._errors import InputError, warn
 from bayesepi.compiler.graphs import is_periodic_in
 from bayesepi.model.reproduction import NextGeneration
-from bayesepi.model.time_axis import MAX_DAYS
+from bayesepi.timeline.moments import DAYS_IN, MAX_DAYS
 
 YEAR = 365
 # R0 is seasonal if it varies by this share.
@@ -26,10 +26,15 @@ _HOURS, _GOLDEN = 24, (5**0.5 - 1) / 2
 _MIN_STEPS, _ROWS_FOR_A_WARNING = 96, 20
 
 
+def year_in(unit: str) -> float:
+    """In days it is 365, as most models write their seasons."""
+    return YEAR if unit == "day" else round(DAYS_IN["year"] / DAYS_IN[unit], 2)
+
+
 def require_period(period: object) -> None:
     if period is not None and not (isinstance(period, Real) and 0 <= float(period) <= MAX_DAYS):
         raise InputError(
-            f"period must be the days of a cycle, such as {YEAR}, or 0; got {period!r}."
+            f"period must be the length of a cycle, such as {YEAR} days, or 0; got {period!r}."
         )
 
 
@@ -46,14 +51,16 @@ def _cycles(
 
 def is_seasonal(matrix: NextGeneration, parameters: np.ndarray) -> bool:
     """Whether R0 cycles with time, at the first row of parameters."""
-    times = np.linspace(0, YEAR, 54)  # Neither whole weeks nor whole days apart.
+    times = np.linspace(
+        0, year_in(matrix.structure.unit), 54
+    )  # Neither whole weeks nor whole days apart.
     return _cycles(
         matrix, parameters, times.round() if matrix.structure.discrete else times, _SEASONAL
     )
 
 
 def over_a_period(matrix: NextGeneration, parameters: np.ndarray, period: float) -> np.ndarray:
-    """R0 over the first `period` days, taken as one cycle, for each row of parameters."""
+    """R0 over the first `period` units of time, taken as one cycle, for each row of parameters."""
     is_discrete = matrix.structure.discrete
     steps = max(round(period), 1) if is_discrete else max(int(np.ceil(period)), _MIN_STEPS)
     step = 1.0 if is_discrete else period / steps
@@ -86,19 +93,20 @@ def over_a_period(matrix: NextGeneration, parameters: np.ndarray, period: float)
 def cycles_within_a_week(matrix: NextGeneration, parameters: np.ndarray) -> bool:
     """Whether Rt at one moment says little of the days around it, at the first row."""
     hours = (np.arange(7 * _HOURS) + 0.5) / _HOURS
-    return _cycles(
-        matrix, parameters, np.arange(7.0) if matrix.structure.discrete else hours, _FAST_CYCLE
-    )
+    times = hours / DAYS_IN[matrix.structure.unit]
+    times = np.unique(np.floor(times)) if matrix.structure.discrete else times
+    return _cycles(matrix, parameters, times, _FAST_CYCLE)
 
 
 def warn_if_seasonal(matrix: NextGeneration, parameters: np.ndarray, r0: float) -> None:
     """`r0` is the start date's, for those rows of parameters."""
     if is_seasonal(matrix, parameters):
         some = parameters[:: -(-len(parameters) // _ROWS_FOR_A_WARNING)]
+        year = year_in(matrix.structure.unit)
         warn(
             f"R0 changes with the season, and this is the start date's, {r0:.3g}. Over a whole "
-            f"year it is about {np.median(over_a_period(matrix, some, YEAR)):.2g}: give "
-            f"period={YEAR} for that, or period=0 for the start date's."
+            f"year it is about {np.median(over_a_period(matrix, some, year)):.2g}: give "
+            f"period={year:g} for that, or period=0 for the start date's."
         )
 
 

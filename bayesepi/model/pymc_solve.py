@@ -13,44 +13,69 @@ from bayesepi.compiler.ir import Variable
 from bayesepi.model import values
 from bayesepi.model.packing import packed
 from bayesepi.model.structure import Coords, Structure
-from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.model.values import Slot
 from bayesepi.solver import pytensor_ops
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import Moments, as_index, require_span
 
 
 def solve(
-    structure: Structure, params: Mapping[str, Any], days: int, start: Any
+    structure: Structure, params: Mapping[str, Any], days: Any, start: Any, times: Any = None
 ) -> dict[str, Variable]:
-    """Every result over `days` + 1 rows; NaN where the solve fails."""
-    days = checked_days(days)
+    """Every result over the rows that are shown; NaN where the solve fails."""
+    days = None if days is None else require_span("days", days)
+    axis = TimeAxis.for_a_run(structure.unit, structure.discrete, days, start, times)
     given = structure.complete(params)
-    graphs = {}
+    slots = {name: Slot.of(structure, name) for name in given}
+    tables = {}
     for name, value in given.items():
-        slot = Slot.of(structure, name)
         if name not in (() if params is None else params) and isinstance(value, GraphVariable):
             raise InputError(f"{name!r} has a default prior but no value. Add it to params.")
-        graph = _as_graph(value, slot, days, start, structure.coords)
-        graphs[name] = graph if graph.ndim == 2 else graph[None, :]
+        if values.is_dated(value, slots[name]) or isinstance(value, values.Schedule):
+            if start is None and times is None:
+                raise InputError(f"{name!r} changes by date, so m.solve needs start=.")
+            tables[name] = _as_table(value, slots[name], axis)
+            axis = axis.stopping_at(values.moments_of_change(tables[name][0], slots[name]))
+    graphs, rows = {}, len(axis.shown)
+    last_shown = (np.searchsorted(axis.shown, np.arange(len(axis)), side="right") - 1).clip(0)
+    for name, value in given.items():
+        if name in tables:
+            graphs[name] = pt.as_tensor(values.on_dates(*tables[name], axis.dates, slots[name]))
+        else:
+            graph = _as_graph(value, slots[name], rows - 1, structure.coords)
+            graphs[name] = graph[last_shown] if graph.ndim == 2 else graph[None, :]
     solution, status = pytensor_ops.solve(
         structure.system,
-        *packed(structure, graphs, days + 1),
+        *packed(structure, graphs, len(axis)),
         np.array([isinstance(value, GraphVariable) for value in given.values()], dtype=int),
         np.float64(structure.tolerance),
+        axis.times,
     )
     solution = solution + pt.switch(pt.eq(status, 0), 0.0, np.nan)
-    return {
-        name: solution[:, structure.columns[name]].reshape((days + 1, *result.shape))
-        for name, result in structure.results.items()
-    }
+    results = {}
+    for name, result in structure.results.items():
+        own = solution[:, structure.columns[name]]
+        if rows < len(axis) and name in structure.totals:
+            own = own.cumsum(axis=0)[axis.shown]
+            own = pt.concatenate([own[:1], own[1:] - own[:-1]])
+        elif rows < len(axis):
+            own = own[axis.shown]
+        results[name] = own.reshape((rows, *result.shape))
+    return results
 
 
-def _as_graph(value: Any, slot: Slot, days: int, start: Any, coords: Coords) -> Variable:
-    """A flat vector, or a matrix with a row for each date."""
-    if values.is_dated(value) or isinstance(value, values.Schedule):
-        if start is None:
-            raise InputError(f"{slot.name!r} changes by date, so m.solve needs start=.")
-        dates = TimeAxis(as_date(start, "start"), days).dates
-        return pt.as_tensor(values.over_time(value, slot, dates))
+def _as_table(value: Any, slot: Slot, axis: TimeAxis) -> tuple[Moments, np.ndarray]:
+    """A dated table or a schedule of numbers, as its dates and a row of values for each."""
+    if values.is_dated(value):
+        return values.dated_rows(values.on_clock(value, slot, axis.clock), slot)
+    changes = values.changes_on_clock(value, slot, axis.clock)
+    stages = np.array([values.constant(x, slot) for x in (value.first, *value.changes.values())])
+    when = as_index(np.union1d(axis.dates if slot.pulse else [axis.dates.to_numpy()[0]], changes))
+    return when, stages[values.stage_on(changes, when)]
+
+
+def _as_graph(value: Any, slot: Slot, days: int, coords: Coords) -> Variable:
+    """A flat vector, or a matrix with a row for the first date and each of `days` more."""
     is_daily_array = isinstance(value, np.ndarray) and value.ndim == 1 and not slot.labels
     if not isinstance(value, GraphVariable) and not is_daily_array:
         return pt.as_tensor(values.constant(value, slot))

@@ -38,6 +38,7 @@ def to_json(s: Structure) -> dict[str, Any]:
         "discrete": s.discrete,
         "coords": {dim: list(labels) for dim, labels in s.coords.items()},
         "tolerance": s.tolerance,
+        **({} if s.unit == "day" else {"unit": s.unit}),
         "compartments": {name: q.dims for name, q in s.compartments.items()},
         "parameters": {name: q.dims for name, q in s.parameters.items()},
         "pulses": sorted(s.pulses),
@@ -82,6 +83,7 @@ def _declared(stored: Any) -> Structure:
             for dim, labels in entry(stored, "coords", _MODEL, dict).items()
         },
         entry(stored, "tolerance", _MODEL),
+        unit=entry(stored, "unit", _MODEL, str) if "unit" in stored else "day",
     )
     for kind in ("compartments", "parameters"):
         dims_of = _dims_by_name(stored, kind)

@@ -17,6 +17,7 @@ from bayesepi.solver.equations import Routes, Transition, added_up
 from bayesepi.solver.steppers.discrete import Discrete
 from bayesepi.solver.steppers.tsit5 import MAX_TRIES_PER_DAY, Tsit5
 from bayesepi.solver.system import System
+from bayesepi.timeline.moments import DAYS_IN
 
 Coords = Mapping[str, tuple[Any, ...]]
 
@@ -80,6 +81,7 @@ class Structure:
     initial: Mapping[str, Variable] = field(default_factory=dict)
     outputs: Mapping[str, Quantity] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    unit: str = "day"
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -166,6 +168,7 @@ class Structure:
             totals=[each.graph for each in self.totals.values()],
             outputs=[each.graph for each in self.outputs.values()],
             stepper=Discrete() if self.discrete else Tsit5(),
+            days_per_unit=DAYS_IN[self.unit],
         )
 
     @cached_property
@@ -225,6 +228,13 @@ class Structure:
                 raise unknown_name("parameter", name, self.parameters)
         return {**self.defaults, **params}
 
+    def require_time_is_free(self) -> None:
+        """Without a calendar, results lie over the dimension `time`."""
+        if "time" in (*self.coords, *self.results, *self.parameters):
+            raise InputError(
+                "Without a calendar, results lie over 'time', and the model has that name too. Rename it."
+            )
+
     def describe_failure(self, status: int, when: str, column: int) -> str:
         """Why a solve failed, and what to change."""
         result = next(
@@ -240,7 +250,7 @@ class Structure:
             culprits = self.parameters_in([self.outflow(result.name)])
             return (
                 f"the step from {when} takes more people out of {name} than it holds. Its exit "
-                f"rates must add up to at most 1 a day: lower {listed(culprits)}, or use "
+                f"rates must add up to at most 1 a {self.unit}: lower {listed(culprits)}, or use "
                 'time="continuous".'
             )
         if status == buffers.NEGATIVE_STATE:
@@ -251,7 +261,7 @@ class Structure:
         if status == buffers.TOO_STIFF:
             return (
                 f"the equations need more than {MAX_TRIES_PER_DAY:,} steps on {when}. Rates "
-                "are per day: check their units, and that infection is divided by the population."
+                f"are per {self.unit}: check their units, and that infection is divided by the population."
             )
         return (
             f"the solution is not a finite number from {when} on. Look for a division by zero or "

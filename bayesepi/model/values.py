@@ -11,7 +11,8 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed
 from bayesepi.model.structure import Structure
-from bayesepi.model.time_axis import format_date
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import Moment, Moments, as_index, format_date, nudged, time_dim
 
 
 @runtime_checkable
@@ -19,7 +20,7 @@ class Schedule(Protocol):
     """A value that changes on given dates, such as `be.Step`."""
 
     first: Any
-    changes: Mapping[pd.Timestamp, Any]
+    changes: Mapping[Moment, Any]
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,13 @@ class Slot:
     name: str
     labels: Mapping[str, Sequence[Any]]
     pulse: bool = False
+    # A pulse lasts for one of these.
+    unit: str = "day"
 
     @classmethod
     def of(cls, structure: Structure, name: str) -> "Slot":
         labels = structure.parameters[name].labels(structure.coords)
-        return cls(name, labels, name in structure.pulses)
+        return cls(name, labels, name in structure.pulses, structure.unit)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -44,12 +47,40 @@ class Slot:
         return int(np.prod(self.shape))
 
 
-def is_dated(value: Any) -> bool:
+def is_dated(value: Any, slot: Slot | None = None) -> bool:
+    """Whether it is a table over dates or times. In the `slot`, "time" may be a stratum instead."""
+    has_times = slot is None or "time" not in slot.labels
     if isinstance(value, xr.DataArray):
-        return "date" in value.dims
+        return "date" in value.dims or (has_times and "time" in value.dims)
     if not isinstance(value, pd.Series | pd.DataFrame):
         return False
+    if has_times and value.index.name == "time" and value.index.dtype.kind in "iuf":
+        return True
     return value.index.inferred_type in ("datetime64", "datetime", "date")
+
+
+def _index(value: Any) -> Moments:
+    index = pd.Index(value[time_dim(value)]) if isinstance(value, xr.DataArray) else value.index
+    return as_index(
+        index if index.dtype.kind in "iuf" else pd.DatetimeIndex(index).tz_localize(None)
+    )
+
+
+def on_clock(value: Any, slot: Slot, clock: Clock) -> Any:
+    """A dated table with its dates as the clock reads them."""
+    moments = clock.moments(_index(value), f"Each date of {slot.name!r}")
+    if isinstance(value, xr.DataArray):
+        return value.assign_coords({time_dim(value): moments.to_numpy()})
+    return value.set_axis(moments)
+
+
+def changes_on_clock(schedule: Schedule, slot: Slot, clock: Clock) -> Moments:
+    what = f"The date of a change of {slot.name!r}"
+    moments = pd.Index([clock.moment(each, what) for each in schedule.changes])
+    if moments.has_duplicates:
+        twice = format_date(moments[moments.duplicated()][0])
+        raise InputError(f"be.Step has two values for {twice}. Keep one.")
+    return as_index(moments.astype("datetime64[ns]" if clock.is_dated else float))
 
 
 def constant(value: Any, slot: Slot) -> np.ndarray:
@@ -69,7 +100,8 @@ def constant(value: Any, slot: Slot) -> np.ndarray:
         raise InputError(
             f"{slot.name!r} cannot be the {type(value).__name__} "
             f"{' '.join(str(value).split())[:40]!r} here. It "
-            "must be a number or a Series with a DatetimeIndex; a fit also takes a PyMC .dist()."
+            "must be a number, or a Series with a DatetimeIndex or an index named 'time'; a fit also "
+            "takes a PyMC .dist()."
         )
     if not np.isfinite(numbers).all():
         raise InputError(f"{slot.name!r} holds a missing or infinite value. Give finite numbers.")
@@ -145,35 +177,37 @@ def _axis_names(indexes: Sequence[pd.Index], slot: Slot) -> list[str]:
     return axes
 
 
-def dated_rows(value: Any, slot: Slot) -> tuple[pd.DatetimeIndex, np.ndarray]:
+def dated_rows(value: Any, slot: Slot) -> tuple[Moments, np.ndarray]:
     """A dated Series, DataFrame or DataArray as its sorted dates and a row of values for each."""
     is_array = isinstance(value, xr.DataArray)
-    dates = pd.DatetimeIndex(value["date"] if is_array else value.index)
-    dates = dates.tz_localize(None).normalize().as_unit("ns")
+    dates = _index(value)
+    value = value.transpose(time_dim(value), ...) if is_array else value
     if dates.empty or dates.hasnans or dates.has_duplicates:
         raise InputError(
             f"The dates of {slot.name!r} are empty, missing or repeated. Give each once."
         )
-    missing = np.asarray(value.transpose("date", ...).isnull() if is_array else value.isna())
+    missing = np.asarray(value.isnull() if is_array else value.isna())
     if (gaps := missing.reshape(len(dates), -1).any(axis=1)).any():
         raise InputError(
-            f"{slot.name!r} is missing on {listed(dates[gaps].date, 3)}. Fill the gaps, with "
+            f"{slot.name!r} is missing on {listed(map(format_date, dates[gaps]), 3)}. Fill the gaps, with "
             ".ffill() or .fillna(0)."
         )
-    rows = [
-        constant(value.isel(date=i) if is_array else value.iloc[i], slot) for i in range(len(dates))
-    ]
+    rows = [constant(value[i] if is_array else value.iloc[i], slot) for i in range(len(dates))]
     order = np.argsort(dates)
     return dates[order], np.array(rows)[order]
 
 
-def on_dates(
-    when: pd.DatetimeIndex, rows: np.ndarray, dates: pd.DatetimeIndex, slot: Slot
-) -> np.ndarray:
-    """Each date's row. A value holds until the next one, and a pulse for its own day."""
-    latest = when.searchsorted(dates, side="right") - 1
+def moments_of_change(when: Moments, slot: Slot) -> list[Moments]:
+    """Of a table with these dates: each of them, and the end of each pulse."""
+    return [when, Clock.of(slot.unit, when).one_unit.after(when, 1)] if slot.pulse else [when]
+
+
+def on_dates(when: Moments, rows: np.ndarray, dates: Moments, slot: Slot) -> np.ndarray:
+    """Each date's row. A value holds until the next one, and a pulse for one unit of time."""
+    latest = stage_on(when, dates) - 1
     if slot.pulse:
-        return rows[latest] * np.asarray(when[latest] == dates)[:, None]
+        lasts = (latest >= 0) & (nudged(dates) < moments_of_change(when, slot)[1][latest])
+        return rows[latest] * lasts[:, None]
     if latest[0] < 0:
         raise InputError(
             f"{slot.name!r} has no value before {format_date(when[0])}, but the model starts on "
@@ -182,22 +216,14 @@ def on_dates(
     return rows[latest]
 
 
-def stage_on(changes: Mapping[pd.Timestamp, Any], dates: pd.DatetimeIndex) -> np.ndarray:
-    """How many changes of a schedule have come into force by each date."""
-    return pd.DatetimeIndex(list(changes)).as_unit("ns").searchsorted(dates, side="right")
-
-
-def over_time(value: Any, slot: Slot, dates: pd.DatetimeIndex) -> np.ndarray:
-    """A dated table, or a schedule of numbers, over (date, flat value)."""
-    if is_dated(value):
-        return on_dates(*dated_rows(value, slot), dates, slot)
-    stages = [constant(stage, slot) for stage in (value.first, *value.changes.values())]
-    return np.array(stages)[stage_on(value.changes, dates)]
+def stage_on(changes: Moments, dates: Moments) -> np.ndarray:
+    """How many of the changes have come into force by each date."""
+    return changes.searchsorted(nudged(dates), side="right")
 
 
 def first_value(value: Any, slot: Slot) -> np.ndarray:
     """A fixed value, or the earliest of one that changes."""
-    if is_dated(value):
+    if is_dated(value, slot):
         return dated_rows(value, slot)[1][0]
     return constant(value.first if isinstance(value, Schedule) else value, slot)
 

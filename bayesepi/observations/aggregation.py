@@ -109,7 +109,7 @@ def by_series(
     table = pd.Series(counts.to_numpy()[kept], index)
     if parts:  # A total is missing where any of its parts is.
         table = table.unstack(list(range(2, index.nlevels))).sum(axis=1, skipna=False)
-    table = table.unstack(1).reindex(columns=range(len(members))).rename_axis(index="date")
+    table = table.unstack(1).reindex(columns=range(len(members))).rename_axis(index=data.index.name)
     return Grouping(labels, members, tuple(sorted(set(zip(*parts, strict=True))))), table
 
 

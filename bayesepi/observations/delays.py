@@ -1,4 +1,4 @@
-"""A reporting delay as the probability of each whole number of days."""
+"""A reporting delay as the probability of each whole number of days, or of the model's other unit."""
 
 from collections.abc import Mapping
 from numbers import Real

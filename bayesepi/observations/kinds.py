@@ -12,12 +12,24 @@ import pandas as pd
 
 from bayesepi._errors import InputError, warn
 from bayesepi.model import values
-from bayesepi.model.time_axis import DAY, format_date, regular_spacing, some_dates
 from bayesepi.model.values import Slot
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.spec import Cumulative, Incidence, Observation, Prevalence
 from bayesepi.observations.unreported import Unreported, on_its_rhythm, unreported
 from bayesepi.observations.windows import Spans
+from bayesepi.timeline.moments import (
+    NEAR,
+    Moment,
+    Moments,
+    as_argument,
+    as_index,
+    format_date,
+    gaps,
+    shifted,
+    snapped,
+    some_dates,
+)
+from bayesepi.timeline.rhythm import MONTHS_IN, Rhythm, rhythm_of, usual_gap
 
 # Daily counts that never once fall over this many reports are suspect.
 _LONGEST_PLAUSIBLE_RISE = 25
@@ -39,29 +51,29 @@ class Counts(Reports):
 
     observation: Incidence
 
-    def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        return dates - self.period * DAY if self.period else _since_last(dates)
+    def starts(self, dates: Moments) -> Moments:
+        return self.rhythm.after(dates, -1) if self.rhythm else _since_last(dates)
 
-    def latest_start(self, lead: int) -> pd.Timestamp:
-        return self.starts(self.dates)[0] - max(lead - 1, 0) * DAY
+    def latest_start(self, lead: int) -> Moment:
+        return self.clock.one_unit.after(self.starts(self.dates)[0], -max(lead - 1, 0))[0]
 
-    def explicable(self, start: pd.Timestamp) -> np.ndarray:
+    def explicable(self, start: Moment) -> np.ndarray:
         return _warning_of_losses(self, super().explicable(start))
 
     @classmethod
-    def false_reports(cls, observation: Any, table: pd.DataFrame) -> pd.DatetimeIndex:
+    def false_reports(cls, observation: Any, table: pd.DataFrame) -> Moments:
         if observation.period != "since_last":
             return super().false_reports(observation, table)
         total = on_its_rhythm(table)
         zeros = unreported(total).zeros
         # The first report's span is taken to be the usual one, which it is not after such days.
         first = total.index[(total > 0).argmax()]
-        return zeros.union([first]) if first + 6 * DAY in zeros else zeros
+        return zeros.union([first]) if shifted(first, 6) in zeros else zeros
 
     @cached_property
     def _unreported(self) -> tuple[Unreported, bool] | None:
         """Any pattern of days without a report, and whether all the series share it."""
-        if self.period is None:
+        if self.rhythm is None:
             return None
         table = self.table.copy()
         table.loc[self.spans.until[self.masked].unique()] = np.nan
@@ -79,52 +91,73 @@ class Counts(Reports):
         if self._unreported is not None:
             yield _about_unreported(self.column, *self._unreported)
         is_guessed = self.observation.period is None
-        if is_guessed and len(self.dates) > 1 and self.dates.is_month_start.all():
+        if (
+            is_guessed
+            and self.clock.is_dated
+            and len(self.dates) > 1
+            and self.dates.is_month_start.all()
+        ):
             yield (
                 f"Each value of {self.column!r} is dated the 1st, and is read as the count for the "
                 "month that ends then. If it is for the month that begins then, date it by that "
-                "month's last day; otherwise give period='since_last'."
+                "month's last day, as be.read does with dated='start'; otherwise give period='since_last'."
             )
 
-    def _period(self, reported: pd.DatetimeIndex) -> int | None:
+    def _rhythm(self, reported: Moments) -> Rhythm | None:
         given = self.observation.period
-        if isinstance(given, str):  # "since_last"
+        if given == "since_last":
             return None
         if given is None:
-            return self._period_from_spacing(reported)
-        if (np.diff(reported) < given * DAY).any():
+            return self._rhythm_from_spacing(reported)
+        if isinstance(given, str):
+            return self._in_months(reported, given)
+        if self.clock.kind == "dates" and given % 1:
+            raise InputError(f"period must be a whole number of days; got {given!r}.")
+        if (gaps(reported) < given - NEAR).any():
             raise InputError(
-                f"Reports of {self.column!r} are less than period={given} days apart. Lower it."
+                f"Reports of {self.column!r} are less than period={given} {self.clock.span_unit}s "
+                "apart. Lower it."
             )
-        return given
+        return Rhythm(given)
 
-    def _period_from_spacing(self, reported: pd.DatetimeIndex) -> int | None:
-        rows = self.table.index
-        period, spacing = regular_spacing(rows), regular_spacing(reported)
+    def _in_months(self, reported: Moments, period: str) -> Rhythm:
+        if self.clock.is_dated:
+            day = int(31 if reported.is_month_end.all() else reported.day.max())
+            rhythm = Rhythm.monthly(MONTHS_IN[period], day)
+            if not (rhythm.count(reported[0], reported) % 1).any():
+                return rhythm
+        raise InputError(
+            f"The reports of {self.column!r} are not dates that lie whole {period}s apart. Give "
+            "period= as a number, or as 'since_last'."
+        )
+
+    def _rhythm_from_spacing(self, reported: Moments) -> Rhythm | None:
+        rows, unit = self.table.index, self.clock.span_unit
+        rhythm, spacing = (rhythm_of(each, self._by_calendar) for each in (rows, reported))
         choose = (
-            "Give period=1 if each value counts one day, or period='since_last' if it counts "
+            f"Give period=1 if each value counts one {unit}, or period='since_last' if it counts "
             "all since the one before."
         )
         if len(reported) == 1:
             raise InputError(
-                f"{self.column!r} has one report, so its span is unknown. Give period= in days."
+                f"{self.column!r} has one report, so its span is unknown. Give period= in {unit}s."
             )
-        has_blanks = len(rows) > len(reported) and (len(reported) > 2 or (spacing or 0) >= 7)
-        if has_blanks and (period is None or spacing != period):
+        is_sparse = len(reported) > 2 or (spacing is not None and spacing.step >= 7)
+        if len(rows) > len(reported) and is_sparse and (rhythm is None or spacing != rhythm):
             raise InputError(
                 f"{self.column!r} is blank on many of the table's dates, so the span of its counts is "
-                f"unclear. Give period={spacing or 'DAYS'} if each is a total of that many days. {choose}"
+                f"unclear. Give period={_as_period(spacing)} if each is a total over that long. {choose}"
             )
-        if period is None and (np.diff(rows) == DAY).any():
-            raise InputError(f"The dates of {self.column!r} are irregular. {choose}")
-        if period and (gaps := np.diff(rows) > period * DAY).any():
+        if rhythm is None and (gaps(rows) == 1).any():
+            raise InputError(f"The {self.clock.dim}s of {self.column!r} are irregular. {choose}")
+        if rhythm and (absent := np.diff(rhythm.count(rows[0], rows)) > 1.5).any():
             warn(
-                f"{self.column!r} has no row for some dates, such as "
-                f"{format_date(rows[:-1][gaps][0] + period * DAY)}; "
-                f"they are treated as missing. Give period={period} to confirm that, or "
+                f"{self.column!r} has no row for some {self.clock.dim}s, such as "
+                f"{format_date(rhythm.after(rows[:-1][absent][0], 1)[0])}; "
+                f"they are treated as missing. Give period={_as_period(rhythm)} to confirm that, or "
                 "period='since_last' if the next report includes them."
             )
-        return period
+        return rhythm
 
     def _checked(self, falls: np.ndarray) -> np.ndarray:
         kept = super()._checked(falls)
@@ -139,10 +172,10 @@ class Levels(Reports):
 
     of_a_flow = False
 
-    def latest_start(self, lead: int) -> pd.Timestamp:
-        return self.dates[0] - lead * DAY
+    def latest_start(self, lead: int) -> Moment:
+        return self.clock.one_unit.after(self.dates[0], -lead)[0]
 
-    def explicable(self, start: pd.Timestamp) -> np.ndarray:
+    def explicable(self, start: Moment) -> np.ndarray:
         return np.ones(len(self.values), dtype=bool)
 
     def _allows_negative(self) -> bool:
@@ -163,14 +196,14 @@ class Totals(_RunningTotals):
 
     are_totals = True
 
-    def explicable(self, start: pd.Timestamp) -> np.ndarray:
+    def explicable(self, start: Moment) -> np.ndarray:
         # Without `initial`, a report on the start date is taken for it, and so is not fitted.
         return super().explicable(start) | (self.observation.initial is not None)
 
-    def initial_total(self, start: pd.Timestamp, labels: Mapping[str, list]) -> np.ndarray:
+    def initial_total(self, start: Moment, labels: Mapping[str, list]) -> np.ndarray:
         if self.observation.initial is not None:
             return values.constant(self.observation.initial, Slot("initial", labels))
-        return self.table.reindex([start]).fillna(0.0).to_numpy()[0]
+        return self.table.reindex(snapped(as_index([start]), self.dates)).fillna(0.0).to_numpy()[0]
 
     def _falls(self) -> np.ndarray:
         return (self._changes() < 0) | super()._falls()
@@ -182,15 +215,15 @@ class Increments(_RunningTotals):
     are_increments = True
 
     @classmethod
-    def false_reports(cls, observation: Observation, table: pd.DataFrame) -> pd.DatetimeIndex:
+    def false_reports(cls, observation: Observation, table: pd.DataFrame) -> Moments:
         # A total that is only repeated says nothing, and a change is fitted across any gap.
         totals = on_its_rhythm(table)
         return unreported(totals - totals.ffill().shift()).zeros
 
-    def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    def starts(self, dates: Moments) -> Moments:
         return _since_last(dates)
 
-    def explicable(self, start: pd.Timestamp) -> np.ndarray:
+    def explicable(self, start: Moment) -> np.ndarray:
         return _warning_of_losses(self, super().explicable(start))
 
     def _entries(self) -> tuple[Spans, np.ndarray, np.ndarray]:
@@ -224,10 +257,17 @@ def _about_unreported(column: str, days: Unreported, is_shared: bool) -> str:
     )
 
 
-def _since_last(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def _since_last(dates: Moments) -> Moments:
     """The date before each. The first report is taken to be as long as the usual one."""
-    usual = round(np.median(np.diff(dates) / DAY)) if len(dates) > 1 else 1
-    return dates[:-1].insert(0, dates[0] - usual * DAY)
+    first = usual_gap(dates).after(dates[0], -1)
+    return as_index(first.append(dates[:-1]))
+
+
+def _as_period(rhythm: Rhythm | None) -> str:
+    if rhythm is None:
+        return "DAYS"
+    is_named = rhythm.months in MONTHS_IN.values()
+    return repr(rhythm.in_words("day")) if is_named else f"{rhythm.step:.10g}"
 
 
 def _warning_of_losses(reports: Reports, explicable: np.ndarray) -> np.ndarray:
@@ -235,6 +275,6 @@ def _warning_of_losses(reports: Reports, explicable: np.ndarray) -> np.ndarray:
         spans = reports.spans
         warn(
             f"The report of {reports.column!r} on {format_date(spans.until[0])} counts events before "
-            f"start, so it is left out. To fit it, give start='{format_date(spans.after[0])}'."
+            f"start, so it is left out. To fit it, give start={as_argument(spans.after[0])}."
         )
     return explicable

@@ -9,22 +9,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
-from bayesepi.model.time_axis import DAY, TimeAxis, format_date
 from bayesepi.model.values import Slot
 from bayesepi.observations.aggregation import Grouping
-from bayesepi.observations.delays import delay_term
+from bayesepi.observations.delays import delay_term, typical_probabilities
 from bayesepi.observations.families import Family
+from bayesepi.observations.lags import delay_matrix, delayed_rows, has_even_rows
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.weekdays import Weekdays
 from bayesepi.observations.windows import Spans, Windows
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues, is_labelled, safe_name
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import format_date, nudged
 
 
 class ObservationModel:
@@ -38,9 +39,9 @@ class ObservationModel:
         self.reports, self.grouping = reports, grouping
         self.column, self.observation = reports.column, reports.observation
         self.name = safe_name(self.column)
-        self._structure, self.axis = parameters.structure, parameters.axis
+        self._structure, self._parameters = parameters.structure, parameters
         self.series = len(grouping.members)
-        self._matrices: dict[int, scipy.sparse.csr_array] = {}
+        self._matrices: dict[bytes, scipy.sparse.csr_array] = {}
         self._initial_total = reports.initial_total(self.axis.start, grouping.labels)
         self._require_dates_in_range()
         chosen = reports.usable & reports.explicable(self.axis.start)
@@ -49,7 +50,6 @@ class ObservationModel:
                 f"No value of {self.column!r} is left to fit. Give more dates, or mask fewer."
             )
         self.spans, self.observed = reports.spans[chosen], reports.values[chosen]
-        self.windows = self.spans.on(self.axis)
         if self.family.whole:
             self.observed = self.observed.round().astype(np.int64)
         self._noise = {name: self._add_noise(parameters, name) for name in self.family.parameters}
@@ -57,6 +57,33 @@ class ObservationModel:
         self._reporting = None if given is None else self._add(parameters, "reporting", given)
         self._weekday = self._add_weekday(parameters)
         self._delay = delay_term(self.observation.delay, f"{self.name}_delay", parameters)
+        self._require_fine_lags()
+
+    @property
+    def axis(self) -> TimeAxis:
+        return self._parameters.axis
+
+    @property
+    def windows(self) -> Windows:
+        return self.spans.on(self.axis)
+
+    @property
+    def needed_rows(self) -> np.ndarray:
+        """Which rows of the axis its entries cannot do without."""
+        is_by_row = self._weekday is not None or self.observation.delay is not None
+        needed = np.full(len(self.axis), is_by_row)
+        needed[self.windows.until] = True
+        if self.reports.cover_periods:
+            needed[self.windows.after] = True
+        return needed
+
+    def _require_fine_lags(self) -> None:
+        lags, unit = typical_probabilities(self.observation.delay), self.axis.clock.unit
+        if np.count_nonzero(lags) > 1 and self.axis.beat_length < 1 - 1e-6 and unit != "hour":
+            raise InputError(
+                f"A delay is counted in whole {unit}s, the model's unit, but the reports come more "
+                "often than that. Write the model, and the delay, in a shorter unit=."
+            )
 
     @property
     def family(self) -> Family:
@@ -64,8 +91,8 @@ class ObservationModel:
 
     def _require_dates_in_range(self) -> None:
         dates = self.reports.dates
-        as_of: pd.Timestamp | None = self.observation.as_of
-        if dates[0] < self.axis.start:
+        as_of = self.reports.as_of
+        if nudged(dates[0]) < self.axis.start:
             raise InputError(
                 f"{self.column!r} begins on {format_date(dates[0])}, before start "
                 f"({format_date(self.axis.start)}). Give an earlier start, or select the later rows."
@@ -90,6 +117,11 @@ class ObservationModel:
     def _add_weekday(self, parameters: ParameterSet) -> str | None:
         if not self.observation.weekday:
             return None
+        if not self.axis.is_daily or (self.reports.rhythm and self.reports.rhythm.months):
+            raise InputError(
+                f"{self.column!r} is not reported by the calendar's day, so it shows no weekday "
+                "effect. Leave out weekday=."
+            )
         if self.reports.period and self.reports.period % 7 == 0:
             raise InputError(
                 f"{self.column!r} is weekly, so it shows no weekday effect. Leave out weekday=."
@@ -107,7 +139,7 @@ class ObservationModel:
         complete: bool = False,
     ) -> Array:
         """The expected value of each entry. `complete` is as it will stand once all is reported."""
-        flat, daily = arrays.flattened(solution), self._daily_matrix(len(axis))
+        flat, daily = arrays.flattened(solution), self._row_matrix(axis)
         summed = self._window_matrix(spans.on(axis), len(axis))
         factors = self._factors(parameter_values, axis, complete)
         is_delayed_by_unknowns = self._delay.is_random and self.observation.as_of is None
@@ -115,7 +147,11 @@ class ObservationModel:
             return arrays.sparse_product(summed @ daily, flat)
         amounts = arrays.as_table(arrays.sparse_product(daily, flat), self.series)
         if is_delayed_by_unknowns:
-            earlier = amounts[..., _delayed_rows(len(axis), np.arange(self._delay.cells)), :]
+            if not has_even_rows(axis):
+                raise InputError(
+                    f"An estimated delay needs every report and change to fall on a whole {axis.clock.unit}."
+                )
+            earlier = amounts[..., delayed_rows(len(axis), np.arange(self._delay.cells)), :]
             weights = self._delay_probabilities(parameter_values)[..., None, :, None]
             amounts = (earlier * weights).sum(axis=-2)
         for factor in factors:
@@ -130,21 +166,19 @@ class ObservationModel:
             return parameter_values[self._delay.slot.name][..., 0, :]
         return self._delay.value({}, self.axis)
 
-    def _daily_matrix(self, rows: int) -> scipy.sparse.csr_array:
-        """From the flat solution to each day's amount in each series, after any fixed delay."""
-        if rows not in self._matrices:
+    def _row_matrix(self, axis: TimeAxis) -> scipy.sparse.csr_array:
+        """From the flat solution to each row's amount in each series, after any fixed delay."""
+        if (key := axis.times.tobytes()) not in self._matrices:
             pick = np.zeros((self.series, self._structure.system.width))
             pick[:, self._structure.columns[self.observation.source]] = self.grouping.members
             # Under `as_of` the data are dated by event, so the delay shifts nothing.
             shifts = not self._delay.is_random and self.observation.as_of is None
             delay = self._delay_probabilities({}) if shifts else np.ones(1)
-            lags = np.flatnonzero(delay)
-            places = (np.arange(rows).repeat(len(lags)), _delayed_rows(rows, lags).ravel())
-            shifted = scipy.sparse.csr_array((np.tile(delay[lags], rows), places), (rows, rows))
-            self._matrices[rows] = scipy.sparse.kron(
-                shifted, scipy.sparse.csr_array(pick), format="csr"
+            moved = delay_matrix(axis, delay, self.reports.of_a_flow)
+            self._matrices[key] = scipy.sparse.kron(
+                moved, scipy.sparse.csr_array(pick), format="csr"
             )
-        return self._matrices[rows]
+        return self._matrices[key]
 
     def _window_matrix(self, windows: Windows, rows: int) -> scipy.sparse.csr_array:
         """From the flat amounts over (date, series) to each entry's sum."""
@@ -167,11 +201,13 @@ class ObservationModel:
         if self.observation.as_of is not None and not complete:
             delay = self._delay_probabilities(parameter_values)
             reported_by = delay.cumsum(axis=delay.ndim - 1)
-            waited = np.asarray((self.observation.as_of - axis.dates) // DAY)
+            waited = axis.clock.whole_units(self.reports.as_of, axis.dates)
             factors.append(reported_by[..., np.clip(waited, 0, self._delay.cells - 1)][..., None])
         return factors
 
-    def noise_arguments(self, parameter_values: ParameterValues, spans: Spans) -> dict[str, Array]:
+    def noise_arguments(
+        self, parameter_values: ParameterValues, axis: TimeAxis, spans: Spans
+    ) -> dict[str, Array]:
         """What the family takes beside the mean, by name: for each entry, or one for all."""
         arguments: dict[str, Array] = {}
         for argument, name in self._noise.items():
@@ -180,13 +216,15 @@ class ObservationModel:
             if rows == cells == 1:
                 arguments[argument] = value[..., 0, :]
             else:
-                row = self.axis.rows(spans.until) * (rows != 1)
+                row = axis.rows(spans.until) * (rows != 1)
                 arguments[argument] = value[..., row, spans.series * (cells != 1)]
         return arguments | self.reports.further_at(spans)
 
-    def log_likelihood(self, expected: Array, parameter_values: ParameterValues) -> Array:
+    def log_likelihood(
+        self, expected: Array, parameter_values: ParameterValues, axis: TimeAxis
+    ) -> Array:
         """Of each fitted entry."""
-        arguments = self.noise_arguments(parameter_values, self.spans)
+        arguments = self.noise_arguments(parameter_values, axis, self.spans)
         return self.family.log_density(self.observed, self.family.centre(expected), **arguments)
 
     def predictive(
@@ -199,7 +237,7 @@ class ObservationModel:
     ) -> dict[str, np.ndarray]:
         """All that `noisy` needs, over (draw, entry): the "mean" and the `noise_arguments`."""
         mean = self.expected(solutions, parameter_values, axis, spans, complete)
-        arguments = self.noise_arguments(parameter_values, spans)
+        arguments = self.noise_arguments(parameter_values, axis, spans)
         return {"mean": mean, **{n: np.broadcast_to(x, mean.shape) for n, x in arguments.items()}}
 
     def noisy(self, predictive: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -210,11 +248,3 @@ class ObservationModel:
         u, v = np.clip(rng.random((*mean.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
         with np.errstate(all="ignore"):
             return self.family.draw(self.family.centre(mean), u, v, **arguments)
-
-
-def _delayed_rows(rows: int, lags: np.ndarray) -> np.ndarray:
-    """Over (row, lag): the row of the events that are reported then.
-
-    Before the start a level stays as it began, and a flow is 0, as on the start date.
-    """
-    return np.maximum(np.arange(rows)[:, None] - lags, 0)

@@ -1,24 +1,35 @@
 """From a column of dated values to the entries of a likelihood. `kinds` has each kind's own rules."""
 
 from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed
-from bayesepi.model.time_axis import DAY, regular_spacing
 from bayesepi.observations.families import FAMILIES
 from bayesepi.observations.spec import Observation, masked_dates
 from bayesepi.observations.units import UNITS
 from bayesepi.observations.windows import Spans
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import (
+    MAX_DAYS,
+    Moment,
+    Moments,
+    elapsed,
+    format_date,
+    just_before,
+    nudged,
+)
+from bayesepi.timeline.rhythm import Rhythm, rhythm_of
 
 
 class Reports:
     """One column over (date, series), checked. `spans` and `values` hold every entry, in order.
 
-    `period` is the spacing of regular reports, or None. `usable` marks the entries to fit.
+    `rhythm` is that of regular reports, or None. `usable` marks the entries to fit.
     `further` holds the other columns that the noise family reads, likewise, by their argument.
+    Without `by_calendar`, reports a month apart are irregular ones.
     """
 
     # Its source is a named flow, and not a compartment or an output.
@@ -39,47 +50,58 @@ class Reports:
         observation: Observation,
         table: pd.DataFrame,
         further: Mapping[str, pd.DataFrame],
+        clock: Clock,
+        by_calendar: bool = True,
     ) -> None:
         self.column, self.observation, self.further = column, observation, further
+        self.clock, self._by_calendar = clock, by_calendar
+        self.as_of = None if observation.as_of is None else clock.moment(observation.as_of, "as_of")
         self.unit = UNITS[observation.unit]
         reported = table.dropna(how="all").index
         self.table = table.loc[reported[0] : reported[-1]]
-        self.period = self._period(reported)
-        self.dates = reported
-        if self.period and not (np.diff(reported) % (self.period * DAY)).any():
-            self.dates = pd.date_range(
-                reported[0], reported[-1], freq=self.period * DAY, name="date", unit="ns"
-            )
+        self.rhythm, self.dates = self._rhythm(reported), reported
+        if self.rhythm and elapsed(reported[-1], reported[0]) / self.rhythm.step <= MAX_DAYS:
+            self.dates = self.rhythm.filled(reported)
         self.table = self.table.reindex(self.dates)
         self.spans, self.values, falls = self._entries()
         self.masked = self._masked()
         self.usable = self._checked(falls)
 
+    @property
+    def period(self) -> Any:
+        """The span between regular reports, unless they follow the calendar's months."""
+        return self.rhythm.step if self.rhythm and not self.rhythm.months else None
+
+    @property
+    def cover_periods(self) -> bool:
+        """Whether an entry adds up a flow since an earlier moment."""
+        return self.of_a_flow and not self.are_totals
+
     # The rules that a kind may override.
 
     @classmethod
-    def false_reports(cls, observation: Observation, table: pd.DataFrame) -> pd.DatetimeIndex:
+    def false_reports(cls, observation: Observation, table: pd.DataFrame) -> Moments:
         """The dates of rows that stand for no report, and that this kind can do without."""
-        return pd.DatetimeIndex([])
+        return table.index[:0]
 
     @property
     def has_unreported_days(self) -> bool:
         """Whether `likely_mistakes` names days that are fitted, though nothing was reported on them."""
         return False
 
-    def starts(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """The day before the first that a report on each of the consecutive `dates` covers."""
-        return dates - DAY
+    def starts(self, dates: Moments) -> Moments:
+        """The moment after which a report on each of the consecutive `dates` begins."""
+        return just_before(dates)
 
-    def latest_start(self, lead: int) -> pd.Timestamp:
-        """The latest start that explains the first report, if its source is 0 for `lead` days."""
-        return self.dates[0] - max(lead - 1, 0) * DAY
+    def latest_start(self, lead: int) -> Moment:
+        """The latest start that explains the first report, if its source is 0 for `lead` steps."""
+        return self.clock.one_unit.after(self.dates[0], -max(lead - 1, 0))[0]
 
-    def explicable(self, start: pd.Timestamp) -> np.ndarray:
+    def explicable(self, start: Moment) -> np.ndarray:
         """Which entries a model that starts on that date can explain."""
-        return np.asarray(self.spans.after >= start)
+        return np.asarray(nudged(self.spans.after) >= start)
 
-    def initial_total(self, start: pd.Timestamp, labels: Mapping[str, list]) -> np.ndarray | None:
+    def initial_total(self, start: Moment, labels: Mapping[str, list]) -> np.ndarray | None:
         """What each series' flow is added to, if entries are running totals."""
         return None
 
@@ -87,8 +109,8 @@ class Reports:
         """A message for each thing about the column that can be fitted, but is more likely a slip."""
         return iter(())
 
-    def _period(self, reported: pd.DatetimeIndex) -> int | None:
-        return regular_spacing(reported)
+    def _rhythm(self, reported: Moments) -> Rhythm | None:
+        return rhythm_of(reported, self._by_calendar)
 
     def _entries(self) -> tuple[Spans, np.ndarray, np.ndarray]:
         """Each entry's span and value, and whether it went the way that it should not."""
@@ -108,12 +130,12 @@ class Reports:
 
     def _masked(self) -> np.ndarray:
         masked = np.zeros(len(self.values), dtype=bool)
-        for date in masked_dates(self.observation):
-            masked |= (self.spans.after < date) & (date <= self.spans.until)
+        for date in masked_dates(self.observation, self.clock):
+            masked |= (nudged(self.spans.after) < date) & (date <= nudged(self.spans.until))
         return masked
 
     def _dates_of(self, chosen: np.ndarray) -> str:
-        return listed(self.spans.until[chosen].unique().date, 6).replace("'", "")
+        return listed(map(format_date, self.spans.until[chosen].unique()), 6).replace("'", "")
 
     def _checked(self, falls: np.ndarray) -> np.ndarray:
         """Refuse values that the observation cannot explain. Returns the entries that remain."""

@@ -13,6 +13,7 @@ from scipy import stats
 from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.shocks import MIN_VALUES, PLAIN, Shock, shocks
+from bayesepi.timeline.moments import elapsed
 
 _MIN_DAYS_FOR_WEEKDAYS = 21
 # On a log scale a suspect must be off by this factor: very smooth data make any wrinkle look large.
@@ -49,11 +50,12 @@ def overdispersion(counts: np.ndarray) -> float:
 
 def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -> Iterator[Shock]:
     family, observation = observer.family, observer.observation
-    after, until = observer.windows.after[entries], observer.windows.until[entries]
-    exposure = (until - after).astype(float)
+    reports, spans = observer.reports, observer.spans[entries]
+    after, until = (elapsed(each, observer.axis.start) for each in (spans.after, spans.until))
+    exposure = until - after if reports.cover_periods else np.ones(len(entries))
     if observation.as_of is not None:
         reported_by = np.cumsum(typical_probabilities(observation.delay))
-        waited = (observation.as_of - observer.spans.until[entries]).days.to_numpy()
+        waited = reports.clock.whole_units(reports.as_of, spans.until)
         exposure *= np.maximum(reported_by[waited.clip(0, len(reported_by) - 1)], 1e-3)
     offset = 0.5 if family.whole else 0.0  # so that a count of 0 has a logarithm
     rates = (observer.observed[entries] + offset) / exposure
@@ -76,7 +78,11 @@ def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -
 
 def _weekly_pattern(days: np.ndarray, y: np.ndarray) -> np.ndarray:
     """How far each value's weekday usually lies above the week around it."""
-    if len(y) < _MIN_DAYS_FOR_WEEKDAYS or np.median(np.diff(days)) != 1:
+    if (
+        len(y) < _MIN_DAYS_FOR_WEEKDAYS
+        or np.median(np.diff(days)) != 1
+        or (np.diff(days) % 1).any()
+    ):
         return np.zeros(len(y))
     values = pd.Series(y)
     above = values - values.rolling(len(np.unique(days % 7)), center=True).mean()

@@ -6,15 +6,16 @@ from numbers import Real
 from typing import Any, ClassVar, TypeAlias, cast
 
 import numpy as np
-import pandas as pd
 
 from bayesepi._docstrings import inherits_args
-from bayesepi._errors import InputError, require_choice, require_count
+from bayesepi._errors import InputError, require_choice
 from bayesepi._types import DateLike, Dates, FixedValue, ParameterLike, Where
 from bayesepi.compiler.ir import Variable
-from bayesepi.model.time_axis import as_date
 from bayesepi.observations.delays import EstimatedDelay, delay_probabilities
 from bayesepi.observations.families import FAMILIES, Family
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import Moment, as_moment, require_span
+from bayesepi.timeline.rhythm import MONTHS_IN
 
 # A number of days, probabilities by day, or a PyMC or SciPy distribution.
 DelayLike: TypeAlias = Any
@@ -33,8 +34,8 @@ class Observation:
             default half-normal with the reports' root mean square as its scale. For "lognormal" it
             is on the log scale, by default HalfNormal(1).
         reporting: The share that is reported; anything that a parameter can be. By default all.
-        delay: Days from event to report: a number, the probabilities of 0, 1, 2, ... days, or a
-            PyMC or SciPy distribution. By default none.
+        delay: The time from event to report, in the model's unit: a number, the probabilities of 0,
+            1, 2, ... days or other units, or a PyMC or SciPy distribution. By default none.
         as_of: The data are dated by event and were taken on this date, so recent days are
             incomplete. It needs `delay`.
         weekday: Estimate a factor for each day of the week.
@@ -92,11 +93,11 @@ class Observation:
         if self.as_of is not None:
             if self.delay is None:
                 raise InputError("as_of= corrects for late reports, so it needs delay=.")
-            self.as_of = as_date(self.as_of, "as_of")
+            self.as_of = as_moment(self.as_of, "as_of")
         dates = (
             self.mask if np.iterable(self.mask) and not isinstance(self.mask, str) else [self.mask]
         )
-        self.mask = tuple(as_date(date, "Each entry of mask") for date in dates)
+        self.mask = tuple(as_moment(date, "Each entry of mask") for date in dates)
         if self.by is not None:
             self.by = (self.by,) if isinstance(self.by, str) else tuple(self.by)
 
@@ -105,9 +106,9 @@ class Observation:
         return FAMILIES[self.noise]
 
 
-def masked_dates(observation: Observation) -> tuple[pd.Timestamp, ...]:
-    """Its `mask`, typed as it is kept and not as it may be given."""
-    return cast(tuple[pd.Timestamp, ...], observation.mask)
+def masked_dates(observation: Observation, clock: Clock) -> list[Moment]:
+    """Its `mask`, as the clock reads it."""
+    return [clock.moment(each, "Each entry of mask") for each in cast(tuple, observation.mask)]
 
 
 @inherits_args
@@ -117,7 +118,8 @@ class Incidence(Observation):
 
     Args:
         source: The name of the flow.
-        period: A number of days, or "since_last" for irregular reports that each cover the time
+        period: A number of days, or of the model's unit if the data have no calendar; "month",
+            "quarter" or "year"; or "since_last" for irregular reports that each cover the time
             since the one before; a 0 that cannot be a true count is then taken as no report. By
             default it is read from the spacing of the dates.
 
@@ -126,15 +128,17 @@ class Incidence(Observation):
     """
 
     _: KW_ONLY
-    period: int | str | None = None
+    period: float | str | None = None
     unit = "count"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.period, str):
-            require_choice("period, unless a number of days,", self.period, ["since_last"])
+            require_choice(
+                "period, unless a number of days,", self.period, ["since_last", *MONTHS_IN]
+            )
         elif self.period is not None:
-            self.period = require_count("period", self.period)
+            self.period = require_span("period", self.period)
 
 
 @inherits_args

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesepi.model.time_axis import DAY
+from bayesepi.timeline.moments import MAX_DAYS, Moments, gaps
+from bayesepi.timeline.rhythm import Rhythm, rhythm_of
 
 # A zero, or one weekday's zeros in successive weeks, must be this unlikely as a true count.
 _LOG_CHANCE = np.log(1e-7)
@@ -27,8 +28,8 @@ _NOISE_MARGIN, _MIN_OVERDISPERSION = 1.5, 0.03
 class Unreported:
     """The dates of false `zeros` and of `blanks`, and whether the next reports hold their counts."""
 
-    zeros: pd.DatetimeIndex
-    blanks: pd.DatetimeIndex
+    zeros: Moments
+    blanks: Moments
     piled_up: bool
 
     @property
@@ -42,14 +43,18 @@ def on_its_rhythm(table: pd.DataFrame) -> pd.Series:
     total = table.sum(axis=1, skipna=False).dropna()
     if len(total) < 2:
         return total
-    step = np.gcd.reduce(np.diff(total.index) // DAY)
-    return total.asfreq(int(step) * DAY)
+    rhythm, spans = rhythm_of(total.index), gaps(total.index)
+    if (rhythm is None or not rhythm.months) and not (spans % 1).any():
+        rhythm = Rhythm(int(np.gcd.reduce(spans.astype(int))))
+    if rhythm is None or spans.sum() / rhythm.step > MAX_DAYS:
+        return total
+    return total.reindex(rhythm.filled(total.index))
 
 
 def unreported(counts: pd.Series) -> Unreported:
     """`counts` has a row for each date of a regular rhythm, and NaN where it is blank."""
     values = counts.to_numpy(dtype=float)
-    is_zero = _false_zeros(values, is_daily=bool((np.diff(counts.index) == DAY).all()))
+    is_zero = _false_zeros(values, is_daily=bool((gaps(counts.index) == 1).all()))
     is_blank = np.isnan(values)
     evidence = _evidence_of_piling(np.where(is_zero, np.nan, values))
     # With false zeros all through, no report stands alone to compare with, and the evidence is 0.
@@ -57,7 +62,7 @@ def unreported(counts: pd.Series) -> Unreported:
     piled_up = evidence > _MIN_EVIDENCE or (
         have_a_next_report.sum() >= _MIN_WEEKS and evidence > -1
     )
-    dates = pd.DatetimeIndex(counts.index)
+    dates = counts.index
     return Unreported(dates[is_zero], dates[is_blank], bool(piled_up))
 
 

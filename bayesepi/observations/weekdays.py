@@ -4,10 +4,10 @@ import pymc as pm
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
-from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
 from bayesepi.parameters.priors import Prior
 from bayesepi.parameters.term import FreeValues, Term, Unknown
+from bayesepi.timeline.axis import TimeAxis
 
 WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
 # The prior standard deviation of a factor's logarithm.

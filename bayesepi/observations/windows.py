@@ -1,11 +1,11 @@
-"""What each entry of a likelihood covers: one series, and a run of days."""
+"""What each entry of a likelihood covers: one series, and a stretch of time."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from bayesepi.model.time_axis import TimeAxis
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import Moments
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,14 @@ class Spans:
     """The same by date, as the data give it before the model has a start."""
 
     series: np.ndarray
-    after: pd.DatetimeIndex
-    until: pd.DatetimeIndex
+    after: Moments
+    until: Moments
 
     def __getitem__(self, chosen: np.ndarray) -> "Spans":
         return Spans(self.series[chosen], self.after[chosen], self.until[chosen])
 
     @classmethod
-    def grid(cls, after: pd.DatetimeIndex, until: pd.DatetimeIndex, series: int) -> "Spans":
+    def grid(cls, after: Moments, until: Moments, series: int) -> "Spans":
         """The same spans for every series, in the order (date, series)."""
         return cls(
             np.tile(np.arange(series), len(until)), after.repeat(series), until.repeat(series)

@@ -9,9 +9,9 @@ from pytensor.graph.replace import vectorize_graph
 from bayesepi._errors import InputError, listed
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
-from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.solver import buffers
+from bayesepi.timeline.moments import format_date
 
 # A tail of a prior may be impossible, which only truncates it. More than this share is a mistake.
 _MAX_IMPOSSIBLE = 0.25
@@ -71,7 +71,7 @@ def preflight(
                 raise refuse(lost)
             losses.append(lost)
     valid = np.ones(count, dtype=bool)
-    for day in range(min(len(names), parameters.axis.days) if s.discrete else 0):
+    for day in range(min(len(names), len(parameters.axis) - 1) if s.discrete else 0):
         results = run([*s.system.changes, *s.system.withdrawals], day, state)
         for name, people, taken in zip(names, state, results[len(names) :], strict=True):
             bad = (taken > np.maximum(people, 0) * (1 + 1e-12) + 1e-12).reshape(count, -1) & valid[

@@ -12,16 +12,14 @@ from bayesepi.compiler.ir import Variable
 from bayesepi.model.packing import end_to_end, packed
 from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
-from bayesepi.model.time_axis import (
-    TimeAxis,
-    format_date,
-)
 from bayesepi.model.values import Slot
 from bayesepi.parameters import kinds  # noqa: F401 (the import registers them)
-from bayesepi.parameters.scenarios import Change, Changed, Changes
+from bayesepi.parameters.scenarios import Change, Changed, Changes, on_clock
 from bayesepi.parameters.term import FreeValues, Term, Unknown, resolve
 from bayesepi.solver.batch import Solutions, solve_many
 from bayesepi.solver.system import System
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import Moments, format_date, shifted
 
 _DRAWS_FOR_A_SIGN = 100
 
@@ -122,7 +120,7 @@ class ParameterSet:
         reported = []
         for term in self.every_term:
             if (term.is_random or term.assumed) and not term.is_sampled:
-                labels = {"date": self.axis.dates} if term.varies else {}
+                labels = {self.axis.dim: self.axis.dates} if term.varies else {}
                 labels |= term.slot.labels if term.cells > 1 else {}
                 reported.append((term, Slot(term.slot.name, labels)))
         return reported
@@ -156,6 +154,27 @@ class ParameterSet:
                 terms[name] = Changed(terms[name], change, self.full_slot(name))
         return terms
 
+    def with_stops(self, axis: TimeAxis, changes: Changes | None = None) -> TimeAxis:
+        """The axis with a row wherever a parameter changes, in a scenario too."""
+        moments: list[Moments] = []
+        for name, term in self.under(changes, axis).items():
+            own = [each for part in term.family() for each in part.moments if len(each)]
+            moments += own
+            if name not in self.structure.parameters:
+                # A share that is reported holds for what ends on its date, so that gets its own row.
+                moments += [shifted(each, -min(1, axis.beat.step)) for each in own]
+        return axis.stopping_at(moments)
+
+    def changing_rows(self) -> np.ndarray:
+        """Which rows of the axis the solver must stop at, for the parameters' sake."""
+        needed = np.zeros(len(self.axis), dtype=bool)
+        for name, term in self.terms.items():
+            changes = term.changes(self.axis)
+            needed |= changes
+            if name not in self.structure.parameters:
+                needed[:-1] |= changes[1:]
+        return needed
+
     def values(
         self, free_values: FreeValues, axis: TimeAxis, changes: Changes | None = None
     ) -> Values:
@@ -175,22 +194,23 @@ class ParameterSet:
         """Each parameter's changes in order, refusing any that could have no effect."""
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError("changes must be a dict, as in {'beta': be.Scale(0.5, start=date)}.")
-        by_parameter = {}
+        by_parameter: dict[str, list[Change]] = {}
         for name, given in (changes or {}).items():
             if name not in self.terms:
                 raise unknown_name("parameter", name, self.terms)
-            by_parameter[name] = list(given) if isinstance(given, list | tuple) else [given]
-            for change in by_parameter[name]:
+            by_parameter[name] = []
+            for change in given if isinstance(given, list | tuple) else [given]:
                 if not isinstance(change, Change):
                     raise InputError(
                         f"The change of {name!r} must be be.Scale(...) or be.Set(...); got {change!r}."
                     )
-                self._require_effect(name, change, axis)
+                by_parameter[name].append(on_clock(change, self.full_slot(name), axis.clock))
+                self._require_effect(name, by_parameter[name][-1], axis)
         return by_parameter
 
     def _require_effect(self, name: str, change: Change, axis: TimeAxis) -> None:
         begins = change.begins(self.full_slot(name), axis.start)
-        if begins > axis.end or (change.end or axis.end) <= axis.start:
+        if begins > axis.end or (axis.end if change.end is None else change.end) <= axis.start:
             raise InputError(
                 f"The change of {name!r} lies outside {format_date(axis.start)} to {format_date(axis.end)}, "
                 "so it would do nothing. Check its dates, or look further ahead."
@@ -221,7 +241,7 @@ class ParameterSet:
         constants = np.broadcast_to(constants, (count, s.parameter_count))
         schedule = schedule if schedule.ndim == 3 else schedule[None]
         return solve_many(
-            system or s.system, constants, schedule, columns, tolerance or s.tolerance
+            system or s.system, constants, schedule, columns, tolerance or s.tolerance, axis.times
         )
 
     def describe_failure(self, solutions: Solutions, axis: TimeAxis) -> str:

@@ -1,22 +1,32 @@
 """Scenarios: a parameter scaled or set from a date, in the future or in the past."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._docstrings import inherits_args
 from bayesepi._errors import InputError, unknown_name, warn
-from bayesepi._types import DateLike, FixedValue, Where
+from bayesepi._types import FixedValue, Where
 from bayesepi.model import values
-from bayesepi.model.time_axis import TimeAxis, as_date, format_date
 from bayesepi.model.values import Slot
 from bayesepi.parameters.term import FreeValues, Term
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import (
+    Moment,
+    Moments,
+    as_index,
+    as_moment,
+    format_date,
+    nudged,
+    require_one_kind,
+)
 
 
 @dataclass(eq=False)
@@ -33,13 +43,14 @@ class Change:
     """
 
     value: FixedValue
-    start: DateLike | None = None
-    end: DateLike | None = None
+    start: Moment | None = None
+    end: Moment | None = None
     where: Where | None = None
 
     def __post_init__(self) -> None:
-        self.start = None if self.start is None else as_date(self.start, "start")
-        self.end = None if self.end is None else as_date(self.end, "end")
+        self.start = None if self.start is None else as_moment(self.start, "start")
+        self.end = None if self.end is None else as_moment(self.end, "end")
+        require_one_kind((x for x in (self.start, self.end) if x is not None), "start and end")
         if self.start is not None and self.end is not None and self.end <= self.start:
             raise InputError(
                 f"A change must end after it starts; got {format_date(self.start)} to "
@@ -50,7 +61,7 @@ class Change:
     def is_dated(self) -> bool:
         return self.start is not None or self.end is not None or values.is_dated(self.value)
 
-    def begins(self, slot: Slot, otherwise: pd.Timestamp) -> pd.Timestamp:
+    def begins(self, slot: Slot, otherwise: Moment) -> Moment:
         """The first date on which it acts.
 
         Args:
@@ -59,7 +70,7 @@ class Change:
         """
         if self.start is None and values.is_dated(self.value):
             return values.dated_rows(self.value, slot)[0][0]
-        return self.start or otherwise
+        return otherwise if self.start is None else self.start
 
     def combine(self, old: Array, new: np.ndarray) -> Array:
         """The values where the change acts.
@@ -70,7 +81,7 @@ class Change:
         """
         raise NotImplementedError
 
-    def applied(self, old: Array, slot: Slot, dates: pd.DatetimeIndex) -> Array:
+    def applied(self, old: Array, slot: Slot, dates: Moments) -> Array:
         """A parameter's values under the change.
 
         Args:
@@ -85,11 +96,11 @@ class Change:
                 chosen, self.combine(old, values.constant(self.value, slot)), old
             )
         first, new = self.begins(slot, dates[0]), np.zeros((len(dates), slot.size))
-        during = (dates >= first) & (dates < (self.end or pd.Timestamp.max))
+        during = (nudged(dates) >= first) & (self.end is None or nudged(dates) < self.end)
         if during.any():
             is_table = values.is_dated(self.value)
             new[during] = (
-                values.over_time(self.value, slot, dates[during])
+                values.on_dates(*values.dated_rows(self.value, slot), dates[during], slot)
                 if is_table
                 else values.constant(self.value, slot)
             )
@@ -142,6 +153,19 @@ class Set(Change):
 Changes = Mapping[str, Change | list[Change] | tuple[Change, ...]]
 
 
+def on_clock(change: Change, slot: Slot, clock: Clock) -> Change:
+    """A copy with its dates as the clock reads them."""
+    other = copy.copy(change)
+    for end in ("start", "end"):
+        if (moment := getattr(change, end)) is not None:
+            setattr(other, end, clock.moment(moment, f"The {end} of the change of {slot.name!r}"))
+    if other.start is not None and other.start == other.end:
+        raise InputError(f"The change of {slot.name!r} starts and ends on one date. Check both.")
+    if values.is_dated(change.value):
+        other.value = values.on_clock(change.value, slot, clock)
+    return other
+
+
 class Changed(Term):
     """A term under a change. `slot` has all the parameter's strata, even if they shared a value."""
 
@@ -153,6 +177,15 @@ class Changed(Term):
         (before,) = self.parts
         value = self._change.applied(before.by_date(free_values, axis), self.slot, axis.dates)
         return value if self.varies else value[..., 0, :]
+
+    @property
+    def moments(self) -> list[Moments]:
+        change = self._change
+        moments = [as_index([each]) for each in (change.start, change.end) if each is not None]
+        if values.is_dated(change.value):
+            when, _ = values.dated_rows(change.value, self.slot)
+            moments += values.moments_of_change(when, self.slot)
+        return moments
 
     @property
     def cells(self) -> int:

@@ -6,18 +6,17 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
-import pandas as pd
 import pytensor.tensor as pt
 
 from bayesepi._docstrings import inherits_args
-from bayesepi._errors import InputError, listed, require_choice, require_count
+from bayesepi._errors import InputError, listed, require_choice
 from bayesepi._types import GraphLike, ParameterLike
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph
 from bayesepi.model.lookups import watched
 from bayesepi.model.symbols import guarded, warnings_about
-from bayesepi.model.time_axis import as_date, format_date
 from bayesepi.parameters.randomness import is_random
+from bayesepi.timeline.moments import Moment, as_moment, format_date, require_one_kind, require_span
 
 LINKS = ("log", "logit", "identity")
 
@@ -35,7 +34,7 @@ class Step:
 
     Args:
         first: The value before the first change: a number or a prior.
-        changes: By date, each new value or prior.
+        changes: By date or time, each new value or prior.
 
     >>> import bayesepi as be
     >>> beta = be.Step(0.5, {"2020-01-03": 0.0})
@@ -52,13 +51,18 @@ class Step:
     def __post_init__(self) -> None:
         if not isinstance(self.changes, Mapping):
             raise InputError(f"be.Step takes a dict from dates to values; got {self.changes!r}.")
-        by_date: dict[pd.Timestamp, Any] = {}
+        by_date: dict[Moment, Any] = {}
         for when, value in self.changes.items():
-            date = as_date(when, "The date of a change")
+            date = as_moment(when, "The date of a change")
             if date in by_date:
                 raise InputError(f"be.Step has two values for {format_date(date)}. Keep one.")
             by_date[date] = value
+        require_one_kind(by_date, "The changes of be.Step")
         self.changes = dict(sorted(by_date.items()))
+
+
+class UsualDays(int):
+    """A default that suits a model in days. In any other, the reports' spacing sets it."""
 
 
 @dataclass(eq=False)
@@ -67,9 +71,11 @@ class Walk:
 
     Args:
         first: The value on the start date: a number or a prior.
-        every: The days between steps.
+        every: The time between steps, in the model's unit. By default 7 days or, in another unit,
+            twice the time between reports.
         scale: The steps' standard deviation, a number or a prior. The default is HalfNormal(0.25) a
-            week, growing as the square root of `every`; the "identity" link has no default.
+            week, growing as the square root of `every`, or in another unit than days that much a step.
+            The "identity" link has no default.
         link: The scale that the walk is on. By default "logit" if the prior of `first` lies within
             0 to 1, "log" if it is positive, and otherwise "identity".
         damping: In a forecast, each new random step is smaller than the last by this share.
@@ -78,7 +84,7 @@ class Walk:
     """
 
     first: ParameterLike
-    every: int
+    every: float
     _: KW_ONLY
     scale: ParameterLike | None = None
     link: str | None = None
@@ -87,7 +93,8 @@ class Walk:
     reversion: float = 0.0
 
     def __post_init__(self) -> None:
-        self.every = require_count("every", self.every)
+        if not isinstance(self.every, UsualDays):
+            self.every = require_span("every", self.every)
         for argument in ("damping", "momentum", "reversion"):
             _require_share(argument, getattr(self, argument))
         if self.link is not None:
@@ -113,7 +120,7 @@ class RandomWalk(Walk):
     7
     """
 
-    every: int = 7
+    every: float = UsualDays(7)
     _: KW_ONLY
     smooth: bool = False
 
@@ -131,14 +138,15 @@ class Spline(Walk):
     forecast.
 
     Args:
-        every: The days between knots.
+        every: The time between knots, in the model's unit. By default 14 days or, in another unit,
+            four times that between reports.
 
     >>> import pymc as pm
     >>> Spline(pm.LogNormal.dist(-1, 0.5)).every
     14
     """
 
-    every: int = 14
+    every: float = UsualDays(14)
 
     @property
     def degree(self) -> int:

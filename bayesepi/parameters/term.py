@@ -16,9 +16,10 @@ import numpy as np
 
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
-from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
 from bayesepi.parameters.priors import Prior
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import Moments
 
 FreeValues = Mapping[str, Array]
 """Each unknown over (..., cell), as a graph or as draws."""
@@ -57,7 +58,7 @@ class Term:
     varies = False
     # It is a random walk or a spline.
     walks = False
-    days_between_steps = 0
+    time_between_steps = 0.0
     # It is sampled as it stands, and not computed from other unknowns.
     is_sampled = False
     # Only a prior holds its unknowns together, so it means nothing to least squares.
@@ -78,6 +79,15 @@ class Term:
         """The value over (..., date or 1, cell)."""
         value = self.value(free_values, axis)
         return value if self.varies else value[..., None, :]
+
+    @property
+    def moments(self) -> list[Moments]:
+        """When it changes of itself, other than on the axis's beats. Each gets a row."""
+        return []
+
+    def changes(self, axis: TimeAxis) -> np.ndarray:
+        """Whether it may differ at each row from the one before, so that the solver must stop."""
+        return np.full(len(axis), self.varies)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -157,6 +167,11 @@ def constant_part(given: Any, slot: Slot, scope: Scope) -> Term:
     if term.varies:
         raise InputError(f"{slot.name!r} cannot itself change in time. Give a number or a prior.")
     return term
+
+
+def differs(rows: np.ndarray) -> np.ndarray:
+    """Whether each row differs from the one before."""
+    return np.r_[False, (rows[1:] != rows[:-1]).reshape(len(rows) - 1, -1).any(axis=1)]
 
 
 def widest_support(terms: tuple[Term, ...]) -> tuple[float, float]:

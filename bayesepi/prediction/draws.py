@@ -13,18 +13,30 @@ import xarray as xr
 from bayesepi._errors import InputError, require_count, warn
 from bayesepi.model import periodic_r0
 from bayesepi.model.reproduction import Indicator, next_generation
-from bayesepi.model.time_axis import TimeAxis
+from bayesepi.model.structure import Structure
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.clock import with_unit
 
 MAX_DRAWS = 4000
 _MAX_NUMBERS = 100_000_000
 _NUMBERS_AT_ONCE = 4_000_000
 
 Measure = Callable[[Values, np.ndarray], Mapping[Any, np.ndarray]]
+
+
+def shown_rows(structure: Structure, solutions: np.ndarray, axis: TimeAxis) -> np.ndarray:
+    """Solutions over (..., row, column), without the rows at which the solver only stopped."""
+    if len(axis.shown) == len(axis):
+        return solutions
+    rows = solutions[..., axis.shown, :]
+    for columns in map(structure.columns.__getitem__, structure.totals):
+        rows[..., columns] = axis.added_up(solutions[..., columns])
+    return rows
 
 
 @dataclass(frozen=True)
@@ -70,9 +82,9 @@ class Draws:
     def __len__(self) -> int:
         return len(self.coords["chain"]) * len(self.coords["draw"])
 
-    def axis(self, days: int) -> TimeAxis:
-        """The fitted dates and `days` more."""
-        return self.problem.axis.longer(days)
+    def axis(self, days: float, changes: Changes | None = None) -> TimeAxis:
+        """The fitted dates and `days` more, with a row wherever a scenario changes something."""
+        return self.problem.parameters.with_stops(self.problem.axis.longer(days), changes)
 
     def labelled(
         self, numbers: np.ndarray, labels: Mapping[str, Any], name: str | None = None
@@ -81,7 +93,8 @@ class Draws:
         coords = {**self.coords, **labels}
         shape = [len(each) for each in coords.values()]
         attrs = {"thinned_by": self.thinned_by}
-        return xr.DataArray(numbers.reshape(shape), coords, list(coords), name, attrs)
+        array = xr.DataArray(numbers.reshape(shape), coords, list(coords), name, attrs)
+        return with_unit(array, self.problem.clock)
 
     def _batches(
         self, axis: TimeAxis, changes: Changes | None, seed: int
@@ -157,59 +170,64 @@ class Draws:
 
         return self.measured(measure, axis)["mean"]
 
-    def trajectories(self, days: int, changes: Changes | None, seed: int) -> xr.Dataset:
+    def trajectories(self, days: float, changes: Changes | None, seed: int) -> xr.Dataset:
         """Compartments, named flows, outputs and the parameters that change in time."""
-        structure, axis = self.problem.structure, self.axis(days)
+        structure, axis = self.problem.structure, self.axis(days, changes)
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-            results = {name: solutions[..., columns] for name, columns in structure.columns.items()}
+            rows = shown_rows(structure, solutions, axis)
+            results = {name: rows[..., columns] for name, columns in structure.columns.items()}
             for name, each in structure.parameters.items():
                 # A matrix on every date and for every draw would dwarf all the rest.
                 if parameter_values[name].shape[1] > 1 and each.axes == each.dims:
                     results[name] = np.broadcast_to(
-                        parameter_values[name], (*solutions.shape[:2], each.size)
+                        parameter_values[name][:, axis.shown], (*rows.shape[:2], each.size)
                     )
             return results
 
         quantities = {**structure.results, **structure.parameters}
         variables = {
             name: self.labelled(
-                numbers, {"date": axis.dates, **quantities[name].labels(structure.coords)}
+                numbers,
+                {axis.dim: axis.dates[axis.shown], **quantities[name].labels(structure.coords)},
             )
             for name, numbers in self.measured(measure, axis, changes, seed).items()
         }
+        for name in variables.keys() - structure.totals.keys():
+            variables[name].attrs["is_a_flow"] = 0
         return xr.Dataset(variables, attrs={"thinned_by": self.thinned_by})
 
     def reproduction(
         self,
         name: Indicator,
-        days: int,
+        days: float,
         changes: Changes | None,
         seed: int,
         generation_factor: float = 1.0,
     ) -> xr.DataArray:
         """Rt, the growth rate or the generation time, at each date's state and rates."""
-        matrix, axis = next_generation(self.problem.structure), self.axis(days)
+        matrix, axis = next_generation(self.problem.structure), self.axis(days, changes)
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-            count, rows = solutions.shape[:2]
-            vectors = self.problem.parameters.vectors(parameter_values, count, rows).reshape(
-                count * rows, -1
-            )
-            states = solutions[..., : matrix.states].reshape(count * rows, -1)
-            times = np.tile(np.arange(float(rows)), count)
+            count, rows = len(solutions), len(axis.shown)
+            vectors = self.problem.parameters.vectors(parameter_values, count, len(axis))
+            vectors = vectors[:, axis.shown].reshape(count * rows, -1)
+            states = solutions[:, axis.shown, : matrix.states].reshape(count * rows, -1)
+            times = np.tile(axis.times[axis.shown], count)
             result = matrix.evaluate(times, states, vectors, name, generation_factor)
             return {name: result.reshape(count, rows)}
 
         return self.labelled(
-            self.measured(measure, axis, changes, seed)[name], {"date": axis.dates}, name
+            self.measured(measure, axis, changes, seed)[name],
+            {axis.dim: axis.dates[axis.shown]},
+            name,
         )
 
     def stages(self) -> set[str]:
         """The compartments that a generation of infection passes through."""
         return next_generation(self.problem.structure).stages(next(self._start_values(None, 0)))
 
-    def _start_values(self, changes: Changes | None, days: int) -> Iterator[np.ndarray]:
+    def _start_values(self, changes: Changes | None, days: float) -> Iterator[np.ndarray]:
         for parameter_values, count in self._batches(self.axis(days), changes, 0):
             yield self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]
 
@@ -217,12 +235,12 @@ class Draws:
         matrix = next_generation(self.problem.structure)
         return periodic_r0.cycles_within_a_week(matrix, next(self._start_values(None, 0)))
 
-    def is_seasonal(self, changes: Changes | None = None, days: int = 0) -> bool:
+    def is_seasonal(self, changes: Changes | None = None, days: float = 0) -> bool:
         matrix = next_generation(self.problem.structure)
         return periodic_r0.is_seasonal(matrix, next(self._start_values(changes, days)))
 
     def r0(
-        self, changes: Changes | None = None, days: int = 0, period: float | None = 0
+        self, changes: Changes | None = None, days: float = 0, period: float | None = 0
     ) -> xr.DataArray:
         """R0 at the start date's values of the parameters. `period` is as for `Model.r0`."""
         periodic_r0.require_period(period)

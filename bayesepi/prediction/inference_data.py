@@ -43,7 +43,7 @@ def parameter_group(
 def prior_group(problem: Problem, seed: int) -> xr.Dataset:
     """Draws of the proper priors, without daily values."""
     group = parameter_group(problem, problem.parameters.draw(_PRIOR_DRAWS, seed), (1, _PRIOR_DRAWS))
-    group = group.drop_dims("date", errors="ignore")
+    group = group.drop_dims(problem.clock.dim, errors="ignore")
     unknowns = problem.parameters.unknowns
     if all(each.prior.proper for each in unknowns.values()):
         return group
@@ -69,19 +69,18 @@ def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
         observer: ObservationModel, parameter_values: Values, solutions: np.ndarray
     ) -> dict[str, np.ndarray]:
         results = observer.predictive(solutions, parameter_values, problem.axis, observer.spans)
-        pointwise = observer.log_likelihood(results["mean"], parameter_values)
+        pointwise = observer.log_likelihood(results["mean"], parameter_values, problem.axis)
         return {**results, "log_likelihood": pointwise}
 
     measured = draws.by_column(measure, problem.axis)
+    dim = problem.clock.dim
     layouts = {column: _layout(observer) for column, observer in problem.observers.items()}
     # Columns share the dimension `date` only if they share its labels: a gap may not be a NaN here.
-    calendars = {
-        tuple(layout.indexes["date"]) for layout in layouts.values() if "date" in layout.dims
-    }
+    calendars = {tuple(layout.indexes[dim]) for layout in layouts.values() if dim in layout.dims}
     groups: dict[str, dict[str, xr.DataArray]] = {}
     for column, observer in problem.observers.items():
         layout = layouts[column]
-        if len(calendars) > 1 or "date" not in layout.dims:
+        if len(calendars) > 1 or dim not in layout.dims:
             layout = layout.rename({name: f"{observer.name}_{name}" for name in layout.coords})
         noisy = observer.noisy(measured[column], stream(seed, f"fitted {column}"))
         groups.setdefault("observed_data", {})[observer.name] = layout
@@ -104,12 +103,12 @@ def _layout(observer: ObservationModel) -> xr.DataArray:
     shape = [len(each) for each in labels.values()]
     if len(observer.observed) == len(dates) * observer.series:
         return xr.DataArray(
-            observer.observed.reshape(-1, *shape), [("date", dates), *labels.items()]
+            observer.observed.reshape(-1, *shape), [(observer.axis.dim, dates), *labels.items()]
         )
     cells = np.unravel_index(spans.series, shape)
     coords: dict[str, Any] = {
         "report": np.arange(len(spans.series)),
-        "date": ("report", spans.until),
+        observer.axis.dim: ("report", spans.until),
     }
     coords |= {
         dim: ("report", np.array(labels[dim])[i]) for dim, i in zip(labels, cells, strict=True)

@@ -1,30 +1,38 @@
 """Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, warn
 from bayesepi._random import stream
-from bayesepi.model.time_axis import (
-    DAY,
-    format_date,
-)
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.clock import with_unit
+from bayesepi.timeline.moments import (
+    Moment,
+    Moments,
+    as_index,
+    as_moment,
+    elapsed,
+    format_date,
+    nudged,
+)
+from bayesepi.timeline.rhythm import usual_gap
 
 
 @dataclass(frozen=True)
 class _Grid:
     """The dates to compute for one column, and which of them to show."""
 
-    dates: pd.DatetimeIndex
+    dates: Moments
     spans: Spans
     shown: np.ndarray
 
@@ -33,23 +41,44 @@ def observed(problem: Problem) -> xr.Dataset:
     """The data, by column, over date and any strata."""
     columns = []
     for column, observer in problem.observers.items():
-        coords = {"date": observer.reports.dates, **observer.grouping.labels}
+        coords = {problem.clock.dim: observer.reports.dates, **observer.grouping.labels}
         numbers = observer.reports.table.to_numpy().reshape([len(each) for each in coords.values()])
         columns.append(xr.DataArray(numbers, coords, list(coords), column))
-    return xr.merge(columns, join="outer")
+    return with_unit(xr.merge(columns, join="outer"), problem.clock)
+
+
+def days_for(problem: Problem, reports: int) -> float:
+    """How far past the data every column has so many more reports."""
+    last = max(_next_reports(each, problem.end, reports)[-1] for each in problem.observers.values())
+    return as_moment(float(elapsed(last, problem.end)), "A span")
+
+
+def is_forecast_by_row(observer: ObservationModel, reports: int | None) -> bool:
+    """Whether its forecast has every beat of the axis, as it has no rhythm that `days=` keeps to."""
+    rhythm = observer.reports.rhythm
+    return not reports and (rhythm is None or (rhythm.months > 0 and observer.axis.is_daily))
 
 
 def predictions(
-    draws: Draws, days: int, changes: Changes | None, seed: int
+    draws: Draws, days: float, changes: Changes | None, seed: int, reports: int | None = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
-    """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead."""
-    problem, axis = draws.problem, draws.axis(days)
-    grids = {column: _grid(each, problem.end, days) for column, each in problem.observers.items()}
+    """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead.
+
+    With `reports`, each column has that many, and `days` must reach the last of them.
+    """
+    problem, axis = draws.problem, draws.axis(days, changes)
+    grids = {
+        column: _grid(each, problem.end, axis if days else None, reports)
+        for column, each in problem.observers.items()
+    }
     if not any(grid.shown.any() for grid in grids.values()):
-        period = min(each.reports.period or 1 for each in problem.observers.values())
+        gap, unit = math.ceil(days_for(problem, 1)), problem.clock.span_unit
+        period = min(each.reports.period or gap for each in problem.observers.values())
         raise InputError(
-            f"No report falls within {days} days: they come every {period}. Forecast {period} days or more."
+            f"No report falls within {days} {unit}s: they come every {period:g}. Forecast "
+            f"{period:g} {unit}s or more, or give reports= instead."
         )
+    axis = axis.showing(*(grid.dates for grid in grids.values()))
 
     def measure(
         observer: ObservationModel, parameter_values: Values, solutions: np.ndarray
@@ -79,7 +108,7 @@ def predictions(
             {name: numbers[:, needed] for name, numbers in measured[column].items()},
             stream(seed, f"noise {days > 0} {column}"),
         )
-        labels = {"date": grid.dates[grid.shown], **observer.grouping.labels}
+        labels = {axis.dim: grid.dates[grid.shown], **observer.grouping.labels}
         for numbers, columns in ((noisy, noisy_columns), (expected, expected_columns)):
             if observer.reports.are_increments:
                 numbers = _running_totals(observer, grid, np.where(needed, numbers, 0.0), days > 0)
@@ -103,19 +132,47 @@ def _warn_of_a_doubtful_anchor(observer: ObservationModel) -> None:
         )
 
 
-def _grid(observer: ObservationModel, end: pd.Timestamp, days: int) -> _Grid:
-    reports = observer.reports
-    dates = reports.dates
-    if days:
-        step = (reports.period or 1) * DAY
-        dates = dates.append(
-            pd.date_range(dates[-1] + step, end + days * DAY, freq=step, unit="ns")
-        )
+def _next_reports(observer: ObservationModel, end: Moment, count: int) -> Moments:
+    """Up to the last of `count` after `end`. Uneven reports go on from there at their usual gap."""
+    rhythm, last = observer.reports.rhythm, observer.reports.dates[-1]
+    if rhythm is None:
+        usual = usual_gap(observer.reports.dates)
+        if observer.axis.is_discrete:
+            beat = observer.axis.beat
+            steps = max(round(usual.step / beat.step), 1)
+            usual = replace(beat, step=steps * beat.step, months=steps * beat.months)
+        return usual.after(end, np.arange(last == end, count + 1))
+    passed = np.floor(rhythm.count(last, as_index([end]))[0])
+    return rhythm.after(last, np.arange(1, passed + count + 1))
+
+
+def _ahead(observer: ObservationModel, end: Moment, axis: TimeAxis, count: int | None) -> Moments:
+    """The dates after a column's last report, those up to `end` included."""
+    rhythm, last = observer.reports.rhythm, observer.reports.dates[-1]
+    if count:
+        return _next_reports(observer, end, count)
+    if rhythm is None or is_forecast_by_row(observer, count):
+        dates = axis.dates[axis.shown]
+    else:
+        dates = rhythm.between(last, last, axis.end)
+    return dates[dates > nudged(last)]
+
+
+def _grid(
+    observer: ObservationModel, end: Moment, longer: TimeAxis | None, count: int | None
+) -> _Grid:
+    """For the fitted dates or, with a `longer` axis, for those after `end`."""
+    reports, start = observer.reports, observer.axis.start
+    dates, fitted = reports.dates, len(reports.dates)
+    if longer is not None:
+        dates = as_index(dates.append(_ahead(observer, end, longer, count)))
     after = reports.starts(dates)
-    shown = np.asarray(dates > end if days else dates >= observer.axis.start)
+    if reports.cover_periods:
+        after = as_index(reports.starts(reports.dates).append(dates[fitted - 1 : -1]))
+    shown = np.asarray(nudged(dates) >= start if longer is None else dates > nudged(end))
     if reports.unit.per_period:  # Only part of such a report lies after the start.
-        shown &= after >= observer.axis.start
-    return _Grid(dates.rename("date"), Spans.grid(after, dates, observer.series), shown)
+        shown &= nudged(after) >= start
+    return _Grid(dates, Spans.grid(after, dates, observer.series), shown)
 
 
 def _anchors(observer: ObservationModel, ahead: bool) -> np.ndarray:

@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._random import stream
-from bayesepi.model.time_axis import DAY
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.prediction.draws import Draws
+from bayesepi.timeline.moments import DAY
 
 _DAYS = 6
 
@@ -19,7 +19,11 @@ def completed(draws: Draws, seed: int) -> xr.Dataset:
     problem, columns = draws.problem, []
     for column, observer in problem.observers.items():
         reports = observer.reports
-        if not reports.unit.per_period or reports.period not in (1, None):
+        if (
+            not problem.axis.is_daily
+            or not reports.unit.per_period
+            or reports.period not in (1, None)
+        ):
             continue
         if reports.period is None:
             dates = problem.dates[1:][-_DAYS:]

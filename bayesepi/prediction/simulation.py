@@ -3,54 +3,65 @@
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, warn
-from bayesepi._types import DateLike, Params
+from bayesepi._types import DateLike, Dates, Params
 from bayesepi.model.doubts import about_time
 from bayesepi.model.model import Model, structure_of
 from bayesepi.model.signs import negative_rates
-from bayesepi.model.time_axis import TimeAxis, as_date, checked_days
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction.draws import shown_rows
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.clock import with_unit
 
 
 def simulate(
     model: Model,
     params: Params,
-    days: int,
+    days: float | None = None,
     start: DateLike | None = None,
     changes: Changes | None = None,
+    *,
+    times: Dates | None = None,
 ) -> xr.Dataset:
-    """Compartments, named flows and outputs on `start` and the `days` dates after it.
+    """Compartments, named flows and outputs on `start` and at each unit of time after it.
 
-    A flow dated d is the amount since the day before, and 0 on `start`.
+    A flow is the amount since the row before, and 0 on `start`. With dates the rows lie over `date`,
+    and with numbers over `time`.
 
     Args:
         model: A `be.Model`, such as `be.models.sir()`.
         params: For each parameter a value, which may change in time, and not a prior. One that is
             left out takes the model's default.
-        days: How many days to run for.
-        start: The date of the initial state, by default 2020-01-01. It is needed if a parameter
-            changes by date.
+        days: How many days to run for; with a number as `start`, how many of the model's unit.
+        start: The date or time of the initial state: by default the first of `times`, or else
+            2020-01-01. It is needed if a parameter changes by date.
         changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+        times: In place of `days`, the only rows to give: dates, or times in the model's unit.
 
     >>> import bayesepi as be
     >>> run = be.simulate(be.models.sir(), {"beta": 0.5, "gamma": 0.25, "N": 1e6, "I0": 1}, days=200)
     >>> round(float(run["R"][-1]) / 1e6, 3)
     0.797
+    >>> be.simulate(be.models.sir(), {"beta": 0, "gamma": 1, "N": 9, "I0": 9}, times=[0, 0.5])["I"].values
+    array([9. ..., 5.458...])
     """
     structure = structure_of(model)
-    axis = TimeAxis(
-        as_date("2020-01-01" if start is None else start, "start"), checked_days(days, 0)
-    )
+    axis = TimeAxis.for_a_run(structure.unit, structure.discrete, days, start, times)
+    if not axis.clock.is_dated:
+        structure.require_time_is_free()
     parameters = ParameterSet(structure, structure.complete(params), axis)
     if random := [name for name, term in parameters.terms.items() if term.unknowns]:
         raise InputError(
             f"be.simulate needs a value for {listed(random)}. Add numbers to params, or use "
             "be.prior_predictive to simulate from priors."
         )
+    axis = parameters.axis = parameters.with_stops(axis, changes)
     parameter_values = parameters.values({}, axis, changes)
-    if start is None and (
-        dated := [name for name, value in parameter_values.items() if value.shape[1] > 1]
+    if (
+        start is None
+        and times is None
+        and (dated := [name for name, value in parameter_values.items() if value.shape[1] > 1])
     ):
         raise InputError(f"{listed(dated)} changes by date, so be.simulate needs start=.")
     if not structure.system.is_compiled:
@@ -62,9 +73,11 @@ def simulate(
         raise InputError(f"With these values, {parameters.describe_failure(solutions, axis)}")
     for message in negative_rates(structure, parameter_values):
         warn(message)
-    return xr.Dataset(
-        {
-            name: structure.labelled(name, solutions.values[0], {"date": axis.dates})
-            for name in structure.results
-        }
+    rows, labels = (
+        shown_rows(structure, solutions.values[0], axis),
+        {axis.dim: axis.dates[axis.shown]},
     )
+    results = {name: structure.labelled(name, rows, labels) for name in structure.results}
+    for name in results.keys() - structure.totals.keys():
+        results[name].attrs["is_a_flow"] = 0
+    return with_unit(xr.Dataset(results), axis.clock)

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 import pandas as pd
 
 from bayesepi.model.doubts import about_time
-from bayesepi.model.time_axis import format_date, some_dates
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import masked_dates
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.problem.jumps import without_gradient
+from bayesepi.timeline.moments import format_date, some_dates
 
 
 def likely_mistakes(
@@ -32,7 +32,7 @@ def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterat
     if observation.reporting is not None and share is not None and share.support[0] > 1:
         yield f"reporting= is a share, but for {name} it is above 1. For 30%, give 0.3."
     earliest = reports.starts(reports.dates)[0]
-    if early := [date for date in masked_dates(observation) if date <= earliest]:
+    if early := [date for date in masked_dates(observation, reports.clock) if date <= earliest]:
         yield (
             f"mask= has {format_date(early[0])}, but {name} begins on {format_date(reports.dates[0])}. "
             "Check the date."

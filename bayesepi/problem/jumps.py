@@ -52,7 +52,7 @@ def _messages(
 def _days(parameters: ParameterSet) -> np.ndarray:
     """The first, the last, and others at random."""
     shares = np.r_[0.0, 1.0, stream(0, "days").random(_POINTS - 2)]
-    return shares * parameters.axis.days
+    return shares * parameters.axis.times[-1]
 
 
 def _points(parameters: ParameterSet, terms: Mapping[Variable, Term]) -> list[Point]:
@@ -62,7 +62,8 @@ def _points(parameters: ParameterSet, terms: Mapping[Variable, Term]) -> list[Po
         with np.errstate(all="ignore"):
             value = term.by_date(free_values, parameters.axis)
         value = np.broadcast_to(value, (_POINTS, len(parameters.axis), value.shape[-1]))
-        value = value[np.arange(_POINTS), _days(parameters).astype(int)]
+        rows = np.searchsorted(parameters.axis.times, _days(parameters), side="right") - 1
+        value = value[np.arange(_POINTS), rows]
         if x.ndim:
             shape = x.type.shape
             columns[x] = np.broadcast_to(value, (_POINTS, np.prod(shape))).reshape(-1, *shape)

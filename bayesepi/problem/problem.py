@@ -1,6 +1,7 @@
 """A model, its parameters and the data, checked and tied together. Nothing here compiles."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,6 @@ from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.model.checks import RESERVED
 from bayesepi.model.structure import Structure
 from bayesepi.model.symbols import warnings_about
-from bayesepi.model.time_axis import (
-    DAY,
-    TimeAxis,
-    as_date,
-    checked_days,
-    some_dates,
-)
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
 from bayesepi.observations.delays import typical_probabilities
@@ -32,6 +26,9 @@ from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.input_warnings import likely_mistakes, silent_parts
 from bayesepi.problem.population import require_enough_people
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import Moment, Moments, checked_days, elapsed, nudged, some_dates
 
 _PREFLIGHT_DRAWS = 500
 # The share of a delay that must fall after the start for the first report to be explained.
@@ -42,7 +39,8 @@ class Problem:
     """What is to be fitted. `axis` runs from the start to the last report.
 
     `said` holds each warning and note about the input, for the fit to keep. With `as_saved`, the
-    data are those of an earlier problem, and nothing more is taken out of them.
+    data are those of an earlier problem, and nothing more is taken out of them. `by_calendar` is as
+    for `Reports`.
     """
 
     def __init__(
@@ -54,8 +52,10 @@ class Problem:
         start: Any = None,
         *,
         as_saved: bool = False,
+        by_calendar: bool = True,
     ) -> None:
         self.structure, self._as_saved = structure, as_saved
+        self.by_calendar = by_calendar
         self.said = dict.fromkeys(getattr(data, "attrs", {}).get(READ_WARNINGS, ()), "warning")
         self.said |= dict.fromkeys(warnings_about(structure.symbols), "warning")
         with keeping(self.said):
@@ -67,7 +67,10 @@ class Problem:
         self.defaulted = [name for name in self.params if params is None or name not in params]
         self.observe = _checked_observe(structure, observe)
         labelled_by = aggregation.label_columns(data, list(structure.coords), self.observe)
-        table = as_dated(data, by=labelled_by)
+        table = as_dated(data, by=labelled_by, clock=structure.unit == "hour" or None)
+        self.clock = Clock.of(structure.unit, table.index)
+        if not self.clock.is_dated:
+            structure.require_time_is_free()
         further = (aggregation.further_columns(each).values() for each in self.observe.values())
         names = [*self.observe, *(name for each in further for name in each)]
         columns = {name: numeric_column(table, name).to_numpy(copy=True) for name in names}
@@ -76,14 +79,36 @@ class Problem:
         read = [self._read(column, labelled_by) for column in self.observe]
         latest = min(_latest_start(structure, reports) for reports, _ in read)
         self.start_is_given = start is not None
-        self.start = latest if start is None else as_date(start, "start")
+        self.start = latest if start is None else self.clock.moment(start, "start")
         self.end = max(reports.dates[-1] for reports, _ in read)
-        self.axis = TimeAxis(self.start, max((self.end - self.start) // DAY, 1))
-        self.parameters = ParameterSet(structure, self.params, self.axis)
+        self.parameters = ParameterSet(structure, self.params, self._axis_for([r for r, _ in read]))
         self.observers = {
             reports.column: ObservationModel(reports, grouping, self.parameters)
             for reports, grouping in read
         }
+        self.axis = self.parameters.axis = self.parameters.with_stops(self.parameters.axis)
+
+    def _axis_for(self, every: list[Reports]) -> TimeAxis:
+        is_discrete, dates = self.structure.discrete, [each.dates for each in every]
+        axis = TimeAxis.for_reports(self.clock, is_discrete, self.start, dates)
+        starts = [each.starts(each.dates) for each in every if each.cover_periods]
+        if is_discrete:
+            return axis.showing(*(each[nudged(each) >= self.start] for each in starts))
+        return axis.stopping_at(starts)
+
+    @cached_property
+    def stops(self) -> TimeAxis:
+        """Those rows of the axis at which something is reported or changes. The likelihood needs no more.
+
+        Rates that depend on `m.t` keep them all, so that no step can pass over a brief event.
+        """
+        if self.structure.discrete or self.structure.system.uses_time:
+            return self.axis
+        needed = [
+            self.parameters.changing_rows(),
+            *(x.needed_rows for x in self.observers.values()),
+        ]
+        return self.axis.only(np.logical_or.reduce(needed))
 
     def _read(self, column: str, labelled_by: list[str]) -> tuple[Reports, aggregation.Grouping]:
         observation = self.observe[column]
@@ -91,7 +116,8 @@ class Problem:
         slot = Slot(result.name, result.labels(self.structure.coords))
         arguments = (self.data, column, observation, slot, labelled_by)
         grouping, series = aggregation.by_series(*arguments)
-        checked_days((series.index[-1] - series.index[0]) // DAY, 0)
+        if self.clock == Clock():
+            checked_days(round(float(elapsed(series.index[-1], series.index[0]))), 0)
         kind = reports_class(observation)
         assert kind is not None
         if not self._as_saved and len(dates := kind.false_reports(observation, series)):
@@ -102,23 +128,26 @@ class Problem:
                 f"{column!r} is taken to have no report of its own on {some_dates(dates)}. Each "
                 "report is fitted as all that came since the one before."
             )
-        return kind(column, observation, series, aggregation.further_series(*arguments)), grouping
+        further = aggregation.further_series(*arguments)
+        return kind(column, observation, series, further, self.clock, self.by_calendar), grouping
 
     @property
-    def dates(self) -> pd.DatetimeIndex:
+    def dates(self) -> Moments:
         return self.axis.dates
 
     def expected(self, solution: Array, parameter_values: ParameterValues) -> dict[str, Array]:
-        """For each column, the expected value of each fitted entry: as graphs, or for draws."""
+        """For each column, the expected value of each fitted entry, from a solution at the `stops`."""
         return {
-            column: observer.expected(solution, parameter_values, self.axis, observer.spans)
+            column: observer.expected(solution, parameter_values, self.stops, observer.spans)
             for column, observer in self.observers.items()
         }
 
     def log_likelihoods(self, solution: Array, parameter_values: ParameterValues) -> list[Array]:
         """For each column, of all its entries together."""
         return [
-            self.observers[column].log_likelihood(expected, parameter_values).sum(axis=-1)
+            self.observers[column]
+            .log_likelihood(expected, parameter_values, self.stops)
+            .sum(axis=-1)
             for column, expected in self.expected(solution, parameter_values).items()
         ]
 
@@ -200,18 +229,18 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
     return dict(observe)
 
 
-def _latest_start(structure: Structure, reports: Reports) -> pd.Timestamp:
+def _latest_start(structure: Structure, reports: Reports) -> Moment:
     """The latest date from which the model can explain a column's first report."""
     observation = reports.observation
-    start = reports.latest_start(_days_until_nonzero(structure, observation.source))
+    start = reports.latest_start(_steps_until_nonzero(structure, observation.source))
     if observation.as_of is None:
         reported_by = np.cumsum(typical_probabilities(observation.delay))
-        start -= int(np.argmax(reported_by >= _DELAY_COVERED)) * DAY
+        start = reports.clock.one_unit.after(start, -np.argmax(reported_by >= _DELAY_COVERED))[0]
     return start
 
 
-def _days_until_nonzero(structure: Structure, source: str) -> int:
-    """How long it takes people to reach a result from the compartments that start with some."""
+def _steps_until_nonzero(structure: Structure, source: str) -> int:
+    """How many steps it takes people to reach a result from the compartments that start with some."""
     s, filled = structure, set(structure.initial)
 
     def reads(graph: Any) -> set[str]:

@@ -26,17 +26,25 @@ from bayesepi.parameters.spec import (
     Shared,
     Spline,
     Step,
+    UsualDays,
 )
 from bayesepi.problem.problem import Problem
 from bayesepi.problem.stored_derived import checked_derived, require_few_sources
 from bayesepi.problem.stored_priors import checked_prior
 from bayesepi.problem.stored_tables import checked_array, checked_table
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.rhythm import MONTHS_IN
 
 _CLASSES = {
     kind.__name__: kind
     for kind in (Step, RandomWalk, Spline, Shared, Pooled, Incidence, Prevalence, Cumulative)
 }
-_PARTS = {"data": pd.DataFrame, "params": dict, "observe": dict, "start": pd.Timestamp}
+_PARTS = {
+    "data": pd.DataFrame,
+    "params": dict,
+    "observe": dict,
+    "start": pd.Timestamp | int | float,
+}
 _DATE = re.compile(r"NaT|\d{4}-\d\d-\d\dT[\d:.]+")
 _MAX_DEGREE = 20
 
@@ -55,13 +63,26 @@ def to_json(problem: Problem) -> dict[str, Any]:
     # Format 1 has no be.Assumed. A fixed value is stored as it is, and its place is noted apart.
     if format_for(problem) == 1 and (places := list(_unwrap_assumed(stored, []))):
         stored["assumed"] = places
+    if any(
+        each.reports.rhythm and each.reports.rhythm.months for each in problem.observers.values()
+    ):
+        stored["months"] = True
     return {"model": stored_model.to_json(problem.structure), **stored}
 
 
 def format_for(problem: Problem) -> int:
     """The oldest format that holds it. A reader of format 1 would estimate an assumed prior."""
     noises = [each.family.first_format for each in problem.observe.values()]
+    if _needs_more_than_days(problem):
+        return 3
     return max(2 if problem.parameters.assumed_priors else 1, *noises)
+
+
+def _needs_more_than_days(problem: Problem) -> bool:
+    spans = [term.time_between_steps for term in problem.parameters.every_term]
+    periods = [getattr(each, "period", None) for each in problem.observe.values()]
+    are_whole = not any(each % 1 for each in spans) and MONTHS_IN.keys().isdisjoint(periods)
+    return problem.clock != Clock() or not are_whole
 
 
 def _unwrap_assumed(holder: Any, path: list[Any]) -> Iterator[list[Any]]:
@@ -87,10 +108,14 @@ def from_json(stored: Any) -> Problem:
     for name, kind in _PARTS.items():
         # `Problem` takes more, such as no start, or the name of a file in the place of the data.
         if not isinstance(parts[name], kind):
-            raise InputError(f"The description's {name!r} is not a {kind.__name__}.")
+            raise InputError(
+                f"The description's {name!r} is not a {getattr(kind, '__name__', 'Timestamp')}."
+            )
     require_few_sources(parts["params"])
     structure = stored_model.from_json(entry(stored, "model", "The description"))
-    problem = Problem(structure, **parts, as_saved=True)
+    # Without this mark, reports a month apart were fitted as irregular ones.
+    by_calendar = typed(stored.get("months", False), bool, "The description's 'months'")
+    problem = Problem(structure, **parts, as_saved=True, by_calendar=by_calendar)
     if not problem.parameters.estimated:
         raise InputError("Every parameter is fixed or assumed, so there was nothing to fit.")
     return problem
@@ -145,7 +170,8 @@ def encode(value: Any) -> Any:
         function = {"arguments": value.arguments, "function": value.table.to_json()}
         return {"type": "Derived", **function, "own": encode(value.own)}
     if type(value) in _CLASSES.values():
-        given = {each.name: encode(getattr(value, each.name)) for each in dataclasses.fields(value)}
+        fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+        given = {name: encode(x) for name, x in fields.items() if not isinstance(x, UsualDays)}
         return {"type": type(value).__name__, "arguments": given}
     raise InputError(
         f"A {type(value).__name__} cannot be saved. Give numbers, priors or pandas tables."

@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from bayesepi._errors import InputError, listed
 from bayesepi._palette import PALETTE
 from bayesepi.reporting import style
+from bayesepi.timeline.moments import moments_of, time_dim
 
 SAMPLE = ("chain", "draw")
 _LINE_STYLES = ("-", "--", "-.", ":")  # overlays differ in more than colour
@@ -22,11 +23,11 @@ Stratum = dict[Hashable, object]
 
 def strata(draws: xr.DataArray) -> list[Stratum]:
     """The labels of each panel that the draws need."""
-    if not {*SAMPLE, "date"} <= set(draws.dims) or not draws.size:
+    if not {*SAMPLE, time_dim(draws)} <= set(draws.dims) or not draws.size:
         raise InputError(
             f"This plot needs draws over 'chain', 'draw' and 'date'; got {dict(draws.sizes)}."
         )
-    dims = [dim for dim in draws.dims if dim not in (*SAMPLE, "date")]
+    dims = [dim for dim in draws.dims if dim not in (*SAMPLE, time_dim(draws))]
     labels = itertools.product(*(draws[dim].values for dim in dims))
     return [dict(zip(dims, each, strict=True)) for each in labels]
 
@@ -55,9 +56,10 @@ def draw_band(
     *,
     label: str | None = None,
     background: bool = False,
-    along: str = "date",
+    along: str | None = None,
 ) -> np.ndarray:
     """Draw a band in the Axes' next colour, or in grey as `background`. Returns its values."""
+    along = along or time_dim(draws)
     draws = draws.sortby(along)
     dates, points = draws[along].to_numpy(), quantiles(draws)
     earlier = 0 if background else sum(line.get_gid() == "median" for line in ax.lines)
@@ -83,24 +85,29 @@ def draw_band(
 
 def draw_observed(ax: Axes, observed: xr.DataArray, stratum: Stratum) -> np.ndarray:
     """Draw the observed points of one stratum. Returns their values."""
-    if set(observed.dims) != {"date", *stratum}:
+    dim = "date" if "time" in stratum else time_dim(observed)
+    if set(observed.dims) != {dim, *stratum}:
         raise InputError(
-            f"observed must run over {listed(['date', *stratum])}; got {listed(observed.dims)}."
+            f"observed must run over {listed([dim, *stratum])}; got {listed(observed.dims)}."
         )
-    known = observed.reindex({dim: [label] for dim, label in stratum.items()})
-    known = known.squeeze(list(stratum)).dropna("date")
+    known = observed.reindex({name: [label] for name, label in stratum.items()})
+    known = known.squeeze(list(stratum)).dropna(dim)
     if known.size:
         size = 3.5 if known.size < 100 else 2
-        ax.plot(known["date"], known, "o", color=style.INK, markersize=size, gid="observed")
+        ax.plot(known[dim], known, "o", color=style.INK, markersize=size, gid="observed")
     return known.to_numpy()
 
 
 def finish(ax: Axes, draws: xr.DataArray, values: list[np.ndarray], *, log: bool) -> None:
     """Set up both axes once everything is drawn."""
-    dated = draws["date"].dtype.kind == "M"
-    if dated:
-        style.date_axis(ax)
-    style.label_axes(ax, xlabel="Date" if dated else "Day")
+    times = draws[time_dim(draws)]
+    if times.dtype.kind == "M":
+        style.date_axis(ax, has_clock=not moments_of(draws).is_normalized)
+        name = "Date"
+    else:
+        unit = times.attrs.get("unit")
+        name = f"Time ({unit}s)" if unit else "Day" if times.name == "date" else "Time"
+    style.label_axes(ax, xlabel=name)
     style.value_axis(ax, np.concatenate(values), log=log)
 
 

@@ -19,6 +19,7 @@ from bayesepi._palette import PALETTE
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import bands, style
 from bayesepi.reporting.bands import SAMPLE
+from bayesepi.timeline.moments import Moment, time_dim
 
 RUNNING_TOTAL = "Running total"
 _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
@@ -39,7 +40,7 @@ def plot_band(
     Draws that are not finite are left out.
 
     Args:
-        draws: Numbers over `chain`, `draw` and `date`. Each stratum of any other dim gets a panel.
+        draws: Numbers over `chain`, `draw` and `date` or `time`. Each stratum of any other dim gets a panel.
         observed: Points to show too: a Series by date, or a DataArray over `date` and the strata.
         ax: Where to draw, with one Axes for each panel. Pass what an earlier plot returned to
             overlay a band in the next colour.
@@ -61,6 +62,8 @@ def plot_band(
         raise InputError(f"draws must hold numbers; got {draws.dtype}.")
     if isinstance(observed, pd.Series) and isinstance(observed.index, pd.DatetimeIndex):
         observed = xr.DataArray(observed.rename_axis("date"))
+    elif isinstance(observed, pd.Series) and observed.index.name == "time":
+        observed = xr.DataArray(observed)
     if observed is not None and not isinstance(observed, xr.DataArray):
         raise InputError(
             "observed must be a DataArray, or one column with dates as its index, such as "
@@ -89,7 +92,7 @@ def plot_series(
     *,
     units: Mapping[str, str],
     history: xr.Dataset | None = None,
-    origin: pd.Timestamp | None = None,
+    origin: Moment | None = None,
     ax: AxesArgument = None,
     log: bool = False,
     label: str | None = None,
@@ -125,7 +128,7 @@ def plot_series(
 
 def _falls(fitted: xr.DataArray, forecast: xr.DataArray) -> bool:
     """A total's forecast goes on from the last report, which may be below the fitted total."""
-    before, after = (x.median(SAMPLE).dropna("date").to_numpy() for x in (fitted, forecast))
+    before, after = (x.median(SAMPLE).dropna(time_dim(x)).to_numpy() for x in (fitted, forecast))
     return bool(before.size and after.size and after[0] < before[-1])
 
 
@@ -134,9 +137,13 @@ def plot_rt(rt: xr.DataArray, ax: AxesArgument = None, label: str | None = None)
     return _with_threshold(plot_band(rt, ax=ax, label=label, ylabel="Reproduction number, Rt"), 1)
 
 
-def plot_growth(rate: xr.DataArray, ax: AxesArgument = None, label: str | None = None) -> Panels:
-    """The exponential growth rate per day, with a line at 0 and doubling times on the right."""
-    axes = _with_threshold(plot_band(rate, ax=ax, label=label, ylabel="Growth rate (per day)"), 0)
+def plot_growth(
+    rate: xr.DataArray, ax: AxesArgument = None, label: str | None = None, unit: str = "day"
+) -> Panels:
+    """The exponential growth rate per `unit`, with a line at 0 and doubling times on the right."""
+    axes = _with_threshold(
+        plot_band(rate, ax=ax, label=label, ylabel=f"Growth rate (per {unit})"), 0
+    )
     for panel in np.asarray(axes, dtype=object).flat:
         if not any(child.get_gid() == "doubling" for child in panel.child_axes):
             # The same scale with other labels, as the doubling time is infinite at a rate of 0.
@@ -144,7 +151,7 @@ def plot_growth(rate: xr.DataArray, ax: AxesArgument = None, label: str | None =
             right.yaxis.set_major_locator(_DoublingTimes())
             right.yaxis.set_major_formatter(lambda r, _: f"{np.log(2) / r:.3g}".replace("-", "−"))
             right.tick_params(labelsize=9)
-            right.set_ylabel("Days to double (−: to halve)", fontsize=10)
+            right.set_ylabel(f"{unit.capitalize()}s to double (−: to halve)", fontsize=10)
     return axes
 
 

@@ -79,11 +79,11 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]]) -> None:
         plain(text)
 
 
-def date_axis(ax: Axes) -> None:
-    """Short date labels along x, never finer than a day."""
+def date_axis(ax: Axes, has_clock: bool = False) -> None:
+    """Short date labels along x, finer than a day only if there are times of day."""
     first, last = ax.dataLim.intervalx
     locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
-    if last - first < 5:
+    if last - first < 5 and not has_clock:
         locator = mdates.DayLocator()  # type: ignore[assignment]
         ax.update_datalim([(first - 1, 0), (last + 1, 0)], updatey=False)
         ax.set_xlim(first - 1, last + 1, auto=True)
@@ -91,7 +91,7 @@ def date_axis(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(
         mdates.ConciseDateFormatter(
             locator,
-            formats=["%Y", "%b", "%d %b", "%d %b", "%d %b", "%d %b"],
+            formats=["%Y", "%b", "%d %b", *["%H:%M" if has_clock else "%d %b"] * 3],
             zero_formats=["", "%Y", "%d %b", "%d %b", "%d %b", "%d %b"],
             offset_formats=["", "%Y", "%Y", "%Y", "%Y", "%Y"],
         )

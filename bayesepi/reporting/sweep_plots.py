@@ -14,6 +14,7 @@ from bayesepi._errors import InputError
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import bands, style
 from bayesepi.reporting.bands import SAMPLE
+from bayesepi.timeline.moments import moments_of, time_dim
 
 # Ordered by lightness, so it reads the same in every kind of colour blindness.
 _ORDERED_COLOURS = "viridis"
@@ -28,7 +29,9 @@ def plot_sweep(
     swept = [dim for dim in dims if "swept" in result[dim].attrs]
     if not swept or not set(SAMPLE) <= set(dims):
         raise InputError("be.plot_sweep draws what be.sweep returns, with its chains and draws.")
-    if len(swept) == 2 and ("date" in dims or min(result.sizes[dim] for dim in swept) < 2):
+    along = time_dim(result)
+    is_over_time = along in dims and along not in swept
+    if len(swept) == 2 and (is_over_time or min(result.sizes[dim] for dim in swept) < 2):
         raise InputError(
             "A map needs one number a draw at two or more values of each parameter. Pick one date "
             "or one value with .sel() first."
@@ -41,7 +44,7 @@ def plot_sweep(
     elif result.dtype.kind == "m":
         result = result / np.timedelta64(1, "D")
     label = label or ("Date" if dated else str(result.name or "Summary"))
-    others = [dim for dim in dims if dim not in (*SAMPLE, "date", *swept)]
+    others = [dim for dim in dims if dim not in (*SAMPLE, along, *swept)]
     strata: list[bands.Stratum] = [
         dict(zip(others, labels, strict=True))
         for labels in itertools.product(*(result[dim].to_numpy() for dim in others))
@@ -51,7 +54,7 @@ def plot_sweep(
         draws = result.sel(stratum).sortby(swept)
         if len(swept) == 2:
             _draw_map(panel, draws, swept, label, log=log, dated=dated)
-        elif "date" in dims:
+        elif is_over_time:
             _draw_curves(panel, draws, swept[0], label, log=log)
         else:
             _draw_band(panel, draws, swept[0], label, log=log, dated=dated)
@@ -77,7 +80,7 @@ def _draw_band(
 
 
 def _draw_curves(ax: Axes, draws: xr.DataArray, name: str, label: str, *, log: bool) -> None:
-    grid, dates = draws[name].to_numpy(), draws["date"].to_numpy()
+    grid, dates = draws[name].to_numpy(), moments_of(draws).to_numpy()
     shades = mpl.colormaps[_ORDERED_COLOURS](np.linspace(0, 0.85, len(grid)))
     values, entries = [], []
     for value, shade in zip(grid, shades, strict=True):

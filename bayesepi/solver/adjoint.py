@@ -24,7 +24,7 @@ def backward_loop(
     initial: Jitted,
     outputs: Jitted,
 ) -> Jitted:
-    """A function with the signature `buffers.BACKWARD`: the loop over days, last to first.
+    """A function with the signature `buffers.BACKWARD`: the loop over rows, last to first.
 
     `step_backward` is the stepper's and `prepare` the forward loop's. The rest are pullbacks.
     """
@@ -33,9 +33,10 @@ def backward_loop(
     small, stack_scratch, stack_constants = sizes.on_stack
 
     def backward(
-        days: int,
+        last: int,
         varying: int,
         steps: int,
+        times: Pointer,
         constants: Pointer,
         schedule: Pointer,
         columns: Pointer,
@@ -58,30 +59,30 @@ def backward_loop(
             p_bar[j] = 0.0
         for i in range(width):
             adjoint[i] = 0.0
-        for day in range(days, -1, -1):
-            changed = day == days
+        for at in range(last, -1, -1):
+            changed = at == last
             for j in range(varying):
-                value = schedule[day * varying + j]
+                value = schedule[at * varying + j]
                 changed |= p[columns[j]] != value
                 p[columns[j]] = value
             if changed:
                 prepare(0.0, solution, p, shift(p, count), workspace)
-            row, row_bar = shift(solution, day * row_size), shift(solution_bar, day * row_size)
-            if day < days:
-                steps = step_backward(day, steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
-            outputs(float(day), row, p, shift(row_bar, width), y_bar, p_bar, wanted, workspace)
+            row, row_bar = shift(solution, at * row_size), shift(solution_bar, at * row_size)
+            if at < last:
+                steps = step_backward(times[at], steps, row, tape, p, adjoint, p_bar, wanted, y_bar)
+            outputs(times[at], row, p, shift(row_bar, width), y_bar, p_bar, wanted, workspace)
             for i in range(n):
                 adjoint[i] += row_bar[i] + y_bar[i]
-            for i in range(n, width):  # Totals start again each day.
+            for i in range(n, width):  # Totals start again at each row.
                 adjoint[i] = row_bar[i]
-            if day == 0:
+            if at == 0:
                 initial(0.0, row, p, adjoint, y_bar, p_bar, wanted, workspace)
-            if varying or day == 0:  # From the coefficients back to the parameters of this day.
+            if varying or at == 0:  # From the coefficients back to the parameters of this row.
                 prepare_back(0.0, row, p, shift(p_bar, count), y_bar, p_bar, wanted, workspace)
                 for j in range(count, constant_count):
                     p_bar[j] = 0.0
             for j in range(varying):
-                schedule_bar[day * varying + j] = p_bar[columns[j]]
+                schedule_bar[at * varying + j] = p_bar[columns[j]]
                 p_bar[columns[j]] = 0.0
         for j in range(count):
             constants_bar[j] = p_bar[j]

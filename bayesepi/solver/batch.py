@@ -55,10 +55,12 @@ def solve_many(
     schedules: np.ndarray,
     columns: np.ndarray,
     tolerance: float,
+    times: np.ndarray | None = None,
 ) -> Solutions:
     """Solve for each row of `constants` (draw, parameter).
 
     `schedules` (draw, day, k) overrides the parameters at `columns`. Its first axis may have length 1.
+    `times` has the time of each row, by default 0, 1, 2 and so on.
     """
     forward, sizes = system.forward
     constants, schedules = (
@@ -66,6 +68,8 @@ def solve_many(
     )
     columns = np.ascontiguousarray(columns, dtype=np.int64)
     count, rows = len(constants), schedules.shape[1]
+    times = np.ascontiguousarray(np.arange(rows) if times is None else times, dtype=np.float64)
+    assert times.shape == (rows,)
     shared = len(schedules) == 1
     assert constants.shape[1] == sizes.parameters and (shared or len(schedules) == count)
     values = np.empty((count, rows, sizes.row))
@@ -76,7 +80,17 @@ def solve_many(
     def run(first: int, last: int) -> None:
         work = np.empty(sizes.work)
         _batch()(
-            first, last, tolerance, layout, constants, schedules, columns, values, work, reports
+            first,
+            last,
+            tolerance,
+            layout,
+            times,
+            constants,
+            schedules,
+            columns,
+            values,
+            work,
+            reports,
         )
 
     _in_threads(run, count, values.size)
@@ -101,6 +115,7 @@ def _batch() -> CFunction:
         last: int,
         tolerance: float,
         layout: Pointer,
+        times: Pointer,
         constants: Pointer,
         schedules: Pointer,
         columns: Pointer,
@@ -115,13 +130,13 @@ def _batch() -> CFunction:
             report = shift(reports, i * _REPORT_ROW)
             # With no rows, the tape is never written, so any pointer will do for it.
             sizes = (layout[_LAYOUT.days], layout[_LAYOUT.varying], 0, tolerance)
-            buffers = (own, schedule, columns, solution, work, work, report)
+            buffers = (times, own, schedule, columns, solution, work, work, report)
             report[_STATUS] = _call_forward(layout[_LAYOUT.solver], sizes + buffers)
         return 0
 
     signature = types.int64(
         *(types.int64, types.int64, types.float64, INTEGERS),
-        *(DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES, INTEGERS),
+        *(DOUBLES, DOUBLES, DOUBLES, INTEGERS, DOUBLES, DOUBLES, INTEGERS),
     )
     return CFunction(jit_internal(batch), signature, native.source_digest())
 

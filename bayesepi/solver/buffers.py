@@ -1,6 +1,7 @@
 """The calling convention of the compiled solver: its arguments, its buffers and its status codes.
 
-solution   a row a date:  states | the day's totals | outputs
+times      a number a row: the model's time, from 0
+solution   a row a date:  states | the totals since the row before | outputs
 schedule   a row a date:  the parameters that change, which go to `columns` of the constants
 p          parameters | coefficients, which depend on the parameters alone
 scratch    states and totals | the stepper's own | each state's peak | the rates' workspace
@@ -23,24 +24,26 @@ TAPE_ROWS_PER_DAY = 4
 MAX_TAPE_DOUBLES = 2**28
 # Short solves get room for this many days more, since their first steps are the shortest.
 SPARE_TAPE_DAYS = 8
+# Rows that are far apart get room for the days between, up to this many in all.
+_MAX_DAYS_BETWEEN = 4096
 
 # The arguments of `time_loop.forward_loop`'s function, which returns a status.
 FORWARD = types.int64(
-    *(types.int64, types.int64, types.int64, types.float64),  # days, varying, tape_rows, tolerance
-    *(DOUBLES, DOUBLES, INTEGERS),  # constants, schedule, columns
+    *(types.int64, types.int64, types.int64, types.float64),  # last, varying, tape_rows, tolerance
+    *(DOUBLES, DOUBLES, DOUBLES, INTEGERS),  # times, constants, schedule, columns
     *(DOUBLES, DOUBLES, DOUBLES, INTEGERS),  # solution, tape, work, report
 )
 # Those of `adjoint.backward_loop`'s. A name with `_bar` is the gradient with respect to that name.
 BACKWARD = types.int64(
-    *(types.int64, types.int64, types.int64),  # days, varying, steps
-    *(DOUBLES, DOUBLES, INTEGERS, INTEGERS),  # constants, schedule, columns, wanted
+    *(types.int64, types.int64, types.int64),  # last, varying, steps
+    *(DOUBLES, DOUBLES, DOUBLES, INTEGERS, INTEGERS),  # times, constants, schedule, columns, wanted
     *(DOUBLES, DOUBLES),  # solution, tape
     *(DOUBLES, DOUBLES, DOUBLES, DOUBLES),  # solution_bar, constants_bar, schedule_bar, work
 )
 
 
 class Report(NamedTuple):
-    """What a solve tells beside its status: where it stopped, and how many steps it took."""
+    """What a solve tells beside its status: at which row it stopped, and how many steps it took."""
 
     day: int
     state: int
@@ -49,6 +52,12 @@ class Report(NamedTuple):
 
 REPORT = offsets(Report)
 REPORT_LENGTH = len(REPORT)
+
+
+@register_jitable
+def tape_days(rows: int, days: float) -> int:
+    """What the tape of a solve with so many rows, over so many days, is sized for."""
+    return max(rows, int(min(days, _MAX_DAYS_BETWEEN)))
 
 
 @register_jitable

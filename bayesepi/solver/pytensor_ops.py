@@ -20,6 +20,7 @@ from bayesepi.solver.buffers import (
     SOLVED,
     TAPE_FULL,
     next_tape_rows,
+    tape_days,
 )
 from bayesepi.solver.system import System
 
@@ -31,14 +32,15 @@ def solve(
     columns: Variable,
     wanted: Variable,
     tolerance: Variable,
+    times: np.ndarray,
 ) -> tuple[Variable, Variable]:
     """The solution over (day, column), and a status that is not 0 where the solve failed.
 
-    `schedule` (day, k) overrides the `constants` at `columns`, and its length sets the last day.
+    `schedule` (day, k) overrides the `constants` at `columns`, and has a row for each of `times`.
     `wanted` marks the parameters whose gradient is needed. A failed solution is all ones, so that
     what is computed from it stays finite.
     """
-    solution, _, status = Solve(system)(constants, schedule, columns, wanted, tolerance)
+    solution, _, status = Solve(system)(constants, schedule, columns, wanted, tolerance, times)
     return solution, status
 
 
@@ -72,10 +74,10 @@ class _KernelOp(Op):
 
 
 class Solve(_KernelOp):
-    """(constants, schedule, columns, wanted, tolerance) -> (solution, tape, status)"""
+    """(constants, schedule, columns, wanted, tolerance, times) -> (solution, tape, status)"""
 
     def make_node(self, *inputs: Any) -> Apply:
-        dtypes = ("float64", "float64", "int64", "int64", "float64")
+        dtypes = ("float64", "float64", "int64", "int64", "float64", "float64")
         typed = [pt.as_tensor(x).astype(dtype) for x, dtype in zip(inputs, dtypes, strict=True)]
         solution = pt.tensor(shape=(typed[1].type.shape[0], self.system.width))
         return Apply(self, typed, [solution, pt.dmatrix(), pt.lscalar()])
@@ -86,11 +88,16 @@ class Solve(_KernelOp):
     def body(self, call: Any) -> Any:
         sizes = self.kernel()[1]
         row, work_size, tape_row = sizes.row, sizes.work, sizes.tape_row
+        days_per_unit = self.system.days_per_unit
 
-        def solve(constants: Any, schedule: Any, columns: Any, wanted: Any, tolerance: Any) -> Any:
+        def solve(
+            constants: Any, schedule: Any, columns: Any, wanted: Any, tolerance: Any, times: Any
+        ) -> Any:
             rows, varying = schedule.shape
+            assert len(times) == rows
+            days = tape_days(rows, times[-1] * days_per_unit)
             solution, report = np.empty((rows, row)), np.empty(REPORT_LENGTH, dtype=np.int64)
-            status, tape_rows = TAPE_FULL, next_tape_rows(0, rows, tape_row, MAX_TAPE_DOUBLES)
+            status, tape_rows = TAPE_FULL, next_tape_rows(0, days, tape_row, MAX_TAPE_DOUBLES)
             while status == TAPE_FULL and tape_rows:
                 tape = np.empty((tape_rows, tape_row))
                 status = call(
@@ -98,6 +105,7 @@ class Solve(_KernelOp):
                     varying,
                     tape_rows,
                     tolerance.item(),
+                    np.ascontiguousarray(times).ctypes,
                     np.ascontiguousarray(constants).ctypes,
                     np.ascontiguousarray(schedule).ctypes,
                     np.ascontiguousarray(columns).ctypes,
@@ -106,7 +114,7 @@ class Solve(_KernelOp):
                     np.empty(work_size).ctypes,
                     report.ctypes,
                 )
-                tape_rows = next_tape_rows(tape_rows, rows, tape_row, MAX_TAPE_DOUBLES)
+                tape_rows = next_tape_rows(tape_rows, days, tape_row, MAX_TAPE_DOUBLES)
             if status != SOLVED:
                 solution.fill(1.0)
                 return solution, np.empty((0, tape_row)), np.asarray(status)
@@ -115,23 +123,23 @@ class Solve(_KernelOp):
         return solve
 
     def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
-        constants, schedule, columns, _, tolerance = args
-        detail = (self.system, np.asarray(columns), float(tolerance))
+        constants, schedule, columns, _, tolerance, times = args
+        detail = (self.system, np.asarray(columns), float(tolerance), np.asarray(times))
         solution = reader.add(
             "solve", [constants, schedule], (schedule.shape[0], self.system.width), detail
         )
         return [solution, solution, reader.add("status", [solution], ())]
 
     def connection_pattern(self, node: Any) -> list[list[bool]]:
-        return [[position < 2, False, False] for position in range(5)]
+        return [[position < 2, False, False] for position in range(6)]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Variable]:
-        gradients = Adjoint(self.system)(*inputs[:4], *outputs, cotangents[0])
-        return [*gradients, *(DisconnectedType()() for _ in range(3))]
+        gradients = Adjoint(self.system)(*inputs[:4], *outputs, cotangents[0], inputs[5])
+        return [*gradients, *(DisconnectedType()() for _ in range(4))]
 
 
 class Adjoint(_KernelOp):
-    """(constants, schedule, columns, wanted, solution, tape, status, cotangent) -> two gradients"""
+    """(constants, schedule, columns, wanted, solution, tape, status, cotangent, times) -> two gradients"""
 
     def make_node(self, *inputs: Any) -> Apply:
         typed = [pt.as_tensor(x) for x in inputs]
@@ -152,6 +160,7 @@ class Adjoint(_KernelOp):
             tape: Any,
             status: Any,
             cotangent: Any,
+            times: Any,
         ) -> Any:
             constants_bar, schedule_bar = np.zeros(constants.shape), np.zeros(schedule.shape)
             if status.item() == SOLVED:
@@ -159,6 +168,7 @@ class Adjoint(_KernelOp):
                     schedule.shape[0] - 1,
                     schedule.shape[1],
                     tape.shape[0],
+                    np.ascontiguousarray(times).ctypes,
                     np.ascontiguousarray(constants).ctypes,
                     np.ascontiguousarray(schedule).ctypes,
                     np.ascontiguousarray(columns).ctypes,
@@ -175,7 +185,7 @@ class Adjoint(_KernelOp):
         return adjoint
 
     def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
-        constants, schedule, _, wanted, solution, _, _, cotangent = args
+        constants, schedule, _, wanted, solution, _, _, cotangent, _ = args
         first = reader.add("adjoint", [solution, cotangent], constants.shape, [np.asarray(wanted)])
         return [first, reader.add("schedule_gradient", [first], schedule.shape)]
 

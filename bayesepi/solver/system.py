@@ -23,6 +23,8 @@ class System(Equations):
     """Nothing compiles until `forward` or `backward` is asked for."""
 
     stepper: Stepper
+    # It only sizes the tape.
+    days_per_unit: float = 1.0
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled code stays behind; another process finds it in the disk cache.

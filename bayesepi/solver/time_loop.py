@@ -1,6 +1,6 @@
-"""The forward loop over days, compiled for one system. `buffers` has the layouts that it uses.
+"""The forward loop over rows, compiled for one system. `buffers` has the layouts that it uses.
 
-Each day it takes the parameters that change from the schedule, writes a row of the solution,
+At each it takes the parameters that change from the schedule, writes a row of the solution,
 checks it, and lets the stepper move the state on.
 """
 
@@ -42,10 +42,11 @@ def forward_loop(
     small, stack_scratch, stack_constants = sizes.on_stack
 
     def forward(
-        days: int,
+        last: int,
         varying: int,
         tape_rows: int,
         tolerance: float,
+        times: Pointer,
         constants: Pointer,
         schedule: Pointer,
         columns: Pointer,
@@ -63,15 +64,15 @@ def forward_loop(
         for field in range(REPORT_LENGTH):
             report[field] = 0
         step, floor = 0.5, 1.0
-        for day in range(days + 1):
-            changed = day == 0
+        for at in range(last + 1):
+            changed = at == 0
             for j in range(varying):
-                value = schedule[day * varying + j]
+                value = schedule[at * varying + j]
                 changed |= p[columns[j]] != value
                 p[columns[j]] = value
             if changed:
                 prepare(0.0, y, p, shift(p, count), workspace)
-            if day == 0:
+            if at == 0:
                 initial(0.0, y, p, y, workspace)
                 for i in range(n):
                     peaks[i] = 0.0
@@ -79,12 +80,12 @@ def forward_loop(
                         floor = min(floor, max(y[i], _MIN_FLOOR))
                 for i in range(n, width):
                     y[i] = 0.0
-            report[REPORT.day] = day
-            row = shift(solution, day * row_size)
+            report[REPORT.day] = at
+            row = shift(solution, at * row_size)
             for i in range(width):
                 row[i] = y[i]
-            outputs(float(day), y, p, shift(row, width), workspace)
-            slack = _SLACK * tolerance if day else 0.0
+            outputs(times[at], y, p, shift(row, width), workspace)
+            slack = _SLACK * tolerance if at else 0.0
             for i in range(width):
                 if not abs(row[i]) < math.inf:
                     report[REPORT.state] = i
@@ -92,11 +93,22 @@ def forward_loop(
             for i in range(n):
                 if row[i] < -slack * (floor + peaks[i]) and not signed[i]:
                     report[REPORT.state] = i
-                    return NEGATIVE_STATE if day else NEGATIVE_START
+                    return NEGATIVE_STATE if at else NEGATIVE_START
                 peaks[i] = max(peaks[i], row[i])
-            if day < days:
+            if at < last:
                 status, step = advance(
-                    day, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report
+                    times[at],
+                    times[at + 1],
+                    changed,
+                    step,
+                    tolerance,
+                    floor,
+                    y,
+                    p,
+                    own,
+                    tape,
+                    tape_rows,
+                    report,
                 )
                 if status != SOLVED:
                     return status

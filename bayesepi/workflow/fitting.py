@@ -20,10 +20,10 @@ from bayesepi.compiler.graphs import is_periodic_in
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.registry import SAMPLERS
 from bayesepi.model.model import Model, structure_of
-from bayesepi.model.time_axis import format_date
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.moments import format_date
 from bayesepi.workflow.doubts import late_start, outliers, remote_rt
 from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.fit import Fit, as_fit
@@ -56,13 +56,14 @@ def fit(
 
     Args:
         model: A `be.Model`, such as `be.models.sir()`.
-        data: The reports, with their dates as the index or in a column.
+        data: The reports, with their dates as the index or in a column. With no calendar, numbers in
+            the model's unit under the name `time`.
         params: For each parameter a number, a prior or a value that changes in time. One that is
             left out takes the model's default.
         observe: What each column of `data` measures, as {"cases": be.Incidence("infections")}. At
             least one is needed.
-        start: The date of the initial state; by default the latest that lets the first report be
-            explained.
+        start: The date or time of the initial state; by default the latest that lets the first report
+            be explained.
         sampler: "nuts", "gibbs", "gibbs_raw", "smc" or "laplace".
         draws: How many each chain keeps. By default each keeps 1,000, and NUTS goes on until it has
             converged or says why it cannot, thinning a longer run to that number.
@@ -149,8 +150,8 @@ def announce(problem: Problem, progress: bool) -> None:
         for name, value in problem.assumptions().items():
             say(f"Assumed, not estimated: {name} {value}")
         for column, observer in problem.observers.items():
-            period = observer.reports.period
-            rhythm = {1: "daily", 7: "weekly", None: "irregular"}.get(period, f"{period}-day")
+            own = observer.reports.rhythm
+            rhythm = own.as_adjective(problem.clock.span_unit) if own else "irregular"
             say(
                 f"Fitting {len(observer.observed):,} {rhythm} reports of {column!r}; the model "
                 f"starts on {format_date(problem.start)}."
@@ -204,13 +205,14 @@ def prior_predictive(
 
     Args:
         model: A `be.Model`, such as `be.models.sir()`.
-        data: The reports, with their dates as the index or in a column.
+        data: The reports, with their dates as the index or in a column. With no calendar, numbers in
+            the model's unit under the name `time`.
         params: For each parameter a number, a prior or a value that changes in time. One that is
             left out takes the model's default.
         observe: What each column of `data` measures, as {"cases": be.Incidence("infections")}. At
             least one is needed.
-        start: The date of the initial state; by default the latest that lets the first report be
-            explained.
+        start: The date or time of the initial state; by default the latest that lets the first report
+            be explained.
         draws: How many to take from the priors.
         seed: For the draws and their noise; by default a fresh one.
 

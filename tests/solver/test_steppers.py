@@ -32,9 +32,11 @@ class Midpoint(Stepper):
     def advance(self, sizes, rates, equations):
         n, width, workspace_at = sizes.states, sizes.width, sizes.workspace_at
 
-        def advance(day, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report):
+        def advance(
+            day, until, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report
+        ):
             # A first tape has four rows a day, so it cannot fill.
-            middle = shift(tape, day * n) if tape_rows else shift(own, width)
+            middle = shift(tape, int(day) * n) if tape_rows else shift(own, width)
             rates(float(day), y, p, own, shift(y, workspace_at))
             for i in range(n):
                 middle[i] = y[i] + own[i] / 2
@@ -50,7 +52,7 @@ class Midpoint(Stepper):
 
         def step_backward(day, steps, row, tape, p, adjoint, p_bar, wanted, own):
             work, slope_bar = shift(adjoint, workspace_at), shift(own, width)
-            pullback(day + 0.5, shift(tape, day * n), p, adjoint, own, p_bar, wanted, work)
+            pullback(day + 0.5, shift(tape, int(day) * n), p, adjoint, own, p_bar, wanted, work)
             for i in range(width):
                 slope_bar[i] = own[i] / 2 if i < n else 0.0
             for i in range(n):
@@ -69,7 +71,9 @@ def test_a_new_stepper_solves_and_differentiates_with_no_other_change():
     m.flow(x, None, m.parameters("rate") * x)
     m.initial(x=1)
     system, rate = replace(m.structure.system, stepper=Midpoint()), pt.tensor(shape=(1,))
-    solution, _ = pytensor_ops.solve(system, rate, np.zeros((6, 0)), NO_COLUMNS, [1], 1e-6)
+    solution, _ = pytensor_ops.solve(
+        system, rate, np.zeros((6, 0)), NO_COLUMNS, [1], 1e-6, np.arange(6)
+    )
     last = solution[-1, 0]
     value, slope = Program([rate], [last, pytensor.grad(last, rate)])(np.array([0.3]))
     factor = 1 - 0.3 + 0.3**2 / 2

@@ -70,7 +70,9 @@ class Estimate:
         return {name: terms[name].fixed_at(given[name], self._value) for name in given}
 
     def _value(self, term: Term) -> Any:
-        labels: dict[str, Any] = {"date": self._problem.dates} if term.varies else {}
+        labels: dict[str, Any] = (
+            {self._problem.clock.dim: self._problem.dates} if term.varies else {}
+        )
         labels |= term.slot.labels if term.cells > 1 else {}
         numbers = term.value(self._free_values, self._problem.axis)
         if not labels:
@@ -87,10 +89,10 @@ class Estimate:
             return problem.expected(solutions, parameter_values)
 
         tables = []
-        for column, (expected,) in self._draws.measured(measure, problem.axis).items():
+        for column, (expected,) in self._draws.measured(measure, problem.stops).items():
             observer = problem.observers[column]
             labels, spans = observer.grouping.labels, observer.spans
-            table = pd.DataFrame({"column": column}, spans.until.rename("date"))
+            table = pd.DataFrame({"column": column}, spans.until.rename(problem.clock.dim))
             if labels:
                 strata = pd.MultiIndex.from_product(list(labels.values()))[spans.series]
                 table[list(labels)] = strata.to_frame().to_numpy()
@@ -106,7 +108,7 @@ class Estimate:
             shares[str(column)] = float(1 - error / (rows["observed"].var(ddof=0) or np.nan))
         return shares
 
-    def trajectories(self, days: int = 0, changes: Changes | None = None) -> xr.Dataset:
+    def trajectories(self, days: float = 0, changes: Changes | None = None) -> xr.Dataset:
         """Compartments, flows, outputs and changing parameters on each date, at the estimate.
 
         Args:

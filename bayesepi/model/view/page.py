@@ -25,7 +25,7 @@ def model_html(structure: Structure) -> Markup:
     equations = _Equations(structure)
     groups = {
         "Equations": equations.changes(),
-        "Named flows, a day": equations.totals(),
+        f"Named flows, {'an' if structure.unit == 'hour' else 'a'} {structure.unit}": equations.totals(),
         "Outputs": equations.outputs(),
         "At the start; the rest are 0": equations.initial(),
     }

@@ -13,10 +13,10 @@ from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
 from bayesepi.parameters.spec import Derived, warnings_while_writing
 from bayesepi.parameters.term import FreeValues, Scope, Term, map_values, resolve
+from bayesepi.timeline.axis import TimeAxis
 
 
 @resolve.register(Derived)
@@ -57,6 +57,9 @@ class ResolvedDerived(Term):
         batches = [pt.tensor(shape=(None,) * x.ndim) for x in given]
         (value,) = evaluate([self._applied_to(batches)], dict(zip(batches, given, strict=True)))
         return np.broadcast_to(value, given[0].shape).astype(float)
+
+    def changes(self, axis: TimeAxis) -> np.ndarray:
+        return np.logical_or.reduce([argument.changes(axis) for argument in self._arguments])
 
     def _applied_to(self, graphs: list[Array]) -> Array:
         return vectorize_graph(self._result, dict(zip(self._inputs, graphs, strict=True)))

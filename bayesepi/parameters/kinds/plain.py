@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
@@ -11,7 +12,6 @@ from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
 from bayesepi.model import values
-from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Shared
@@ -21,11 +21,14 @@ from bayesepi.parameters.term import (
     Term,
     Unknown,
     constant_part,
+    differs,
     is_labelled,
     map_values,
     resolve,
     widest_support,
 )
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import Moments
 
 
 class Fixed(Term):
@@ -59,12 +62,21 @@ class Dated(Term):
 
     varies = True
 
-    def __init__(self, given: Any, slot: Slot) -> None:
+    def __init__(self, given: Any, slot: Slot, scope: Scope) -> None:
         super().__init__(slot)
-        self.when, self.rows = values.dated_rows(given, slot)
+        self.when, self.rows = values.dated_rows(
+            values.on_clock(given, slot, scope.axis.clock), slot
+        )
 
     def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
         return values.on_dates(self.when, self.rows, axis.dates, self.slot)
+
+    @property
+    def moments(self) -> list[Moments]:
+        return values.moments_of_change(self.when, self.slot)
+
+    def changes(self, axis: TimeAxis) -> np.ndarray:
+        return differs(self.value({}, axis))
 
     @property
     def support(self) -> tuple[float, float]:
@@ -140,7 +152,7 @@ def _resolve_plain(given: Any, slot: Slot, scope: Scope) -> Term:
         raise InputError(
             f"The prior of {slot.name!r} lacks its arguments: write pm.{given.__name__}.dist(...)."
         )
-    return Dated(given, slot) if values.is_dated(given) else Fixed(given, slot)
+    return Dated(given, slot, scope) if values.is_dated(given, slot) else Fixed(given, slot)
 
 
 @is_labelled.register(object)

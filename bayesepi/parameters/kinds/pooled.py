@@ -3,11 +3,11 @@
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
-from bayesepi.model.time_axis import TimeAxis
 from bayesepi.model.values import Slot
 from bayesepi.parameters.kinds.non_centred import NonCentred
 from bayesepi.parameters.spec import Pooled
 from bayesepi.parameters.term import FreeValues, Scope, constant_part, is_labelled, resolve
+from bayesepi.timeline.axis import TimeAxis
 
 DEFAULT_SCALE = 0.5
 

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi.model import values
-from bayesepi.model.time_axis import TimeAxis, format_date
 from bayesepi.model.values import Slot
 from bayesepi.parameters.spec import Step
 from bayesepi.parameters.term import (
@@ -14,11 +15,14 @@ from bayesepi.parameters.term import (
     Scope,
     Term,
     constant_part,
+    differs,
     is_labelled,
     map_values,
     resolve,
     widest_support,
 )
+from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import Moments, format_date
 
 
 @resolve.register(Step)
@@ -26,13 +30,21 @@ class ResolvedStep(Term):
     varies = True
 
     def __init__(self, given: Step, slot: Slot, scope: Scope) -> None:
-        self.slot, self._changes = slot, given.changes
-        stages = {"first": given.first, **{format_date(d): x for d, x in given.changes.items()}}
+        self.slot, self._changes = slot, values.changes_on_clock(given, slot, scope.axis.clock)
+        names = ["first", *map(format_date, self._changes)]
+        stages = dict(zip(names, [given.first, *given.changes.values()], strict=True))
         super().__init__(slot, *(constant_part(x, self.named(n), scope) for n, x in stages.items()))
 
     def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
         stages = arrays.stacked([part.value(free_values, axis) for part in self.parts], -2)
         return stages[..., values.stage_on(self._changes, axis.dates), :]
+
+    @property
+    def moments(self) -> list[Moments]:
+        return [self._changes]
+
+    def changes(self, axis: TimeAxis) -> np.ndarray:
+        return differs(values.stage_on(self._changes, axis.dates))
 
     @property
     def support(self) -> tuple[float, float]:

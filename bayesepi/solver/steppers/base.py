@@ -1,4 +1,4 @@
-"""What a stepper provides: one day's step, its adjoint, and the room that both need."""
+"""What a stepper provides: the step from one row to the next, its adjoint, and the room that both need."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from bayesepi.solver.equations import Equations
 
 
 class Stepper(ABC):
-    """A way to move a state through one day. docs/development.md shows how to add one.
+    """A way to move a state from one row to the next. docs/development.md shows how to add one.
 
     Make it a frozen dataclass: its `repr` is part of the compiled kernel's cache key.
     """
@@ -48,12 +48,12 @@ class Stepper(ABC):
     def advance(
         self, sizes: Sizes, rates: Jitted, equations: Equations, *further: Jitted
     ) -> Jitted:
-        """`advance(day, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report)`.
+        """`advance(begin, until, changed, step, tolerance, floor, y, p, own, tape, tape_rows, report)`.
 
-        It moves the states in `y` from `day` to the next, and puts the day's totals after them.
-        It returns a status and a step length, which it gets back as `step` on the next day.
-        `changed` says that `p` differs from the day before, and `floor` is the size below which a
-        state's error is taken as absolute. `own` keeps its contents from day to day. With
+        It moves the states in `y` from the time `begin` to `until`, and puts the totals after them.
+        It returns a status and a step length, which it gets back as `step` at the next row.
+        `changed` says that `p` differs from the row before, and `floor` is the size below which a
+        state's error is taken as absolute. `own` keeps its contents from row to row. With
         `tape_rows` of 0 nothing is recorded. On failing, it names the state in `report`.
 
         `rates(t, y, p, out, work)` evaluates the rates; its `work` is `y` + `sizes.workspace_at`.
@@ -61,10 +61,10 @@ class Stepper(ABC):
 
     @abstractmethod
     def step_backward(self, sizes: Sizes, pullback: Jitted) -> Jitted:
-        """`step_backward(day, steps, row, tape, p, adjoint, p_bar, wanted, own)`.
+        """`step_backward(begin, steps, row, tape, p, adjoint, p_bar, wanted, own)`.
 
-        `adjoint` holds the gradient with respect to the next day's states and totals. It becomes
-        that with respect to this day's states, which are in `row`, and the parameters' share is
+        `adjoint` holds the gradient with respect to the next row's states and totals. It becomes
+        that with respect to this row's states, which are in `row`, and the parameters' share is
         added to `p_bar`. Of the `steps` on the tape, it returns how many are left.
 
         `pullback(t, y, p, bar, y_bar, p_bar, wanted, work)` is the vector-Jacobian product of the

@@ -1,4 +1,4 @@
-"""A difference equation with one step a day: y[d + 1] = y[d] + f(d, y[d], p).
+"""A difference equation with one step a unit of time: y[d + 1] = y[d] + f(d, y[d], p).
 
 It is the model itself, not Euler's approximation of another. A step that takes more out of a state
 than it holds fails, rather than being clipped. The adjoint is a[d] = a[d + 1] (1 + df/dy).
@@ -37,7 +37,8 @@ class Discrete(Stepper):
         n, width, workspace_at = sizes.states, sizes.width, sizes.workspace_at
 
         def advance(
-            day: int,
+            begin: float,
+            until: float,
             changed: bool,
             step: float,
             tolerance: float,
@@ -49,7 +50,7 @@ class Discrete(Stepper):
             tape_rows: int,
             report: Pointer,
         ) -> tuple[int, float]:
-            rates(float(day), y, p, k, shift(y, workspace_at))
+            rates(begin, y, p, k, shift(y, workspace_at))
             withdrawn = shift(k, width)
             for i in range(n):
                 if withdrawn[i] > max(y[i], 0.0) * (1.0 + _ROUNDING) + _ROUNDING * floor:
@@ -67,7 +68,7 @@ class Discrete(Stepper):
         n, workspace_at = sizes.states, sizes.workspace_at
 
         def step_backward(
-            day: int,
+            begin: float,
             steps: int,
             row: Pointer,
             tape: Pointer,
@@ -77,9 +78,7 @@ class Discrete(Stepper):
             wanted: Pointer,
             y_bar: Pointer,
         ) -> int:
-            pullback(
-                float(day), row, p, adjoint, y_bar, p_bar, wanted, shift(adjoint, workspace_at)
-            )
+            pullback(begin, row, p, adjoint, y_bar, p_bar, wanted, shift(adjoint, workspace_at))
             for i in range(n):
                 adjoint[i] += y_bar[i]
             return steps

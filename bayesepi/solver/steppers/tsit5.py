@@ -9,7 +9,7 @@ k[7] is also the next step's k[1]. In reverse, with a the gradient with respect 
     g[s] = h (B[s] a + A[s + 1, s] g[s + 1] + ... + A[6, s] g[6]) df/dy at y[s],   a += g[1] + ... + g[6]
 
 The coefficients are the paper's (doi:10.1016/j.camwa.2011.06.002). The step control is not:
-- Steps divide evenly the rest of the day, or the time to the next of the `switches`. They are then
+- Steps divide evenly the time to the next row, or to the next of the `switches`. They are then
   locally constant in the parameters, so the adjoint is the exact derivative of the computed
   solution, and no report needs interpolation.
 - The error is the worst state's and not a mean, so neither quiet states nor copies change the steps.
@@ -98,10 +98,10 @@ class Tsit5(Stepper):
         self, sizes: Sizes, rates: Jitted, equations: Equations, *further: Jitted
     ) -> Jitted:
         next_switch = further[0] if further else _no_switch
-        return _day(sizes, _stretch(sizes, rates, equations.uses_time), next_switch)
+        return _row(sizes, _stretch(sizes, rates, equations.uses_time), next_switch)
 
     def step_backward(self, sizes: Sizes, pullback: Jitted) -> Jitted:
-        return _steps_of_a_day_back(sizes, pullback)
+        return _steps_of_a_row_back(sizes, pullback)
 
 
 @partial(jit_internal, inline=True)
@@ -109,13 +109,14 @@ def _no_switch(begin: float, end: float, p: Pointer, work: Pointer) -> float:
     return end
 
 
-def _day(sizes: Sizes, stretch: Jitted, next_switch: Jitted) -> Jitted:
-    """A day, as the stretches between its switches."""
+def _row(sizes: Sizes, stretch: Jitted, next_switch: Jitted) -> Jitted:
+    """From one row to the next, as the stretches between its switches."""
     n, width, workspace_at = sizes.states, sizes.width, sizes.workspace_at
     floors_at = _FLOORS * (sizes.width + sizes.kept)
 
     def advance(
-        day: int,
+        begin: float,
+        until: float,
         changed: bool,
         step: float,
         tolerance: float,
@@ -127,11 +128,11 @@ def _day(sizes: Sizes, stretch: Jitted, next_switch: Jitted) -> Jitted:
         tape_rows: int,
         report: Pointer,
     ) -> tuple[int, float]:
-        floors, begin = shift(own, floors_at), float(day)
+        floors = shift(own, floors_at)
         for i in range(n, width):
             y[i] = 0.0
         for _ in range(MAX_TRIES_PER_DAY):
-            end = next_switch(begin, day + 1.0, p, shift(y, workspace_at))
+            end = next_switch(begin, until, p, shift(y, workspace_at))
             # What starts from nothing has no size to measure its error against.
             for i in range(width):
                 floors[i] = _TINY if i < n and y[i] != 0.0 else floor
@@ -149,7 +150,7 @@ def _day(sizes: Sizes, stretch: Jitted, next_switch: Jitted) -> Jitted:
                 tape_rows,
                 report,
             )
-            if status != SOLVED or end == day + 1.0:
+            if status != SOLVED or end == until:
                 return status, step
             begin = end
         return TOO_STIFF, step
@@ -158,7 +159,7 @@ def _day(sizes: Sizes, stretch: Jitted, next_switch: Jitted) -> Jitted:
 
 
 def _stretch(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
-    """From `begin`, for a `length` of at most a day, within which the rates are smooth in time."""
+    """From `begin`, for a `length` within which the rates are smooth in time."""
     n, width, tape_row, workspace_at = sizes.states, sizes.width, sizes.tape_row, sizes.workspace_at
     kept, slope, stage = sizes.kept, sizes.width + sizes.kept, sizes.states + sizes.kept
 
@@ -190,11 +191,12 @@ def _stretch(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
         )
         y2, y3, y4 = stages, shift(stages, n), shift(stages, 2 * n)
         y5, y6 = shift(stages, 3 * n), shift(stages, 4 * n)
-        if changed or uses_time:  # Otherwise yesterday's last slope still holds.
+        if changed or uses_time:  # Otherwise the last slope still holds.
             rates(begin + EDGE, y, p, k1, work)
         usual, floors = shift(k1, _USUAL_PIECES * slope), shift(k1, _FLOORS * slope)
         left, error, pieces = length, 0.0, usual[0] if begin else 1.0
-        for _ in range(MAX_TRIES_PER_DAY):
+        longest = max(length, 1.0)
+        for _ in range(int(MAX_TRIES_PER_DAY * longest)):
             # As a branch, this lets the processor begin a step before the last one's error is known.
             if not (pieces - 1.0) * step < left <= pieces * step:
                 pieces = np.ceil(left / step)
@@ -249,7 +251,7 @@ def _stretch(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
             report[REPORT.steps] += 1
             combine(y, width, (1.0,), (end,))
             combine(k1, slope, (1.0,), (k7,))
-            step = min(1.0, h * min(5.0, 0.9 * _inverse_fifth_root(error)))
+            step = min(longest, h * min(5.0, 0.9 * _inverse_fifth_root(error)))
             if pieces == 1.0:
                 return SOLVED, step
             left, pieces = left - h, pieces - 1.0
@@ -258,12 +260,12 @@ def _stretch(sizes: Sizes, rates: Jitted, uses_time: bool) -> Jitted:
     return jit_internal(stretch, inline=True)
 
 
-def _steps_of_a_day_back(sizes: Sizes, pullback: Jitted) -> Jitted:
+def _steps_of_a_row_back(sizes: Sizes, pullback: Jitted) -> Jitted:
     n, width, tape_row = sizes.states, sizes.width, sizes.tape_row
     totals, workspace_at, stage = sizes.totals, sizes.workspace_at, sizes.states + sizes.kept
 
     def step_backward(
-        day: int,
+        begin: float,
         steps: int,
         row: Pointer,
         tape: Pointer,
@@ -277,7 +279,7 @@ def _steps_of_a_day_back(sizes: Sizes, pullback: Jitted) -> Jitted:
         g2, g3, g4 = shift(g1, n), shift(g1, 2 * n), shift(g1, 3 * n)
         g5, g6, k = shift(g1, 4 * n), shift(g1, 5 * n), shift(g1, 6 * n)
         work = shift(adjoint, workspace_at)
-        while steps > 0 and tape[(steps - 1) * tape_row + _TIME] >= day:
+        while steps > 0 and tape[(steps - 1) * tape_row + _TIME] >= begin:
             steps -= 1
             record = shift(tape, steps * tape_row)
             t, h, y = record[_TIME], record[_LENGTH], shift(record, _FIRST_STAGE)

@@ -17,7 +17,7 @@ import numpy as np
 from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.functions import end_to_end, kernel, size_of, through_pytensor
 from bayesepi.compiler.ir import Expression, Node, UnsupportedGraph, Variable
-from bayesepi.solver.buffers import MAX_TAPE_DOUBLES, REPORT_LENGTH, SPARE_TAPE_DAYS
+from bayesepi.solver.buffers import MAX_TAPE_DOUBLES, REPORT_LENGTH, SPARE_TAPE_DAYS, tape_days
 from bayesepi.solver.vm import interpreter
 from bayesepi.solver.vm.interpreter import Handle, Heading, SolverCall
 
@@ -257,7 +257,7 @@ class _Assembler:
     ) -> _Operand:
         if self._solves:
             raise UnsupportedGraph("a second solve")
-        system, columns, tolerance = node.detail
+        system, columns, tolerance, times = node.detail
         forward, sizes = system.forward
         solution, status = self._new(node.shape), self._new(())
         call = SolverCall(
@@ -265,6 +265,7 @@ class _Assembler:
             dates=schedule.cells.shape[0],
             varying=schedule.cells.shape[1],
             row=sizes.row,
+            times=self._constant(times, times.shape).first,
             constants=self._in_a_row(constants).first,
             schedule=self._in_a_row(schedule).first,
             column_list=self._list(columns),
@@ -272,10 +273,11 @@ class _Assembler:
             status=status.first,
             work=self._new((REPORT_LENGTH + sizes.work,)).first,
             tolerance=self._constant([tolerance], ()).first,
+            tape_days=tape_days(len(times), times[-1] * system.days_per_unit),
             tape_row=sizes.tape_row if self._records else 0,
         )
         self._solves[position], self._side_results[position] = (system, call), status
-        self.tape_per_daily_step = (call.dates + SPARE_TAPE_DAYS) * sizes.tape_row
+        self.tape_per_daily_step = (call.tape_days + SPARE_TAPE_DAYS) * sizes.tape_row
         self._emit(interpreter.SOLVE, MAX_TAPE_DOUBLES, 0, self._list(call))
         return solution
 

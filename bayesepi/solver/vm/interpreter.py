@@ -84,6 +84,7 @@ class SolverCall(NamedTuple):
     dates: int
     varying: int
     row: int
+    times: int
     constants: int
     schedule: int
     column_list: int
@@ -92,6 +93,7 @@ class SolverCall(NamedTuple):
     work: int
     # For the solver alone. With a `tape_row` of 0, no adjoint follows and nothing is recorded.
     tolerance: int = 0
+    tape_days: int = 0
     tape_row: int = 0
     # For the adjoint alone.
     wanted_list: int = 0
@@ -223,6 +225,7 @@ def _machine(apply: Any) -> Any:
                     call[_CALL.varying],
                 )
                 given = (
+                    _at(memory, call[_CALL.times]),
                     _at(memory, call[_CALL.constants]),
                     _at(memory, call[_CALL.schedule]),
                     shift(lists, call[_CALL.column_list]),
@@ -238,13 +241,18 @@ def _machine(apply: Any) -> Any:
                         call[_CALL.tape_row],
                     )
                     report, room = native.integers(room), shift(room, REPORT_LENGTH)
-                    outcome, tape_rows = TAPE_FULL, next_tape_rows(0, dates, tape_row, count)
+                    outcome, tape_rows = (
+                        TAPE_FULL,
+                        next_tape_rows(0, call[_CALL.tape_days], tape_row, count),
+                    )
                     while outcome == TAPE_FULL and tape_rows:
                         tape = np.empty(tape_rows * tape_row)
                         sizes = (dates - 1, varying, tape_rows if tape_row else 0, tolerance)
                         buffers = (solution, doubles(tape.ctypes.data), room, report)
                         outcome = _call_forward(function, sizes + given + buffers)
-                        tape_rows = next_tape_rows(tape_rows, dates, tape_row, count)
+                        tape_rows = next_tape_rows(
+                            tape_rows, call[_CALL.tape_days], tape_row, count
+                        )
                     status[0], steps = outcome, report[REPORT.steps]
                     for i in range(0 if outcome == SOLVED else dates * call[_CALL.row]):
                         solution[i] = 1.0

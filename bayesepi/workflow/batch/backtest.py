@@ -13,10 +13,19 @@ import xarray as xr
 from bayesepi._errors import InputError, as_names, listed, require_count, unknown_name
 from bayesepi._types import AxesArgument, Data, Dates, Key, Panels, PathLike
 from bayesepi.analysis import scores as metrics
-from bayesepi.analysis.scoring_table import score_table
+from bayesepi.analysis.scoring_table import horizons, score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
-from bayesepi.model.time_axis import format_date
+from bayesepi.timeline.moments import (
+    Moment,
+    as_moment,
+    elapsed,
+    format_date,
+    moments_of,
+    nudged,
+    shifted,
+    time_dim,
+)
 from bayesepi.workflow.batch.baseline import persistence
 from bayesepi.workflow.batch.fit_task import (
     BatchObserve,
@@ -29,8 +38,8 @@ from bayesepi.workflow.batch.fit_task import (
 from bayesepi.workflow.batch.forecast_files import ForecastStore
 from bayesepi.workflow.batch.vintages import Vintages
 from bayesepi.workflow.results.alignment import as_dataset, other_spacing, over_same_spans
-from bayesepi.workflow.results.fit import Fit
-from bayesepi.workflow.results.forecast import Forecast
+from bayesepi.workflow.results.fit import Fit, posterior_of
+from bayesepi.workflow.results.forecast import Forecast, monthly
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -40,7 +49,7 @@ _AVERAGED = [
     *("wis", "dispersion", "overprediction", "underprediction", "crps", "bias"),
     *("coverage_50", "coverage_90", "baseline_wis"),
 ]
-_NOT_LABELS = ["origin", "date", "horizon", "median", "actual", "failed_draws", *_AVERAGED]
+_NOT_LABELS = ["origin", "date", "time", "horizon", "median", "actual", "failed_draws", *_AVERAGED]
 
 
 class Backtest:
@@ -88,7 +97,7 @@ class Backtest:
             actual = as_dataset(forecast, table)
             draws = over_same_spans(forecast, actual)
             targets = actual.reindex_like(draws).where(
-                draws["date"] > self._contexts[key]["origin"]
+                draws[time_dim(draws)] > self._contexts[key]["origin"]
             )
             if any(each.notnull().any() for each in targets.values()):
                 outcomes[key] = actual, targets
@@ -101,7 +110,7 @@ class Backtest:
     def score(self, scale: str = "natural") -> pd.DataFrame:
         """A row of `forecast.score` for each target with an actual value, and `baseline_wis`.
 
-        `horizon` is in days since `origin`.
+        `horizon` is since `origin`, in the units of `forecast.score`.
 
         Args:
             scale: "natural", or "log" to take the weighted interval score and CRPS of log(1 + x).
@@ -118,7 +127,13 @@ class Backtest:
                 known = forecast.observed  # A function has added the rows up.
             baseline = replace(forecast, draws=persistence(forecast, known, context["seed"]))
             table, naive = (
-                score_table(over_same_spans(each, actual), targets, context["origin"], scale)
+                score_table(
+                    over_same_spans(each, actual),
+                    targets,
+                    context["origin"],
+                    scale,
+                    monthly(forecast),
+                )
                 for each in (forecast, baseline)
             )
             labels = dict(zip([*self._by, "origin"], key if self._by else [key], strict=True))
@@ -140,7 +155,7 @@ class Backtest:
         for name in names:
             if name not in table:
                 raise unknown_name("column of the scores called", name, table.columns)
-        series = list(table.columns.drop(_NOT_LABELS))
+        series = list(table.columns.drop(_NOT_LABELS, errors="ignore"))
         groups = table.groupby(names or np.full(len(table), "all"), dropna=False)
         summary = groups[_AVERAGED].mean()
         summary.insert(0, "skill", [_skill(rows, series) for _, rows in groups])
@@ -153,10 +168,12 @@ class Backtest:
             matched = over_same_spans(self.forecasts[key], actual)
             for name, values in targets.items():
                 draws = matched[name].transpose("chain", "draw", *values.dims)
-                days = (values["date"] - self._contexts[key]["origin"].to_datetime64()).dt.days
+                in_months = name in monthly(self.forecasts[key])
+                ahead = horizons(moments_of(values), self._contexts[key]["origin"], in_months)
                 inside = {p: metrics.covered(draws, values, p).ravel() for p in _INTERVALS}
-                horizons = days.broadcast_like(values).transpose(*values.dims).to_numpy().ravel()
-                parts.append(pd.DataFrame(inside, pd.Index(horizons, name="horizon")).dropna())
+                each = values[time_dim(values)].copy(data=ahead).broadcast_like(values)
+                index = pd.Index(each.transpose(*values.dims).to_numpy().ravel(), name="horizon")
+                parts.append(pd.DataFrame(inside, index).dropna())
         return pd.concat(parts).groupby("horizon").mean().T.rename_axis("interval")
 
     def plot(self, ax: AxesArgument = None, *, scale: str = "natural") -> Panels:
@@ -168,7 +185,11 @@ class Backtest:
         """
         from bayesepi.reporting.backtest_plots import plot_backtest
 
-        return plot_backtest(self.summary("horizon", scale)["skill"], self.calibration(), ax)
+        skill = self.summary("horizon", scale)["skill"]
+        kind = next(iter(next(iter(self.forecasts.values())).columns.values()))
+        return plot_backtest(
+            skill, self.calibration(), ax, "month" if kind.months else kind.span_unit
+        )
 
     def __repr__(self) -> str:
         head = f"Backtest of {len(self.forecasts):,} forecast{'s' * (len(self.forecasts) != 1)}"
@@ -198,7 +219,8 @@ def backtest(
     observe: BatchObserve = None,
     start: BatchStart = None,
     *,
-    days: int = 28,
+    days: float = 28,
+    reports: int | None = None,
     origins: Dates | None = None,
     actual: Data | PathLike | None = None,
     by: str | Sequence[str] = (),
@@ -226,7 +248,9 @@ def backtest(
             under `model`.
         observe: As for `be.fit`, or such a function.
         start: As for `be.fit`, or such a function.
-        days: How many days past each origin to forecast.
+        days: How many days past each origin to forecast; with no calendar, how many of the model's
+            unit.
+        reports: In place of `days`, how many reports after the last one known. It needs a `be.Model`.
         origins: The date, or dates, to forecast from; by default those of the vintages. One table
             has no default.
         actual: The table or file to score against; by default `data`, or its last vintage.
@@ -262,13 +286,20 @@ def backtest(
     >>> result.summary()["targets"].to_dict()
     {1: 2, 2: 2, 3: 2}
     """
-    days, names, labels = require_count("days", days), as_names(by), as_names(strata)
-    if taken := [name for name in names if name in (*_NOT_LABELS, "column")]:
+    names, labels, unit = as_names(by), as_names(strata), "day"
+    reports = None if reports is None else require_count("reports", reports)
+    if taken := [name for name in names if name in (*_NOT_LABELS, "column") and name != "time"]:
         raise InputError(
             f"The scores have their own column {listed(taken)}. Rename it in the data."
         )
     if callable(model):
-        given = {"params": params, "observe": observe, "start": start, **sampling}
+        given = {
+            "params": params,
+            "observe": observe,
+            "start": start,
+            "reports": reports,
+            **sampling,
+        }
         if unused := [name for name, value in given.items() if value is not None]:
             raise InputError(
                 f"{listed(unused)} apply to a be.Model, and a function was given. If it makes a "
@@ -276,8 +307,9 @@ def backtest(
             )
     else:
         specification = Specification(model, params, observe, start, sampling)
-        labels = [*specification.structure.coords]
-    vintages = Vintages(data, names, [name for name in labels if name not in names], read)
+        labels, unit = [*specification.structure.coords], specification.structure.unit
+    vintages = Vintages(data, names, [name for name in labels if name not in names], read, unit)
+    days = vintages.clock.span(days, may_be_zero=False)
     truth = grouped(vintages.latest if actual is None else vintages.table(actual), names)
 
     contexts: dict[Any, dict[str, Any]] = {}
@@ -295,7 +327,7 @@ def backtest(
     def task_for(key: Any) -> Task:
         context = contexts[key]
         if not callable(model):
-            return specification.task(context, partial(_from_fit, context["origin"], days))
+            return specification.task(context, partial(_from_fit, context["origin"], days, reports))
         call = partial(model, **asked_for(model, context, "the model"))
         run = partial(_from_function, call, context["origin"], days)
         return Task(run, lambda: run)
@@ -305,19 +337,23 @@ def backtest(
     return Backtest(results, contexts, truth, names)
 
 
-def _from_fit(origin: pd.Timestamp, days: int, fit: Fit) -> Forecast:
+def _from_fit(origin: Moment, days: float, reports: int | None, fit: Fit) -> Forecast:
+    if reports:
+        forecast = fit.forecast(reports=reports)
+        return _after(origin, float(elapsed(moments_of(forecast.draws)[-1], origin)), forecast)
     # The last report may be older than the origin.
-    return _after(origin, days, fit.forecast(days + (origin - fit.problem.end).days))
+    further = as_moment(days + float(elapsed(origin, fit.problem.end)), "days")
+    return _after(origin, days, posterior_of(fit).forecast(further))
 
 
-def _from_function(call: Callable[[], Any], origin: pd.Timestamp, days: int) -> Forecast:
+def _from_function(call: Callable[[], Any], origin: Moment, days: float) -> Forecast:
     forecast = call()
     if not isinstance(forecast, Forecast):
         raise InputError(
             f"The function must return a Forecast, such as fit.forecast(days); got "
             f"{type(forecast).__name__}."
         )
-    if forecast.origin > origin:
+    if forecast.origin > nudged(origin):
         raise InputError(
             f"The forecast from {format_date(origin)} used data up to {format_date(forecast.origin)}. "
             "Make it from the function's argument `data` alone."
@@ -325,15 +361,17 @@ def _from_function(call: Callable[[], Any], origin: pd.Timestamp, days: int) -> 
     return _after(origin, days, forecast)
 
 
-def _after(origin: pd.Timestamp, days: int, forecast: Forecast) -> Forecast:
+def _after(origin: Moment, days: float, forecast: Forecast) -> Forecast:
     # The next irregular report also counts the days between the last one and the origin.
     is_irregular = any(kind.is_irregular_count for kind in forecast.columns.values())
-    first = (forecast.origin if is_irregular else origin) + pd.Timedelta(days=1)
-    dates = {"date": slice(first, origin + pd.Timedelta(days=days))}
-    draws, expected = forecast.draws.sel(dates), forecast.expected.sel(dates)
-    if not draws.sizes["date"]:
-        raise InputError(f"The forecast has no date within {days} days of the origin. Raise days=.")
-    completed = (
-        forecast.completed if first == forecast.origin + pd.Timedelta(days=1) else xr.Dataset()
-    )
+    first, dates = forecast.origin if is_irregular else origin, moments_of(forecast.draws)
+    within = (dates > nudged(first)) & (dates <= nudged(shifted(origin, days)))
+    if not within.any():
+        raise InputError(
+            f"The forecast has no date within {days:g} days of the origin. Raise days=."
+        )
+    chosen = {time_dim(forecast.draws): dates[within]}
+    expected = forecast.expected.reindex(chosen) if forecast.expected else forecast.expected
+    completed = forecast.completed if first == forecast.origin else xr.Dataset()
+    draws = forecast.draws.sel(chosen)
     return replace(forecast, draws=draws, expected=expected, history=None, completed=completed)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi.model.time_axis import DAY
+from bayesepi.timeline.moments import Moment, Moments, as_index, elapsed, gaps, moments_of, time_dim
+from bayesepi.timeline.rhythm import usual_gap
+from bayesepi.workflow.results.alignment import beginning
 from bayesepi.workflow.results.forecast import Forecast
 
 _DRAWS = 2000
@@ -14,16 +16,16 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
     """Draws for the columns, dates and strata of `forecast`, made from `known` alone."""
     rng, columns = np.random.default_rng(seed), {}
     for name, kind in forecast.columns.items():
-        like = forecast.draws[name].isel(chain=0, draw=0, drop=True).transpose("date", ...)
+        along, dates = time_dim(forecast.draws), moments_of(forecast.draws)
+        like = forecast.draws[name].isel(chain=0, draw=0, drop=True).transpose(along, ...)
         reports = known[name] if name in known else xr.full_like(like, np.nan, float)
         past = reports.reindex({dim: like[dim] for dim in like.dims[1:]}).transpose(*like.dims)
-        table = pd.DataFrame(past.to_numpy().reshape(past.sizes["date"], -1), past.indexes["date"])
+        table = pd.DataFrame(past.to_numpy().reshape(past.sizes[along], -1), moments_of(past))
+        step = (kind.rhythm or usual_gap(dates)).step
         walks = [
-            _day_by_day(series.dropna(), like.indexes["date"], rng)
+            _row_by_row(series.dropna(), dates, beginning(dates, forecast.origin), step, rng)
             if kind.is_irregular_count
-            else _walk(
-                series.dropna(), like.indexes["date"], kind.period, kind.rules.accumulates, rng
-            )
+            else _walk(series.dropna(), dates, step, kind.rules.accumulates, rng)
             for _, series in table.items()
         ]
         draws = np.stack(walks, axis=-1).reshape(1, _DRAWS, *like.shape)
@@ -34,18 +36,20 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
     return xr.Dataset(columns)
 
 
-def _day_by_day(past: pd.Series, dates: pd.DatetimeIndex, rng: np.random.Generator) -> np.ndarray:
-    """Of counts that cover unequal spans, it is the daily rate that persists."""
-    totals = _walk(past.cumsum(), dates.insert(0, dates[0] - DAY), None, True, rng)
-    if len(past) and dates[0] - DAY <= past.index[-1]:
+def _row_by_row(
+    past: pd.Series, dates: Moments, first: Moment, step: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Of counts that cover unequal spans, it is the rate that persists. Row 0 begins at `first`."""
+    totals = _walk(past.cumsum(), as_index([first, *dates]), step, True, rng)
+    if len(past) and first <= past.index[-1]:
         totals[:, 0] = past.sum()
     return np.diff(totals, axis=1)
 
 
 def _walk(
     past: pd.Series,
-    dates: pd.DatetimeIndex,
-    period: int | None,
+    dates: Moments,
+    step: float,
     is_total: bool,
     rng: np.random.Generator,
 ) -> np.ndarray:
@@ -53,14 +57,13 @@ def _walk(
 
     A running total's increments persist, since its level could hardly stay put.
     """
-    step = (period or 1) * DAY
     if len(past) < 1 + is_total:
         return np.full((_DRAWS, len(dates)), np.nan)
-    values, gaps = past.to_numpy(), np.diff(past.index) / step
+    values, steps = past.to_numpy(), gaps(past.index) / step
     if is_total:
-        values, gaps = np.diff(values) / gaps, gaps[1:]
-    changes = np.diff(values) / np.sqrt(gaps) if len(gaps) else np.zeros(1)
-    ahead = np.maximum(np.round(np.asarray((dates - past.index[-1]) / step)).astype(int), 1)
+        values, steps = np.diff(values) / steps, steps[1:]
+    changes = np.diff(values) / np.sqrt(steps) if len(steps) else np.zeros(1)
+    ahead = np.maximum(np.round(elapsed(dates, past.index[-1]) / step).astype(int), 1)
     # Each step comes with its mirror image, so that the median is the last report exactly.
     moves = rng.choice([*changes, *-changes], (_DRAWS // 2, ahead.max())).cumsum(axis=1)
     paths = values[-1] + np.concatenate([moves, -moves])

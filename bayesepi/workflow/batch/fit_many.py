@@ -148,7 +148,10 @@ def fit_many(
     if not (names := as_names(by)):
         raise InputError("by must name the column that tells the groups apart, such as 'region'.")
     strata = [d for d in specification.structure.coords if d in headings(data) and d not in names]
-    groups = grouped(as_dated(data, by=[*names, *strata]), names)
+    groups = grouped(
+        as_dated(data, by=[*names, *strata], clock=specification.structure.unit == "hour" or None),
+        names,
+    )
 
     def task_for(group: Any) -> Task:
         context = {"group": group, "data": groups[group], "seed": seed_for(group, seed)}

@@ -4,14 +4,20 @@ from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, require_choice
+from bayesepi._errors import InputError, require_choice, require_count
 from bayesepi.compiler.stored import distinct_names, entry, typed
 from bayesepi.io import netcdf
-from bayesepi.model.time_axis import as_date, checked_days
 from bayesepi.observations.units import UNITS
+from bayesepi.timeline.moments import (
+    DAYS_IN,
+    are_dates,
+    as_moment,
+    moments_of,
+    require_span,
+    time_dim,
+)
 from bayesepi.workflow.results.columns import Column
 from bayesepi.workflow.results.forecast import Forecast
 
@@ -29,13 +35,17 @@ class ForecastStore:
     def write(self, value: Forecast, note: dict[str, Any], path: Path) -> None:
         saved_as = {name: f"column_{place}" for place, name in enumerate(value.columns)}
         tree = xr.DataTree.from_dict({g: _renamed(getattr(value, g), saved_as) for g in _GROUPS})
+        is_plain = are_dates(value.origin) and not any(
+            kind.months or (kind.period or 0) % 1 for kind in value.columns.values()
+        )
+        fields = slice(3 if is_plain else None)
         description = {
-            "origin": value.origin.isoformat(),
-            "columns": [[name, *astuple(kind)] for name, kind in value.columns.items()],
+            "origin": value.origin.isoformat() if are_dates(value.origin) else float(value.origin),
+            "columns": [[name, *astuple(kind)[fields]] for name, kind in value.columns.items()],
             "label_columns": list(value.label_columns),
             "note": note,
         }
-        netcdf.write(tree, description, path)
+        netcdf.write(tree, description, path, 1 if is_plain else 3)
 
     def read(self, path: Path) -> tuple[Forecast, dict[str, Any]]:
         tree, description = netcdf.read(path)
@@ -62,20 +72,25 @@ def _forecast(tree: xr.DataTree, description: dict[str, Any]) -> Forecast:
     }
     for name in columns:
         _require_column(groups, name)
-    origin = entry(description, "origin", _WHOLE, str)
-    as_date(origin, "The origin")
+    origin = as_moment(entry(description, "origin", _WHOLE), "The origin")
+    if are_dates(origin) != are_dates(moments_of(groups["draws"])):
+        raise InputError("The origin must be a date if the draws have dates, and else a number.")
     labels = distinct_names(entry(description, "label_columns", _WHOLE), "The columns of labels")
-    return Forecast(**groups, origin=pd.Timestamp(origin), columns=columns, label_columns=labels)
+    return Forecast(**groups, origin=origin, columns=columns, label_columns=labels)
 
 
-def _column(unit: Any, period: Any, parts: Any = ()) -> Column:
+def _column(
+    unit: Any, period: Any, parts: Any = (), months: Any = 0, span_unit: Any = "day"
+) -> Column:
     require_choice("A column's unit", unit, UNITS)
     if period is not None:
-        checked_days(period)
+        require_span("A column's period", period)
+    require_count("A column's months", months, 0)
+    require_choice("A column's unit of time", span_unit, DAYS_IN)
     for part in parts:
         for label in typed(part, list, "A column's part"):
             typed(label, str, "The label of a column's part")
-    return Column(unit, period, parts)
+    return Column(unit, period, parts, months, span_unit)
 
 
 def _require_column(groups: dict[str, xr.Dataset], name: str) -> None:
@@ -83,15 +98,16 @@ def _require_column(groups: dict[str, xr.Dataset], name: str) -> None:
     if name not in groups.get("draws", ()):
         raise InputError(f"The group 'draws' lacks {name!r}.")
     draws = groups["draws"][name]
-    if not draws.size or not {"chain", "draw", "date"} <= set(draws.dims):
+    if not draws.size or not {"chain", "draw", time_dim(draws)} <= set(draws.dims):
         raise InputError(f"The draws of {name!r} do not lie over chain, draw and date.")
     for group, dataset in groups.items():
         if name not in dataset:
             continue
-        values, dates = dataset[name], dataset.indexes.get("date")
+        values, dates = dataset[name], dataset.indexes.get(time_dim(draws))
         if values.dtype.kind not in "biuf":
             raise InputError(f"In the group {group!r}, {name!r} does not hold numbers.")
-        if not isinstance(dates, pd.DatetimeIndex) or dates.hasnans or dates.has_duplicates:
+        kinds = "M" if time_dim(draws) == "date" else "if"
+        if dates is None or dates.dtype.kind not in kinds or dates.hasnans or dates.has_duplicates:
             raise InputError(f"The group {group!r} does not have each date once.")
         if _strata(values) != _strata(draws):
             raise InputError(f"In the group {group!r}, {name!r} has other strata than its draws.")

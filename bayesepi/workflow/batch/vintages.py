@@ -12,8 +12,9 @@ import pandas as pd
 from bayesepi._errors import InputError, listed, warn
 from bayesepi.io.reader import as_dated
 from bayesepi.io.reader import read as read_table
-from bayesepi.model.time_axis import as_date, format_date
 from bayesepi.observations.aggregation import headings
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import Moment, as_date, format_date, nudged
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})[-_]?(\d\d)[-_]?(\d\d)(?!\d)")
 _TABLES = (".csv", ".tsv", ".xlsx")
@@ -23,25 +24,39 @@ class Vintages:
     """Each table must have the columns `by`, and may have any of `strata`."""
 
     def __init__(
-        self, data: Any, by: list[str], strata: list[str], read: Callable[[Path], Any] | None
+        self,
+        data: Any,
+        by: list[str],
+        strata: list[str],
+        read: Callable[[Path], Any] | None,
+        unit: str = "day",
     ) -> None:
+        self._unit = unit
         self._by, self._strata, self._read = by, strata, read or self._read_file
         if isinstance(data, str | os.PathLike):
             data = _dated_files(Path(data).expanduser(), any_kind=read is not None)
         self.are_dated = isinstance(data, Mapping)
         if self.are_dated and not data:
             raise InputError("The dict of vintages is empty. Give {date: table} for each.")
-        given = data if self.are_dated else {pd.Timestamp("1700-01-01"): data}
+        given = data if self.are_dated else {None: data}
         self.are_series = all(isinstance(each, pd.Series) for each in given.values())
-        dated = {as_date(date, "Each vintage's key"): each for date, each in given.items()}
-        self._tables = {date: self.table(dated[date]) for date in sorted(dated)}
+        tables = {key: self.table(each) for key, each in given.items()}
+        indexes = [each.index for each in tables.values()]
+        self.clock = Clock.of(unit, indexes[0].append(indexes[1:]))
+        dated = {
+            self.clock.moment(key, "Each vintage's key") if self.are_dated else each.index[0]: each
+            for key, each in tables.items()
+        }
+        self._tables = {date: dated[date] for date in sorted(dated)}
 
     def table(self, data: Any) -> pd.DataFrame:
         """A table or a file, dated and checked."""
         if isinstance(data, str | os.PathLike):
             data = self._read(Path(data))
         return as_dated(
-            data, by=[*self._by, *(name for name in self._strata if name in headings(data))]
+            data,
+            by=[*self._by, *(name for name in self._strata if name in headings(data))],
+            clock=self._unit == "hour" or None,
         )
 
     def _read_file(self, path: Path) -> pd.DataFrame:
@@ -59,7 +74,7 @@ class Vintages:
     def latest(self) -> pd.DataFrame:
         return self._tables[max(self._tables)]
 
-    def origins(self, given: Any) -> list[pd.Timestamp]:
+    def origins(self, given: Any) -> list[Moment]:
         if given is None and self.are_dated:
             return list(self._tables)
         several = isinstance(given, Iterable) and not isinstance(given, str)
@@ -68,13 +83,13 @@ class Vintages:
             raise InputError(
                 "Give origins=, the dates to forecast from, such as data.index[14::7]."
             )
-        return sorted({as_date(date, "Each origin") for date in dates})
+        return sorted({self.clock.moment(date, "Each origin") for date in dates})
 
-    def known(self, origin: pd.Timestamp) -> pd.DataFrame:
+    def known(self, origin: Moment) -> pd.DataFrame:
         """The rows up to `origin`, as the last vintage of that date or before had them."""
         earlier = [date for date in self._tables if date <= origin]
         table = self._tables[earlier[-1]] if earlier else self.latest.iloc[:0]
-        if (table := table[table.index <= origin]).empty:
+        if (table := table[table.index <= nudged(origin)]).empty:
             raise InputError(f"Nothing was known on {format_date(origin)}. Give later origins.")
         return table
 

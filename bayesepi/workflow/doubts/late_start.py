@@ -11,9 +11,9 @@ import numpy as np
 
 from bayesepi._errors import FitWarning, InputError, listed
 from bayesepi.analysis.findings import Finding
-from bayesepi.model.time_axis import DAY, format_date
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.prediction.draws import Draws
+from bayesepi.timeline.moments import DAYS_IN, as_argument, elapsed, format_date, shifted
 from bayesepi.workflow.results.posterior import Posterior
 
 _DRAWS = 40
@@ -32,8 +32,20 @@ _PASSED = Finding("start", "passed", "Nothing suggests that the model starts too
 def finding(posterior: Posterior) -> Finding:
     problem = posterior.problem
     structure = problem.structure
-    first = min(int(each.windows.after.min()) for each in problem.observers.values())
-    if first >= _DAYS_TO_SETTLE or not any(flow.infection for flow in structure.flows):
+    clock, unit = problem.clock, structure.unit
+    settled = shifted(problem.start, _DAYS_TO_SETTLE / DAYS_IN[clock.span_unit])
+    first = min(
+        x.spans.after.min()
+        if x.reports.cover_periods
+        else shifted(x.spans.until.min(), -problem.axis.beat.step)
+        for x in problem.observers.values()
+    )
+    # In any other unit, two weeks say nothing of how long the stages last.
+    if (
+        unit not in ("day", "week")
+        or first >= settled
+        or not any(flow.infection for flow in structure.flows)
+    ):
         return _PASSED
     # Most models with one stage, such as SIR, are passed before anything more is compiled.
     if {flow.source for flow in structure.flows if flow.source} <= set(structure.initial):
@@ -47,13 +59,11 @@ def finding(posterior: Posterior) -> Finding:
         if not (empty := [name for name in stages if name not in structure.initial]):
             return _PASSED
         curves = draws.trajectories(0, None, 0)[stages].median(("chain", "draw"))
-        people = curves.sum([dim for dim in curves.dims if dim != "date"]).to_dataframe()
+        people = curves.sum([dim for dim in curves.dims if dim != clock.dim]).to_dataframe()
         infected = people.sum(axis=1)
-        shares = (people[empty].sum(axis=1) / infected).to_numpy()[max(first, 0) :]
-        if (
-            infected.iloc[0] < _MIN_INFECTED
-            or not shares[:_DAYS_TO_SETTLE][-1] - shares[0] > _UNSETTLED
-        ):
+        shares = (people[empty].sum(axis=1) / infected).loc[max(first, problem.start) :]
+        shares = shares[elapsed(shares.index, shares.index[0]) <= elapsed(settled, problem.start)]
+        if infected.iloc[0] < _MIN_INFECTED or not shares.iloc[-1] - shares.iloc[0] > _UNSETTLED:
             return _PASSED
         observers = problem.observers.values()
         if problem.start_is_given and not any(_begins_too_low(draws, x) for x in observers):
@@ -63,12 +73,13 @@ def finding(posterior: Posterior) -> Finding:
         f"infected, but nobody in {listed(empty)}. An epidemic that is under way has people in every "
         "stage, and without them Rt comes out too low, above all in the first weeks."
     )
+    earlier = shifted(problem.start, -elapsed(settled, problem.start))
     advice = (
-        f"Give start='{format_date(problem.start - _DAYS_TO_SETTLE * DAY)}', so that the stages can "
+        f"Give start={as_argument(earlier)}, so that the stages can "
         "settle before the first report, and a wide prior for the number infected then."
     )
     if not problem.start_is_given:
-        advice += f" If it did begin so, confirm that with start='{format_date(problem.start)}'."
+        advice += f" If it did begin so, confirm that with start={as_argument(problem.start)}."
     return Finding("start", "warning", message, advice, tuple(empty), float(infected.iloc[0]))
 
 

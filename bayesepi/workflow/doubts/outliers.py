@@ -7,7 +7,6 @@ Laplace approximation, and judged by what that predicts for them.
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -23,12 +22,12 @@ from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.laplace import Laplace
 from bayesepi.inference.unconstrained import Coordinates
-from bayesepi.model.time_axis import format_date
 from bayesepi.observations.screening import suspects
 from bayesepi.observations.shocks import Shock
-from bayesepi.observations.spec import Observation
+from bayesepi.observations.spec import masked_dates
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.moments import Moment, as_argument, format_date, moments_of
 from bayesepi.workflow.doubts import steps
 from bayesepi.workflow.results.posterior import Posterior
 
@@ -57,7 +56,7 @@ _Key = tuple[str, Shock]
 @dataclass(frozen=True)
 class _Outlier:
     column: str
-    date: pd.Timestamp
+    date: Moment
     value: float
     stratum: str
     verb: str
@@ -128,9 +127,17 @@ def _refitted(posterior: Posterior, settings: Settings, keys: list[_Key]) -> Dra
     problem, observe = posterior.problem, dict(posterior.problem.observe)
     for column, shock in keys:
         dates = problem.observers[column].spans.until[list(shock.positions)]
-        observe[column] = replace(observe[column], mask=[*_masked(observe[column]), *dates])
+        observe[column] = replace(
+            observe[column], mask=[*masked_dates(observe[column], problem.clock), *dates]
+        )
     without = Problem(
-        problem.structure, problem.data, problem.params, observe, problem.start, as_saved=True
+        problem.structure,
+        problem.data,
+        problem.params,
+        observe,
+        problem.start,
+        as_saved=True,
+        by_calendar=problem.by_calendar,
     )
     fitted = posterior.draws(_DRAWS).free_values
     held = {name: np.median(fitted[name], axis=0) for name in problem.parameters.assumed_priors}
@@ -209,7 +216,7 @@ def _rt_quantiles(draws: Draws) -> pd.DataFrame:
     """From the first report on: before it, Rt is mostly the priors'."""
     rt = draws.reproduction("rt", 0, None, 0).quantile([0.05, 0.5, 0.95], ("chain", "draw"))
     first = min(each.reports.dates[0] for each in draws.problem.observers.values())
-    return pd.DataFrame(rt.T.to_numpy(), rt.indexes["date"], ["lower", "median", "upper"])[first:]
+    return pd.DataFrame(rt.T.to_numpy(), moments_of(rt), ["lower", "median", "upper"]).loc[first:]
 
 
 def _effect_on_rt(fitted: pd.DataFrame, without: pd.DataFrame) -> tuple[float, str]:
@@ -221,7 +228,7 @@ def _effect_on_rt(fitted: pd.DataFrame, without: pd.DataFrame) -> tuple[float, s
         [last] if medians.max() < max(2 * medians[last], _MOVES_RT) else [medians.idxmax(), last]
     )
 
-    def written(table: pd.DataFrame, date: pd.Timestamp) -> str:
+    def written(table: pd.DataFrame, date: Moment) -> str:
         return "{1:.2f} ({0:.2f} to {2:.2f})".format(*table.loc[date])
 
     shifts = (
@@ -254,11 +261,11 @@ def _described(
     masks = []
     for column in columns:
         dates = [
-            *_masked(problem.observe[column]),
+            *masked_dates(problem.observe[column], problem.clock),
             *(x.date for x in outliers if x.column == column),
         ]
-        texts = sorted(set(map(format_date, dates)))
-        masks.append(f"mask={texts}" + f" for {column!r}" * (len(problem.observers) > 1))
+        texts = ", ".join(map(as_argument, sorted(set(dates))))
+        masks.append(f"mask=[{texts}]" + f" for {column!r}" * (len(problem.observers) > 1))
     advice = (
         f"If that is a backlog, an incomplete report or a slip, leave {it} out with {in_words(masks)}."
     ) + " If it is real, the model lacks its cause." * is_sure
@@ -267,10 +274,6 @@ def _described(
             " If the last reports are always incomplete, describe that with delay= and as_of=."
         )
     return Finding("outliers", level, message, advice, columns, move)
-
-
-def _masked(observation: Observation) -> tuple[pd.Timestamp, ...]:
-    return cast(tuple[pd.Timestamp, ...], observation.mask)
 
 
 def _number(value: float) -> str:

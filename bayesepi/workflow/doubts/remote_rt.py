@@ -12,10 +12,10 @@ from pytensor.graph.traversal import ancestors
 from bayesepi._errors import InputError
 from bayesepi.compiler.functions import size_of
 from bayesepi.model.reproduction import NextGeneration
-from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.moments import format_date
 
 _DRAWS = 3
 # Beyond this many, the matrices of one date take seconds and hundreds of megabytes.
@@ -59,7 +59,7 @@ def on_the_last_date(draws: Draws) -> np.ndarray:
     parameter_values = parameters.values(draws.free_values, problem.axis)
     matrix = NextGeneration(s, compiled=False)
     numbers = matrix.beside_the_infected(
-        np.full(len(draws), rows - 1.0),
+        np.full(len(draws), problem.axis.times[-1]),
         _last_row(problem, parameter_values, len(draws))[:, : matrix.states],
         parameters.vectors(parameter_values, len(draws), rows)[:, -1],
     )

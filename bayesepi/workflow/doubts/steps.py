@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesepi._errors import FitWarning
 from bayesepi.analysis.findings import Finding
-from bayesepi.model.time_axis import DAY, format_date
 from bayesepi.observations.shocks import Shock
+from bayesepi.timeline.moments import as_argument, format_date, shifted
 from bayesepi.workflow.results.posterior import Posterior
 
 _DRAWS = 40
@@ -32,14 +32,16 @@ def finding(posterior: Posterior, column: str, step: Shock) -> Finding | None:
     before, after = np.split(np.log1p(observer.observed[around]) - np.log1p(expected), 2)
     if (after.mean() - before.mean()) / step.size < _LEFT_UNEXPLAINED:
         return None
-    date, stratum = spans.after[first] + DAY, observer.grouping.describe(spans.series[first])
+    is_daily_count = observer.reports.cover_periods and observer.axis.clock.kind == "dates"
+    date = shifted(spans.after[first], 1) if is_daily_count else spans.until[first]
+    stratum = observer.grouping.describe(spans.series[first])
     message = (
         f"{column!r}{stratum} jumps to {np.exp(step.size):.2g} times its level on "
         f"{format_date(date)}, and stays there. The model has no such jump, so it takes it for a "
         "change in transmission, and Rt is wrong in the weeks around that date."
     )
     remedy = (
-        f"give reporting=be.Step(1, {{'{format_date(date)}': pm.LogNormal.dist(0, 1)}})"
+        f"give reporting=be.Step(1, {{{as_argument(date)}: pm.LogNormal.dist(0, 1)}})"
         if observer.observation.reporting is None
         else "let the share that is reported change on that date, with be.Step"
     )

@@ -265,6 +265,6 @@ def _quantities(problem: Problem, group: xr.Dataset) -> dict[str, np.ndarray]:
     """Each parameter's draws; for one that changes in time, those of the middle date."""
     group = group.drop_vars([n for n, each in problem.parameters.unknowns.items() if each.latent])
     group = group.drop_vars(list(problem.assumptions()))
-    if "date" in group.dims:
-        group = group.isel(date=[group.sizes["date"] // 2])
+    if (dim := problem.clock.dim) in group.dims:
+        group = group.isel({dim: [group.sizes[dim] // 2]})
     return dict(convergence.scalars(group))

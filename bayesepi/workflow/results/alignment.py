@@ -9,9 +9,20 @@ import xarray as xr
 
 from bayesepi._errors import InputError, unknown_name
 from bayesepi.io.reader import as_dated, numeric_column
-from bayesepi.model.time_axis import DAY, regular_spacing
 from bayesepi.observations.aggregation import label_texts
 from bayesepi.observations.unreported import on_its_rhythm, unreported
+from bayesepi.timeline.moments import (
+    Moment,
+    Moments,
+    are_dates,
+    as_index,
+    gaps,
+    moments_of,
+    shifted,
+    snapped,
+    time_dim,
+)
+from bayesepi.timeline.rhythm import rhythm_of
 from bayesepi.workflow.results.columns import Column, on_own_dates
 
 
@@ -23,7 +34,7 @@ class Predicted(Protocol):
     @property
     def observed(self) -> xr.Dataset: ...
     @property
-    def origin(self) -> pd.Timestamp: ...
+    def origin(self) -> Moment: ...
     @property
     def columns(self) -> Mapping[str, Column]: ...
     @property
@@ -34,7 +45,15 @@ def as_dataset(forecast: Predicted, actual: pd.DataFrame | pd.Series) -> xr.Data
     """A table in the form of the fitted data, over date and the forecast's strata."""
     if isinstance(actual, pd.Series) and len(forecast.columns) == 1 and actual.name is None:
         actual = actual.rename(next(iter(forecast.columns)))
-    table = as_dated(actual, by=forecast.label_columns)
+    dates = moments_of(forecast.draws)
+    has_clock = are_dates(dates) and not dates.union(moments_of(forecast.observed)).is_normalized
+    table = as_dated(actual, by=forecast.label_columns, clock=has_clock or None)
+    if are_dates(table.index) != are_dates(dates):
+        raise InputError(
+            f"The forecast lies over {time_dim(forecast.draws)}s, and the actual values do not. Give "
+            "them in the form that was fitted."
+        )
+    table = table.set_axis(snapped(table.index, dates))
     if not (present := [column for column in forecast.columns if column in table]):
         raise unknown_name("column", next(iter(forecast.columns)), table.columns)
     return xr.merge([_by_stratum(forecast, column, table) for column in present], join="outer")
@@ -56,28 +75,32 @@ def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.Dat
     whole = groups.count() == (len(parts) or groups.size().max())
     values = groups.sum().where(whole).rename(column).to_xarray()
     if forecast.columns[column].is_irregular_count:
-        return values.where(~values["date"].isin(_false_zeros(values, forecast.observed[column])))
+        return values.where(
+            ~values[time_dim(values)].isin(_false_zeros(values, forecast.observed[column]))
+        )
     return values
 
 
 def _false_zeros(actual: xr.DataArray, fitted: xr.DataArray) -> np.ndarray:
     """As in the fit, these are no reports, and the next one is scored over their days too."""
     later, earlier = (
-        each.sum(set(each.dims) - {"date"}, skipna=False).to_series() for each in (actual, fitted)
+        each.sum(set(each.dims) - {time_dim(each)}, skipna=False).to_series()
+        for each in (actual, fitted)
     )
     return unreported(on_its_rhythm(later.combine_first(earlier).to_frame())).zeros.to_numpy()
 
 
-def other_spacing(forecast: Predicted, column: str, actual: xr.Dataset) -> int | None:
-    """The days between the actual counts, if they are plainly not the forecast's."""
+def other_spacing(forecast: Predicted, column: str, actual: xr.Dataset) -> float | None:
+    """The span between the actual counts, if they are plainly not the forecast's."""
     kind = forecast.columns[column]
-    if not kind.rules.per_period or not kind.period or column not in actual:
+    if not kind.rules.per_period or not kind.rhythm or column not in actual:
         return None
     reported = _reported(actual[column])
-    spacings = {regular_spacing(each.sort_values()) for each in (reported, actual.indexes["date"])}
-    if len(reported) <= 2 or spacings & {kind.period, None}:
+    rhythms = [rhythm_of(each.sort_values()) for each in (reported, moments_of(actual))]
+    spacings = [each.step for each in rhythms if each]
+    if len(reported) <= 2 or None in rhythms or np.isclose(spacings, kind.rhythm.step).any():
         return None
-    return min(filter(None, spacings))
+    return min(spacings)
 
 
 def over_same_spans(forecast: Predicted, actual: xr.Dataset) -> xr.Dataset:
@@ -86,26 +109,36 @@ def over_same_spans(forecast: Predicted, actual: xr.Dataset) -> xr.Dataset:
     for column, kind in forecast.columns.items():
         if spacing := other_spacing(forecast, column, actual):
             raise InputError(
-                f"The forecast of {column!r} is of {kind.period}-day counts, but the actual values "
-                f"come every {spacing} days. Give them in the form that was fitted, with NaN on "
+                f"The forecast of {column!r} is of {kind.months or kind.period:g}-"
+                f"{'month' if kind.months else kind.span_unit} counts, but the actual values "
+                f"come every {spacing:.4g} {kind.span_unit}s. Give them in the form that was "
+                "fitted, with NaN on "
                 "the dates that are missing."
             )
         draws = on_own_dates(forecast.draws[column])
-        is_ahead = draws.sizes["date"] and draws.indexes["date"][-1] > forecast.origin
+        is_ahead = len(moments_of(draws)) and moments_of(draws)[-1] > forecast.origin
         if kind.is_irregular_count and column in actual and is_ahead:
             earlier = _reported(forecast.observed[column])[-1:]
-            draws = _added_up(draws, _reported(actual[column]).union(earlier))
+            draws = _added_up(draws, _reported(actual[column]).union(earlier), forecast.origin)
         columns.append(draws)
     return xr.merge(columns, join="outer")
 
 
-def _reported(values: xr.DataArray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(values.dropna("date", how="all").indexes["date"])
+def _reported(values: xr.DataArray) -> Moments:
+    return moments_of(on_own_dates(values))
 
 
-def _added_up(daily: xr.DataArray, reported: pd.DatetimeIndex) -> xr.DataArray:
-    """The total since the report before, for each report whose days are all in `daily`."""
-    dates = daily.indexes["date"]
-    edges = reported[(reported >= dates[0] - DAY) & (reported <= dates[-1])]
-    totals = daily.cumsum("date", skipna=False).reindex(date=edges.rename("date"), fill_value=0.0)
-    return totals.diff("date") if len(edges) > 1 else daily.isel(date=slice(0))
+def beginning(dates: Moments, origin: Moment) -> Moment:
+    """When the first row of a forecast of irregular counts begins. It may have lost earlier ones."""
+    return max(origin, shifted(dates[0], -gaps(dates).max())) if len(dates) > 1 else origin
+
+
+def _added_up(by_row: xr.DataArray, reported: Moments, origin: Moment) -> xr.DataArray:
+    """The total since the report before, for each report whose time is all in whole rows."""
+    dim, dates = time_dim(by_row), moments_of(by_row)
+    first = beginning(dates, origin)
+    edges = as_index(reported[(reported >= first) & (reported <= dates[-1])])
+    if len(edges) < 2:
+        return by_row.isel({dim: slice(0)})
+    totals = by_row.cumsum(dim, skipna=False).reindex({dim: edges})
+    return totals.where(totals[dim] != first, 0.0).diff(dim).dropna(dim, how="all")

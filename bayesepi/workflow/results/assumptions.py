@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from bayesepi.model.time_axis import format_date
+from bayesepi.timeline.moments import format_date
 from bayesepi.workflow.results.posterior import Posterior
 
 _FACTORS = {"A third shorter": 2 / 3, "As in this fit": 1.0, "Half as long again": 1.5}
@@ -39,16 +39,17 @@ def rt_by_generation_time(posterior: Posterior) -> pd.DataFrame:
     """The highest, lowest and last median Rt since the first report, at three generation times."""
     first = min(each.reports.dates[0] for each in posterior.problem.observers.values())
     outlook = posterior.outlook(draws=_DRAWS)
-    days = float(outlook.generation_time().sel(date=slice(first, None)).median())
+    since = {posterior.problem.clock.dim: slice(first, None)}
+    days = float(outlook.generation_time().sel(since).median())
     columns = [
-        "mean (days)",
+        f"mean ({posterior.problem.clock.unit}s)",
         "highest Rt",
         "lowest Rt",
         f"Rt on {format_date(posterior.problem.end)}",
     ]
     rows = {}
     for name, factor in _FACTORS.items():
-        draws = outlook.rt(factor).sel(date=slice(first, None))
+        draws = outlook.rt(factor).sel(since)
         rt = draws.median(("chain", "draw")).to_numpy()
         rows[name] = [round(days * factor, 1), rt.max(), rt.min(), rt[-1]]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)

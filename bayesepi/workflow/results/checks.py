@@ -11,6 +11,7 @@ from bayesepi.analysis.findings import Finding, Findings
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.prediction.draws import Draws
+from bayesepi.timeline.moments import time_dim
 from bayesepi.workflow.results import input_findings
 from bayesepi.workflow.results.posterior import Posterior
 
@@ -39,7 +40,7 @@ def total_log_likelihood(draws: Draws, tolerance: float | None = None) -> np.nda
     def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
         return {"total": np.sum(problem.log_likelihoods(solutions, parameter_values), axis=0)}
 
-    return draws.measured(measure, problem.axis, tolerance=tolerance)["total"]
+    return draws.measured(measure, problem.stops, tolerance=tolerance)["total"]
 
 
 def _of_input(posterior: Posterior) -> list[Finding]:
@@ -111,7 +112,7 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
         curves = (
             posterior.outlook(draws=_DRAWS_SOLVED_AGAIN).trajectories().median(("chain", "draw"))
         )
-    curves = curves.sum([dim for dim in curves.dims if dim != "date"])
+    curves = curves.sum([dim for dim in curves.dims if dim != time_dim(curves)])
     pool = np.sum([curves[name] for name in {flow.source for flow in infections}], axis=0)
     infected = sum(float(curves[name].sum()) for name in {flow.name for flow in infections})
     # Susceptibles also leave by vaccination, and come back as immunity wanes.
@@ -149,7 +150,9 @@ def _in_use(parameters: ParameterSet, observer: ObservationModel) -> residuals.I
     noise = [parameters.terms[f"{observer.name}_{name}"] for name in observer.family.parameters]
     return residuals.InUse(
         weekdays=observer.observation.weekday,
-        walk_every=min((term.days_between_steps for term in drivers if term.walks), default=None),
+        walk_every=min((term.time_between_steps for term in drivers if term.walks), default=None),
+        unit=parameters.axis.clock.one_unit.step,
+        has_calendar=parameters.axis.clock.is_dated,
         steps=any(term.varies and term.is_random for term in drivers),
         noise_is_estimated=any(term.is_random for term in noise),
         has_noise_parameter=bool(noise),

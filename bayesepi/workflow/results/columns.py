@@ -6,18 +6,29 @@ from dataclasses import dataclass
 import xarray as xr
 
 from bayesepi.observations.units import UNITS, Unit
+from bayesepi.timeline.moments import time_dim
+from bayesepi.timeline.rhythm import Rhythm
 
 
 @dataclass(frozen=True)
 class Column:
     """What a column holds ("count", "people" or "running total"), and the days between reports.
 
-    Where it adds up rows of a long table, `parts` has the labels of each.
+    Where it adds up rows of a long table, `parts` has the labels of each. Reports that follow the
+    calendar are `months` apart. With no calendar, `period` is in the model's unit, `span_unit`.
     """
 
     unit: str
-    period: int | None
+    period: float | None
     parts: Sequence[Sequence[str]] = ()
+    months: int = 0
+    span_unit: str = "day"
+
+    @property
+    def rhythm(self) -> Rhythm | None:
+        if self.months:
+            return Rhythm.monthly(self.months)
+        return None if self.period is None else Rhythm(self.period)
 
     @property
     def rules(self) -> Unit:
@@ -26,16 +37,15 @@ class Column:
     @property
     def is_irregular_count(self) -> bool:
         """Such a column is forecast day by day, and each report covers the days since the last."""
-        return self.rules.per_period and self.period is None
+        return self.rules.per_period and self.rhythm is None
 
     @property
     def label(self) -> str:
         if not self.rules.per_period:
             return self.unit.capitalize()
-        span = {1: "day", 7: "week", None: "report"}.get(self.period, f"{self.period} days")
-        return f"Count per {span}"
+        return f"Count per {self.rhythm.in_words(self.span_unit) if self.rhythm else 'report'}"
 
 
 def on_own_dates(draws: xr.DataArray) -> xr.DataArray:
     """A column's draws without the dates that only other columns have."""
-    return draws.dropna("date", how="all")
+    return draws.dropna(time_dim(draws), how="all")

@@ -8,11 +8,11 @@ from bayesepi._errors import InputError
 from bayesepi._types import PathLike
 from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
-from bayesepi.model.time_axis import checked_days
 from bayesepi.model.view.page import model_html
 from bayesepi.reporting import report
 from bayesepi.reporting.export import with_index_as_columns
 from bayesepi.reporting.report import Part, Section
+from bayesepi.timeline.moments import require_span
 from bayesepi.workflow.results.fit import Fit, posterior_of
 from bayesepi.workflow.results.html_report import in_brief
 
@@ -39,12 +39,12 @@ class Report:
     """
 
     def __init__(
-        self, title: str, *contents: "str | pd.DataFrame | Fit | Model | Report", days: int = 28
+        self, title: str, *contents: "str | pd.DataFrame | Fit | Model | Report", days: float = 28
     ) -> None:
         if not isinstance(title, str) or not title.strip():
             got = repr(title) if isinstance(title, str) else type(title).__name__
             raise InputError(f"A report's first argument is its title, as text; got {got}.")
-        days = checked_days(days, 0)
+        days = require_span("days", days, may_be_zero=True)
         self._title = title
         self._parts: list[Part] = []
         self._sections: list[Report] = []
@@ -93,7 +93,7 @@ class Report:
         return parts
 
 
-def _parts_of(content: object, days: int) -> list[Part]:
+def _parts_of(content: object, days: float) -> list[Part]:
     if isinstance(content, str):
         return [Part("text", content)]
     if isinstance(content, pd.DataFrame):

@@ -18,10 +18,11 @@ from bayesepi.analysis.findings import Findings
 from bayesepi.io import netcdf
 from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
-from bayesepi.model.time_axis import checked_days, format_date
 from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction import predictive
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.moments import Moment, as_argument
 from bayesepi.workflow.results import checks
 from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.indicators import DRAWS_OVER_A_PERIOD, DRAWS_SHOWN
@@ -78,8 +79,8 @@ class Fit:
         return dict(self.problem.observe)
 
     @property
-    def start(self) -> pd.Timestamp:
-        """The date of the initial state."""
+    def start(self) -> Moment:
+        """The date or time of the initial state."""
         return self.problem.start
 
     @property
@@ -190,7 +191,7 @@ class Fit:
     def _findings(self) -> Findings:
         return checks.findings(self._posterior)
 
-    def report(self, path: PathLike, days: int = 28) -> Path:
+    def report(self, path: PathLike, days: float = 28) -> Path:
         """Write one HTML page that opens offline, and return its path. It includes the data.
 
         It holds the findings, the fit, a forecast, Rt, priors against posteriors, the model, and
@@ -205,7 +206,7 @@ class Fit:
         """
         from bayesepi.workflow.results import html_report
 
-        days = checked_days(days, 0)
+        days = self.problem.clock.span(days)
         with atomic_path(path) as temporary:
             page = html_report.page(self._posterior, self.check(), days)
             temporary.write_text(page, encoding="utf-8")
@@ -231,43 +232,66 @@ class Fit:
 
     def forecast(
         self,
-        days: int,
+        days: float | None = None,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
         draws: int | None = None,
+        reports: int | None = None,
     ) -> Forecast:
-        """The posterior predictive for the days after the data, with observation noise.
+        """The posterior predictive for the time after the data, with observation noise.
 
         Args:
-            days: How many days to forecast.
+            days: How many days to forecast; with no calendar, how many of the model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For the noise and a random walk's steps. The default, the fit's own, lets
                 scenarios share their random numbers.
             draws: The most draws to use, 4,000 by default.
+            reports: In place of `days`, how many more reports, at the data's own rhythm: months for
+                monthly data. Uneven reports go on at their median gap.
 
-        >>> fit.forecast(7).draws.sizes["date"]
-        7
+        >>> fit.forecast(7).draws.sizes["date"], fit.forecast(reports=3).draws.sizes["date"]
+        (7, 3)
         """
-        forecast = self._posterior.forecast(require_count("days", days), changes, seed, draws)
+        if (days is None) == (reports is None):
+            raise InputError("Give either days= or reports=, for how far to forecast.")
+        if reports is None:
+            days = self.problem.clock.span(days, may_be_zero=False)
+            self._warn_of_months_by_day()
+        else:
+            days = predictive.days_for(self.problem, require_count("reports", reports))
+        forecast = self._posterior.forecast(days, changes, seed, draws, reports)
         if changes:
             self._warn_of_undated(changes, days)
         return forecast
 
-    def _warn_of_undated(self, changes: Changes | None, days: int) -> None:
+    def _warn_of_months_by_day(self) -> None:
+        for column, observer in self.problem.observers.items():
+            rhythm = observer.reports.rhythm
+            if (
+                rhythm
+                and observer.reports.unit.per_period
+                and predictive.is_forecast_by_row(observer, None)
+            ):
+                warn(
+                    f"{column!r} is counted by the {rhythm.in_words('day')}, but days= forecasts each "
+                    "day's count. For counts like the data's, give reports= instead."
+                )
+
+    def _warn_of_undated(self, changes: Changes | None, days: float) -> None:
         checked = self.problem.parameters.checked(changes, self.problem.axis.longer(days))
         if undated := [n for n, steps in checked.items() if not all(c.is_dated for c in steps)]:
             warn(
                 f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
-                f"start='{format_date(self.problem.end)}' for the future alone, or "
-                f"start='{format_date(self.start)}' to confirm."
+                f"start={as_argument(self.problem.end)} for the future alone, or "
+                f"start={as_argument(self.start)} to confirm."
             )
 
     # The epidemic.
 
     def trajectories(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
@@ -276,7 +300,8 @@ class Fit:
         """Compartments, named flows, outputs and changing parameters over chain, draw and date.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -299,7 +324,7 @@ class Fit:
         Args:
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             draws: The most draws to use, 4,000 by default, or 200 with a `period`.
-            period: For rates that cycle with `m.t`, the days of a cycle, such as 365: R0 is then
+            period: For rates that cycle with `m.t`, a cycle's length in its unit, such as 365: R0 is then
                 the threshold over the whole of it. 0 gives the start date's, and so does the
                 default, with a warning if that depends on the season.
 
@@ -311,7 +336,7 @@ class Fit:
 
     def rt(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
@@ -321,7 +346,8 @@ class Fit:
         """The reproduction number, from the next-generation matrix at each date's state and rates.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -336,16 +362,17 @@ class Fit:
 
     def generation_time(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
         draws: int | None = None,
     ) -> xr.DataArray:
-        """The mean days from an infection to those that it causes, at each date's state and rates.
+        """The mean time from an infection to those that it causes, at each date's state and rates.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -358,16 +385,17 @@ class Fit:
 
     def growth_rate(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
         draws: int | None = None,
     ) -> xr.DataArray:
-        """The daily exponential growth that each date's state and rates would sustain.
+        """The exponential growth per unit of time that each date's state and rates would sustain.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -380,16 +408,17 @@ class Fit:
 
     def doubling_time(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
         draws: int | None = None,
     ) -> xr.DataArray:
-        """Days to double at each date's growth rate; a negative value is the days to halve.
+        """The time to double at each date's growth rate; a negative value is the time to halve.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -403,17 +432,18 @@ class Fit:
     def peak(
         self,
         name: str | None = None,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
         draws: int | None = None,
     ) -> xr.Dataset:
-        """The `date` and `size` of a curve's highest point, and whether it is `reached` in time.
+        """The `date` or `time` and `size` of a curve's highest point, and whether it is `reached` in time.
 
         Args:
             name: A compartment, flow or output; by default the first that was observed.
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -426,7 +456,7 @@ class Fit:
 
     def attack_rate(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
@@ -437,7 +467,8 @@ class Fit:
         """Infections since the start as a share of the starting population, by date and stratum.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -453,7 +484,7 @@ class Fit:
 
     def indicators(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         *,
@@ -467,7 +498,8 @@ class Fit:
         rate counts infections since the start only.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
@@ -507,7 +539,7 @@ class Fit:
     def plot_trajectory(
         self,
         name: str,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         ax: AxesArgument = None,
         *,
@@ -518,7 +550,8 @@ class Fit:
 
         Args:
             name: A compartment, flow, output or changing parameter.
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             ax: Axes to draw on, one for each panel. By default it makes a figure.
             log: Use a logarithmic axis.
@@ -533,7 +566,7 @@ class Fit:
 
     def plot_rt(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         ax: AxesArgument = None,
         *,
@@ -542,7 +575,8 @@ class Fit:
         """Rt with its bands and a line at 1.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             ax: Axes to draw on, one for each panel. By default it makes a figure.
             label: Its name in the legend, to tell scenarios apart on the same Axes.
@@ -555,7 +589,7 @@ class Fit:
 
     def plot_growth_rate(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         ax: AxesArgument = None,
         *,
@@ -564,7 +598,8 @@ class Fit:
         """The growth rate with its bands, and doubling times on the right.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             ax: Axes to draw on, one for each panel. By default it makes a figure.
             label: Its name in the legend, to tell scenarios apart on the same Axes.
@@ -573,12 +608,14 @@ class Fit:
         """
         from bayesepi.reporting.plots import plot_growth
 
-        return plot_growth(self.growth_rate(days, changes, draws=DRAWS_SHOWN), ax, label)
+        return plot_growth(
+            self.growth_rate(days, changes, draws=DRAWS_SHOWN), ax, label, self.problem.clock.unit
+        )
 
     def plot_peak(
         self,
         name: str | None = None,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         ax: AxesArgument = None,
     ) -> Panels:
@@ -586,7 +623,8 @@ class Fit:
 
         Args:
             name: A compartment, flow or output; by default the first that was observed.
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             ax: Axes to draw on, one for each panel. By default it makes a figure.
 
@@ -598,7 +636,7 @@ class Fit:
 
     def plot_attack_rate(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         ax: AxesArgument = None,
         *,
@@ -607,7 +645,8 @@ class Fit:
         """The share infected since the start, with its bands.
 
         Args:
-            days: How many days past the data to go on for.
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             ax: Axes to draw on, one for each panel. By default it makes a figure.
             label: Its name in the legend, to tell scenarios apart on the same Axes.

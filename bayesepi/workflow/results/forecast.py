@@ -13,10 +13,11 @@ from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi._types import AxesArgument, Data, Panels
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
-from bayesepi.model.time_axis import format_date
+from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import predictive, recent_days
 from bayesepi.prediction.draws import Draws
+from bayesepi.timeline.moments import Moment, are_dates, format_date, gaps, moments_of, time_dim
 from bayesepi.workflow.results.alignment import as_dataset, over_same_spans
 from bayesepi.workflow.results.columns import Column, on_own_dates
 
@@ -28,7 +29,7 @@ class Forecast:
     """Predicted reports, as `fit.forecast`, `fit.predict` and `be.prior_predictive` return them.
 
     Args:
-        draws: Each data column over chain, draw, date and any strata.
+        draws: Each data column over chain, draw, date or time, and any strata.
         expected: The same without observation noise.
         observed: The data.
         origin: Their last date.
@@ -48,7 +49,7 @@ class Forecast:
     draws: xr.Dataset
     expected: xr.Dataset
     observed: xr.Dataset
-    origin: pd.Timestamp
+    origin: Moment
     columns: Mapping[str, Column]
     label_columns: Sequence[str] = ()
     history: Callable[[], xr.Dataset] | None = field(default=None, kw_only=True)
@@ -59,7 +60,7 @@ class Forecast:
 
     def __repr__(self) -> str:
         dates, count = (
-            self.draws.indexes["date"],
+            moments_of(self.draws),
             self.draws.sizes["chain"] * self.draws.sizes["draw"],
         )
         return (
@@ -86,16 +87,20 @@ class Forecast:
             )
         tables = []
         for column in self.columns:
-            draws = on_own_dates(self.draws[column]).transpose("chain", "draw", ..., "date")
+            draws = on_own_dates(self.draws[column]).transpose(
+                "chain", "draw", ..., time_dim(self.draws)
+            )
             rows = draws.isel(chain=0, draw=0, drop=True).to_series().index.to_frame(index=False)
             rows.insert(0, "column", column)
             numbers = pd.DataFrame(draws.to_numpy().reshape(-1, len(rows)))
             tables.append(rows.join(numbers.quantile(wanted).T))
-        table = pd.concat(tables).set_index("date")
+        table = pd.concat(tables).set_index(time_dim(self.draws))
         return table[[*table.columns.drop(wanted), *wanted]]
 
     def score(self, actual: Data | xr.Dataset, scale: str = "natural") -> pd.DataFrame:
-        """BIAS, the weighted interval score and its parts, CRPS and coverage, by horizon in days.
+        """BIAS, the weighted interval score and its parts, CRPS and coverage, by horizon.
+
+        That is in days; in months if the reports follow the calendar's; or else in the model's unit.
 
         Args:
             actual: What happened, in the form of the fitted data, or as a Dataset over date and the
@@ -109,7 +114,7 @@ class Forecast:
         """
         if not isinstance(actual, xr.Dataset):
             actual = as_dataset(self, actual)
-        return score_table(over_same_spans(self, actual), actual, self.origin, scale)
+        return score_table(over_same_spans(self, actual), actual, self.origin, scale, monthly(self))
 
     def plot(
         self, ax: AxesArgument = None, *, log: bool = False, label: str | None = None
@@ -127,7 +132,7 @@ class Forecast:
         """
         from bayesepi.reporting.plots import plot_series
 
-        ahead = self.draws.indexes["date"][-1] > self.origin
+        ahead = moments_of(self.draws)[-1] > self.origin
         return plot_series(
             self.draws,
             self.observed,
@@ -177,6 +182,13 @@ class Forecast:
         if column not in self.columns:
             raise unknown_name("column", column, self.columns)
         kind, draws = self.columns[column], on_own_dates(self.draws[column])
+        dates = moments_of(draws)
+        if kind.months or not are_dates(dates) or not dates.is_normalized:
+            raise InputError(
+                "A hub's table is by calendar week, so it needs daily or weekly dates."
+            )
+        if kind.rhythm is None and len(dates) > 1 and gaps(dates).max() > 1:
+            raise InputError("Irregular reports must be forecast day by day for a hub. Give days=.")
         if column in self.completed:
             first = draws.indexes["date"][0]
             sunday = first - pd.Timedelta(days=(first.day_of_week + 1) % 7)
@@ -184,7 +196,7 @@ class Forecast:
             draws = xr.concat([earlier, draws], "date")
         return hub_table(
             draws,
-            period=kind.period or 1,
+            period=int(kind.period or 1),
             location=location,
             target=target,
             reference_date=reference_date,
@@ -196,9 +208,24 @@ class Forecast:
         )
 
 
-def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -> Forecast:
-    """The prediction of some draws: in sample if `days` is 0."""
+def monthly(forecast: Forecast) -> list[str]:
+    """The columns whose horizons are in months."""
+    return [name for name, kind in forecast.columns.items() if kind.months]
+
+
+def forecast_from(
+    draws: Draws, days: float, changes: Changes | None, seed: int, reports: int | None = None
+) -> Forecast:
+    """The prediction of some draws: for so many `reports` or `days`, and in sample with neither."""
     problem = draws.problem
+    days = predictive.days_for(problem, reports) if reports else days
+
+    def described(observer: ObservationModel) -> Column:
+        rhythm, period = observer.reports.rhythm, observer.reports.period
+        is_by_row = days and predictive.is_forecast_by_row(observer, reports)
+        months = rhythm.months if rhythm and not is_by_row else 0
+        unit, parts = observer.observation.unit, observer.grouping.parts
+        return Column(unit, period, parts, months, problem.clock.span_unit)
 
     def history() -> xr.Dataset:
         in_sample = {
@@ -213,13 +240,10 @@ def forecast_from(draws: Draws, days: int, changes: Changes | None, seed: int) -
         return predictive.predictions(draws, 0, in_sample, seed)[0]
 
     return Forecast(
-        *predictive.predictions(draws, days, changes, seed),
+        *predictive.predictions(draws, days, changes, seed, reports),
         observed=predictive.observed(problem),
         origin=problem.end,
-        columns={
-            c: Column(o.observation.unit, o.reports.period, o.grouping.parts)
-            for c, o in problem.observers.items()
-        },
+        columns={column: described(each) for column, each in problem.observers.items()},
         label_columns=[dim for dim in problem.structure.coords if dim in problem.data],
         history=history if days else None,
         completed=recent_days.completed(draws, seed) if days else xr.Dataset(),

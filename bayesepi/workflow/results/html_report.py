@@ -13,12 +13,13 @@ import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import Findings, in_words
-from bayesepi.model.time_axis import format_date
 from bayesepi.model.view.page import function_html, model_html
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Derived
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.report import Drawing, Part, Section
+from bayesepi.timeline.moments import elapsed, format_date, moments_of, shifted, time_dim
+from bayesepi.timeline.rhythm import usual_gap
 from bayesepi.workflow.results.assumptions import (
     WHY_RT_MOVES,
     caution_on_r0,
@@ -29,11 +30,11 @@ from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.indicators import DRAWS_SHOWN
 from bayesepi.workflow.results.posterior import Posterior
 
-_MIN_HISTORY = pd.Timedelta(days=120)
+_MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS = 120, 24
 _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
-def page(posterior: Posterior, findings: Findings, days: int) -> str:
+def page(posterior: Posterior, findings: Findings, days: float) -> str:
     assumes = posterior.problem.assumptions() or posterior.problem.parameters.transmission_walks
     makers: dict[str, Callable[[Posterior], list[Part]]] = {
         **({"Assumptions": _assumed} if assumes else {}),
@@ -49,9 +50,10 @@ def page(posterior: Posterior, findings: Findings, days: int) -> str:
     return report.page(title, _description(posterior), findings, sections)
 
 
-def in_brief(posterior: Posterior, findings: Findings, days: int) -> list[Part]:
+def in_brief(posterior: Posterior, findings: Findings, days: float) -> list[Part]:
     """For a page of several fits: the findings, the fit with its forecast, Rt and the estimates."""
-    drawings = _prediction_drawings(posterior.forecast(days, draws=DRAWS_SHOWN))
+    reports = posterior.reports_to_show(days)
+    drawings = _prediction_drawings(posterior.forecast(days, draws=DRAWS_SHOWN, reports=reports))
     if any(flow.infection for flow in posterior.problem.structure.flows):
         drawings["The reproduction number over time"] = partial(
             plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
@@ -90,20 +92,22 @@ def _predictions(forecast: Forecast) -> list[Part]:
 
 
 def _prediction_drawings(forecast: Forecast) -> dict[str, Drawing]:
-    history, reported = None, forecast.observed
+    history, reported, dim = None, forecast.observed, time_dim(forecast.draws)
     if forecast.history:
         # Beside years of data a forecast would be too small to read.
-        ahead = forecast.draws.indexes["date"][-1] - forecast.origin
-        recent = slice(forecast.origin - max(4 * ahead, _MIN_HISTORY), None)
-        history, reported = (each.sel(date=recent) for each in (forecast.history(), reported))
+        ahead = float(elapsed(moments_of(forecast.draws)[-1], forecast.origin))
+        shown = float(elapsed(forecast.origin, moments_of(reported)[0]))
+        least = max(_MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS * usual_gap(moments_of(reported)).step)
+        recent = slice(shifted(forecast.origin, -min(max(4 * ahead, least), shown + 1)), None)
+        history, reported = (each.sel({dim: recent}) for each in (forecast.history(), reported))
     drawings: dict[str, Drawing] = {}
     for column, kind in forecast.columns.items():
         for name, stratum in report.by_stratum(forecast.draws[column]):
             draws, observed, past = (
-                None if each is None else each[[column]].sel(stratum).dropna("date", how="all")
+                None if each is None else each[[column]].sel(stratum).dropna(dim, how="all")
                 for each in (forecast.draws, reported, history)
             )
-            if draws is not None and draws.sizes["date"]:
+            if draws is not None and draws.sizes[dim]:
                 drawings[f"Reported and predicted {name}"] = partial(
                     _draw_series, draws, observed, past, {column: kind.label}, forecast.origin
                 )
@@ -138,16 +142,19 @@ def _fitted(posterior: Posterior) -> list[Part]:
     return [Part("text", text), *_predictions(posterior.forecast(draws=DRAWS_SHOWN))]
 
 
-def _forecast(posterior: Posterior, days: int) -> list[Part]:
-    forecast = posterior.forecast(days)
+def _forecast(posterior: Posterior, days: float) -> list[Part]:
+    reports = posterior.reports_to_show(days)
+    forecast = posterior.forecast(days, reports=reports)
     table = forecast.quantiles([0.05, 0.5, 0.95]).reset_index()
     table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)
     text = (
-        f"The {days} days after {format_date(forecast.origin)}, if the model goes on holding. "
+        f"The {reports or days} {'reports' if reports else 'days'} after "
+        f"{format_date(forecast.origin)}, if the model goes on holding. "
         "The bands allow for no change of policy, behaviour or reporting that is not in the model."
     )
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
-    return [Part("text", text), *_predictions(posterior.forecast(days, draws=DRAWS_SHOWN)), numbers]
+    shown = posterior.forecast(days, draws=DRAWS_SHOWN, reports=reports)
+    return [Part("text", text), *_predictions(shown), numbers]
 
 
 def _transmission(posterior: Posterior) -> list[Part]:
@@ -159,7 +166,9 @@ def _transmission(posterior: Posterior) -> list[Part]:
             plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
         ),
         "The growth rate over time": partial(
-            plots.plot_growth, posterior.outlook(draws=DRAWS_SHOWN).growth_rate()
+            plots.plot_growth,
+            posterior.outlook(draws=DRAWS_SHOWN).growth_rate(),
+            unit=posterior.problem.clock.unit,
         ),
     }
     text = "Rt is the number of people that each case goes on to infect: below 1, the epidemic shrinks."
@@ -171,7 +180,8 @@ def _indicators(posterior: Posterior) -> list[Part]:
         f"In this table, Rt, growth and the attack rate are for "
         f"{format_date(posterior.problem.end)}, and the "
         f"peak is that of {next(iter(posterior.problem.observe.values())).source} up to then; "
-        f"it is blank where the curve may still be rising. A flow's peak is per day. "
+        f"it is blank where the curve may still be rising. A flow's peak is per "
+        f"{posterior.problem.clock.unit}. "
         f"{caution_on_r0(posterior)}"
     )
     table = (
@@ -205,7 +215,7 @@ def _parameters(posterior: Posterior) -> list[Part]:
     changing = {
         f"{name} over time": partial(_draw_parameter, draws.sel(stratum))
         for draws in posterior.parameters.data_vars.values()
-        if "date" in draws.dims
+        if posterior.problem.clock.dim in draws.dims
         for name, stratum in report.by_stratum(draws)
     }
     text = (

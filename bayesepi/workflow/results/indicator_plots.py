@@ -2,8 +2,8 @@
 
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.analysis import features
-from bayesepi.model.time_axis import format_date
 from bayesepi.reporting import plots, style
+from bayesepi.timeline.moments import format_date, moments_of, time_dim
 from bayesepi.workflow.results.indicators import Outlook, pooled
 
 
@@ -11,20 +11,25 @@ def trajectory(
     outlook: Outlook, name: str, ax: AxesArgument, log: bool, label: str | None
 ) -> Panels:
     s, curve = outlook.draws.problem.structure, outlook.curve(name)
-    unit = "People per day" if name in s.totals else "People" if name in s.compartments else name
+    unit = (
+        f"People per {s.unit}" if name in s.totals else "People" if name in s.compartments else name
+    )
     # A flow is 0 on the start date only because no day has passed.
-    curve = curve.isel(date=slice(1, None)) if name in s.totals else curve
+    curve = curve.isel({time_dim(curve): slice(1, None)}) if name in s.totals else curve
     return plots.plot_band(curve, ax=ax, title=name, ylabel=unit, log=log, label=label)
 
 
 def peak(outlook: Outlook, name: str | None, ax: AxesArgument) -> Panels:
     curve = outlook.curve(name)
     peaks, axes = features.peak(pooled(curve)), style.panels(2, ax)
-    unit = "people per day" if curve.name in outlook.draws.problem.structure.totals else "people"
-    plots.plot_distribution(peaks["date"], xlabel=f"Date of the peak of {curve.name}", ax=axes[0])
+    s, dim = outlook.draws.problem.structure, time_dim(curve)
+    unit = f"people per {s.unit}" if curve.name in s.totals else "people"
+    plots.plot_distribution(
+        peaks[dim], xlabel=f"{dim.capitalize()} of the peak of {curve.name}", ax=axes[0]
+    )
     plots.plot_distribution(peaks["size"], xlabel=f"Size of the peak ({unit})", ax=axes[1])
     if (rising := 1 - float(peaks["reached"].mean())) >= 0.005:
-        last = curve.indexes["date"][-1]
+        last = moments_of(curve)[-1]
         style.label_axes(axes[0], title=f"{rising:.0%} of draws still rise on {format_date(last)}")
         style.label_axes(axes[1], title="Raise days= to see their peaks")
     return style.drawn_on(axes)

@@ -10,10 +10,12 @@ import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.analysis import features
-from bayesepi.model.periodic_r0 import YEAR
+from bayesepi.model.periodic_r0 import year_in
 from bayesepi.model.structure import Structure
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import time_dim
 
 # Enough for a plot or a table of intervals, and four times as quick as the default.
 DRAWS_SHOWN = 1000
@@ -29,7 +31,7 @@ class Outlook:
     """
 
     draws: Draws
-    days: int
+    days: float
     changes: Changes | None
     seed: int
 
@@ -37,12 +39,16 @@ class Outlook:
         return self.draws.trajectories(self.days, self.changes, self.seed)
 
     def curve(self, name: str | None = None) -> xr.DataArray:
-        """One of the trajectories, by default the first that was observed."""
+        """One of the trajectories, by default the first that was observed. A flow is per unit of time."""
         name = next(iter(self.draws.problem.observe.values())).source if name is None else name
         curves = self.trajectories()
         if not isinstance(name, str) or name not in curves.data_vars:
             raise unknown_name("compartment, flow or output", name, curves.data_vars)
-        return curves[name]
+        axis = self.draws.axis(self.days)
+        if name not in self.draws.problem.structure.totals or axis.clock == Clock():
+            return curves[name]
+        lengths = np.r_[1.0, np.diff(axis.times[axis.shown])]
+        return curves[name].copy(data=(curves[name] / xr.DataArray(lengths, dims=axis.dim)).data)
 
     def rt(self, generation_factor: float = 1.0) -> xr.DataArray:
         if not (isinstance(generation_factor, Real) and 0 < float(generation_factor) < np.inf):
@@ -62,16 +68,18 @@ class Outlook:
     def attack_rate(self, total: bool = False, flow: str | None = None) -> xr.DataArray:
         names, people = _infections_and_population(self.draws.problem.structure, flow)
         curves = self.trajectories()
+        dim = time_dim(curves)
         counts = [curves[name] for name in names]
-        sizes = [curves[name].isel(date=0, drop=True) for name in people]
+        sizes = [curves[name].isel({dim: 0}, drop=True) for name in people]
         if total:
             counts, sizes = ([pooled(x) for x in group] for group in (counts, sizes))
         infections, population = (sum(group[1:], group[0]) for group in (counts, sizes))
-        return (infections.cumsum("date", skipna=False) / population).rename("attack_rate")
+        return (infections.cumsum(dim, skipna=False) / population).rename("attack_rate")
 
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """The table of `Fit.indicators`."""
-        growth = self.growth_rate().isel(date=-1)
+        dim, unit = self.draws.problem.clock.dim, self.draws.problem.clock.unit
+        growth = self.growth_rate().isel({dim: -1})
         peak = features.peak(pooled(self.curve()))
         reached = float(peak["reached"].mean())
 
@@ -81,43 +89,45 @@ class Outlook:
 
         rows = {"R0": features.interval(self.draws.r0(self.changes, self.days), level)}
         if self.draws.is_seasonal(self.changes, self.days):
-            yearly = self.draws.thinned(DRAWS_OVER_A_PERIOD).r0(self.changes, self.days, YEAR)
+            yearly = self.draws.thinned(DRAWS_OVER_A_PERIOD).r0(
+                self.changes, self.days, year_in(unit)
+            )
             rows["R0 over a year (the row above is the start date's)"] = features.interval(
                 yearly, level
             )
         rows |= {
-            "Rt": features.interval(self.rt().isel(date=-1), level),
-            "growth rate (per day)": features.interval(growth, level),
-            **_doubling_rows(growth, level),
-            "peak date": where_reached(features.interval(peak["date"], level)),
+            "Rt": features.interval(self.rt().isel({dim: -1}), level),
+            f"growth rate (per {unit})": features.interval(growth, level),
+            **_doubling_rows(growth, level, unit),
+            f"peak {dim}": where_reached(features.interval(peak[dim], level)),
             "peak size": where_reached(features.interval(peak["size"], level)),
             "probability that the peak has passed": [None, reached, None],
         }
         with suppress(_NoAttackRate):
-            attack = self.attack_rate(total=True).isel(date=-1)
+            attack = self.attack_rate(total=True).isel({dim: -1})
             rows["attack rate"] = features.interval(attack, level)
         return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "median", "upper"])
 
 
-def _doubling_rows(growth: xr.DataArray, level: float) -> dict[str, list[object]]:
+def _doubling_rows(growth: xr.DataArray, level: float, unit: str) -> dict[str, list[object]]:
     """The times that the growth rate's interval allows."""
     rates = xr.DataArray(features.interval(growth, level))
     of_lowest, median, of_highest = features.doubling_time(rates).to_numpy()
-    name = "doubling time (days; negative is halving)"
+    name = f"doubling time ({unit}s; negative is halving)"
     if not rates[0] < 0 <= rates[2]:
         return {name: [of_highest, median, of_lowest]}
     # A rate of 0 never doubles, so the times are two unbounded ranges, and not what lies between.
     return {
         name: [-np.inf, median, np.inf],
-        "doubling time if growing (days)": [of_highest, None, np.inf],
-        "halving time if shrinking (days)": [-of_lowest, None, np.inf],
+        f"doubling time if growing ({unit}s)": [of_highest, None, np.inf],
+        f"halving time if shrinking ({unit}s)": [-of_lowest, None, np.inf],
         "probability that it is growing": [None, float((growth > 0).sum() / growth.count()), None],
     }
 
 
 def pooled(draws: xr.DataArray) -> xr.DataArray:
     """The sum over all strata."""
-    strata = [dim for dim in draws.dims if dim not in ("chain", "draw", "date")]
+    strata = [dim for dim in draws.dims if dim not in ("chain", "draw", time_dim(draws))]
     return draws.sum(strata, skipna=False)
 
 

@@ -13,13 +13,16 @@ from bayesepi.analysis import convergence
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.inference.samplers.base import Sampler
 from bayesepi.inference.samplers.registry import sampler_of
-from bayesepi.model.time_axis import format_date
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import inference_data
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
+from bayesepi.timeline.moments import format_date
+from bayesepi.timeline.rhythm import usual_gap
 from bayesepi.workflow.results.forecast import Forecast, forecast_from
 from bayesepi.workflow.results.indicators import Outlook
+
+_MIN_REPORTS_SHOWN = 3
 
 
 class Posterior:
@@ -82,7 +85,7 @@ class Posterior:
 
     def outlook(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         draws: int | None = None,
@@ -91,18 +94,32 @@ class Posterior:
 
     def forecast(
         self,
-        days: int = 0,
+        days: float = 0,
         changes: Changes | None = None,
         seed: int | None = None,
         draws: int | None = None,
+        reports: int | None = None,
     ) -> Forecast:
-        """In sample if `days` is 0."""
-        return forecast_from(self.draws(draws), days, changes, self.seed(seed))
+        """In sample without `days` or `reports`."""
+        return forecast_from(self.draws(draws), days, changes, self.seed(seed), reports)
+
+    def reports_to_show(self, days: float) -> int | None:
+        """How many reports a page forecasts, where `days` of daily rows would not be of use."""
+        problem = self.problem
+        every = [each.reports for each in problem.observers.values()]
+        if not days or (
+            problem.axis.is_daily and not any(x.rhythm and x.rhythm.months for x in every)
+        ):
+            return None
+        within = round(days / min(usual_gap(each.dates).step for each in every))
+        return max(min(within, max(len(each.dates) for each in every) // 2), _MIN_REPORTS_SHOWN)
 
     def comparable(self) -> xr.Dataset:
         """What the sampler drew, in a form in which every draw should follow one distribution."""
         assumed = list(self.problem.assumptions())
-        draws = self.parameters.drop_dims("date", errors="ignore").drop_vars(assumed)
+        draws = self.parameters.drop_dims(self.problem.clock.dim, errors="ignore").drop_vars(
+            assumed
+        )
         if "imputation" not in self.sample_stats:
             return draws
         return convergence.standardised_within(draws, self.sample_stats["imputation"][0].to_numpy())
@@ -124,7 +141,9 @@ class Posterior:
     @property
     def estimates(self) -> xr.Dataset:
         """The constants that a user would quote: not daily values, nor the noise behind a walk."""
-        return self.parameters.drop_dims("date", errors="ignore").drop_vars(self._latent)
+        return self.parameters.drop_dims(self.problem.clock.dim, errors="ignore").drop_vars(
+            self._latent
+        )
 
     @property
     def _latent(self) -> list[str]:

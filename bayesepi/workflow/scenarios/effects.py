@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError, as_names, listed, require_fraction, unknown_name
 from bayesepi.analysis import features
+from bayesepi.timeline.moments import gaps, moments_of, time_dim
 from bayesepi.workflow.results.columns import Column
 from bayesepi.workflow.results.forecast import Forecast
 
@@ -22,7 +23,7 @@ class Effect:
 
     averted, averted_share: the baseline's total less the scenario's, and that as a share of it.
     peak_reduction: the baseline's highest value less the scenario's.
-    peak_shift: the days by which the scenario's peak comes later.
+    peak_shift: the days by which the scenario's peak comes later; with no calendar, the model's units.
     peak_at_edge: whether either peak is on the first or last date, so that the true one may be outside.
 
     Args:
@@ -112,14 +113,15 @@ def effect(
             "from one fit, with the same days=, draws= and seed=."
         ) from None
     (total, peak), (usual_total, usual_peak) = (
-        _features(curve, kinds.get(name, Column("count", 1))) for curve in curves
+        _features(curve, kinds.get(name) or _kind_of(pair[0][name])) for curve in curves
     )
-    averted = usual_total - total
+    averted, dim = usual_total - total, time_dim(curves[0])
+    one = np.timedelta64(1, "D") if peak[dim].dtype.kind == "M" else 1
     differences = {
         "averted": averted,
         "averted_share": averted / usual_total.where(usual_total != 0),
         "peak_reduction": usual_peak["size"] - peak["size"],
-        "peak_shift": (peak["date"] - usual_peak["date"]) / np.timedelta64(1, "D"),
+        "peak_shift": (peak[dim] - usual_peak[dim]) / one,
         "peak_at_edge": peak["at_edge"] | usual_peak["at_edge"],
     }
     return Effect(name, xr.Dataset(differences))
@@ -128,22 +130,31 @@ def effect(
 def _curve(dataset: xr.Dataset, name: str, kept: list[str]) -> xr.DataArray:
     if name not in dataset.data_vars:
         raise unknown_name("column, flow, compartment or output", name, dataset.data_vars)
-    curve = dataset[name].dropna("date", how="all")
+    curve = dataset[name].dropna(time_dim(dataset), how="all")
     curve = curve.expand_dims([dim for dim in _SAMPLE if dim not in curve.dims])
-    strata = [dim for dim in curve.dims if dim not in (*_SAMPLE, "date")]
+    strata = [dim for dim in curve.dims if dim not in (*_SAMPLE, time_dim(curve))]
     for dim in kept:
         if dim not in strata:
             raise unknown_name(f"dimension of {name!r} called", dim, strata)
     return curve.sum([dim for dim in strata if dim not in kept], skipna=False)
 
 
+def _kind_of(trajectory: xr.DataArray) -> Column:
+    return Column("count" if trajectory.attrs.get("is_a_flow", True) else "people", None)
+
+
 def _features(curve: xr.DataArray, kind: Column) -> tuple[Any, xr.Dataset]:
     """A curve's total and its peak."""
-    total = curve.sum("date", skipna=False) * ((kind.period or 1) if kind.rules.is_level else 1)
+    dim, dates = time_dim(curve), moments_of(curve)
+    total = curve.sum(dim, skipna=False)
+    if kind.rules.is_level:  # Each row stands for the time since the one before.
+        spans = gaps(dates) if len(dates) > 1 else [kind.rhythm.step if kind.rhythm else 1]
+        lengths = xr.DataArray(np.r_[spans[0], spans][: len(dates)], dims=dim)
+        total = (curve * lengths).sum(dim, skipna=False)
     if kind.rules.accumulates:
-        if curve.sizes["date"] < 2:
+        if len(dates) < 2:
             raise InputError("A running total needs two dates to have a peak. Forecast further.")
-        total, curve = curve.isel(date=-1, drop=True), curve.diff("date")
+        total, curve = curve.isel({dim: -1}, drop=True), curve.diff(dim)
     peak = features.peak(curve)
-    first = int(curve.sizes["date"] > 1 and not curve.isel(date=0).any())  # A flow starts at 0.
-    return total, peak.assign(at_edge=peak["date"].isin(curve["date"].to_numpy()[[0, first, -1]]))
+    first = int(curve.sizes[dim] > 1 and not curve.isel({dim: 0}).any())  # A flow starts at 0.
+    return total, peak.assign(at_edge=peak[dim].isin(curve[dim].to_numpy()[[0, first, -1]]))

@@ -30,7 +30,7 @@ def sweep(
     fit: Fit,
     values: Mapping[str, Iterable[float]],
     summary: Summary,
-    days: int = 0,
+    days: float = 0,
     changes: Changes | None = None,
     draws: int = 200,
     *,
@@ -113,7 +113,7 @@ def sobol(
     fit: Fit,
     ranges: Mapping[str, tuple[float, float]] | Iterable[str],
     summary: Summary,
-    days: int = 0,
+    days: float = 0,
     changes: Changes | None = None,
     samples: int = 1024,
     *,
@@ -257,7 +257,7 @@ def _with_values(draws: Draws, chosen: Mapping[str, Any]) -> Draws:
     return dataclasses.replace(draws, free_values=free_values)
 
 
-def _central_draw(draws: Draws, days: int) -> dict[str, np.ndarray]:
+def _central_draw(draws: Draws, days: float) -> dict[str, np.ndarray]:
     """A real draw near the medians, which can themselves lie off a curved posterior."""
     ranks = stats.rankdata(np.concatenate(list(draws.free_values.values()), axis=1), axis=0)
     nearest = np.square(ranks - ranks.mean(axis=0)).sum(axis=1).argmin()

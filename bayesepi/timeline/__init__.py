@@ -1,0 +1,1 @@
+"""Time: its moments, the rhythm of reports, and the rows at which a model is solved."""

@@ -100,7 +100,7 @@ def shifted(moments: Moment | Moments, spans: Any) -> Any:
     try:
         result = moments + pd.to_timedelta(np.round(np.multiply(spans, _MILLISECONDS_A_DAY)), "ms")
         return as_index(result) if np.ndim(result) else result.as_unit("ns")
-    except (OverflowError, ValueError):
+    except (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
         raise InputError(
             "That reaches beyond the years 1700 to 2200. Take a shorter span."
         ) from None

@@ -265,7 +265,7 @@ class _Assembler:
             dates=schedule.cells.shape[0],
             varying=schedule.cells.shape[1],
             row=sizes.row,
-            times=self._constant(times, times.shape).first,
+            times=self._constant(times, (len(times),)).first,
             constants=self._in_a_row(constants).first,
             schedule=self._in_a_row(schedule).first,
             column_list=self._list(columns),

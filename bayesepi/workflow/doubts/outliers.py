@@ -44,6 +44,7 @@ _SHORT_ENDS_PER_HIGH = 5
 _LARGE = 1.5
 # An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
 _MOVES_RT, _LAST_REPORTS = 0.1, 7
+_MAX_DEVIATIONS, _MIN_SPARE_REPORTS = 10.0, 5
 # Noise does not lie this many standard deviations from its neighbours.
 _PLAIN_SHOCK = 6.0
 # With no second fit to ask, only a suspect this many standard deviations out is named.
@@ -191,7 +192,20 @@ def _judged(
         log_tails = np.log(-np.expm1(log_tails)) if is_high else log_tails
         # Given a draw the reports are independent, so Fisher's method joins them.
         joint = stats.chi2.logsf(-2 * log_tails.sum(axis=1), 2 * len(entries))
-        return float(logsumexp(joint) - np.log(joint.size)), list(zip(low, high, strict=True))
+    log_tail = _with_unknown_noise(logsumexp(joint) - np.log(joint.size), draws.problem)
+    return log_tail, list(zip(low, high, strict=True))
+
+
+def _with_unknown_noise(log_tail: float, problem: Problem) -> float:
+    """Student's tail in place of the normal's.
+
+    A walk with about a step for each report can pass through them all. The Laplace fit then takes
+    the noise for next to none, though so few spare reports cannot show that.
+    """
+    reports = sum(len(each.observed) for each in problem.observers.values())
+    unknowns = sum(each.slot.size for each in problem.parameters.estimated.values())
+    deviations = min(stats.norm.isf(np.exp(log_tail)), _MAX_DEVIATIONS)
+    return float(stats.t.logsf(deviations, max(reports - unknowns, _MIN_SPARE_REPORTS)))
 
 
 def _outliers(problem: Problem, column: str, shock: Shock) -> list[_Outlier]:

@@ -44,7 +44,9 @@ class Rhythm:
 
     def after(self, moments: Moment | Moments, counts: Any) -> Moments:
         """So many steps on from each. Either argument may be single, and a count below 0."""
-        counts = np.broadcast_to(counts, np.broadcast_shapes(np.shape(counts), np.shape(moments), (1,)))
+        counts = np.broadcast_to(
+            counts, np.broadcast_shapes(np.shape(counts), np.shape(moments), (1,))
+        )
         if not self.months:
             return as_index(shifted(moments, counts * self.step))
         shifted(moments, counts * self.step)  # It refuses years that are out of reach.

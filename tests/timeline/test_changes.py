@@ -145,10 +145,16 @@ def test_day_numbers_give_what_dates_give(onsets):
         (be.Derived(lambda a: 1.1 * a, a=be.Step(BETA, {"2024-02-01": BETA})), None, 22),
     ],
 )
-def test_the_solver_stops_only_where_needed_and_gives_the_same_density(onsets, beta, reporting, rows):
-    weekly, observe = onsets.rolling(7).sum()[6::7], {"y": be.Incidence("onsets", reporting=reporting)}
+def test_the_solver_stops_only_where_needed_and_gives_the_same_density(
+    onsets, beta, reporting, rows
+):
+    weekly, observe = (
+        onsets.rolling(7).sum()[6::7],
+        {"y": be.Incidence("onsets", reporting=reporting)},
+    )
     few, every = (
-        Problem(be.models.seir().structure, weekly, TRUTH | {"beta": beta}, observe) for _ in range(2)
+        Problem(be.models.seir().structure, weekly, TRUTH | {"beta": beta}, observe)
+        for _ in range(2)
     )
     every.stops = every.axis
     assert (len(few.stops), len(every.stops)) == (rows, 141)
@@ -171,14 +177,20 @@ def test_a_model_in_weeks_gives_what_one_in_days_gives(onsets):
     daily, weekly = fitted("day", 1), fitted("week", 7)
     assert daily.posterior.indexes["beta_knot"].equals(weekly.posterior.indexes["beta_knot"])
     growth = weekly.growth_rate(21)
-    np.testing.assert_allclose(growth, 7 * daily.growth_rate(21).sel(date=growth["date"]), atol=2e-3)
+    np.testing.assert_allclose(
+        growth, 7 * daily.growth_rate(21).sel(date=growth["date"]), atol=2e-3
+    )
     xr.testing.assert_allclose(weekly.forecast(21).expected, daily.forecast(21).expected, rtol=1e-2)
 
 
-def test_a_walk_in_another_unit_steps_at_every_other_report_and_no_empty_scenario_moves_it(tmp_path):
+def test_a_walk_in_another_unit_steps_at_every_other_report_and_no_empty_scenario_moves_it(
+    tmp_path,
+):
     data = pd.Series(100, pd.date_range("2023-01-31", periods=12, freq="ME"), name="y")
     params = {"rate": be.RandomWalk(pm.LogNormal.dist(4.6, 1), smooth=True)}
-    be.fit(tap("month"), data, params, {"y": be.Incidence("drip")}, **QUICK).save(tmp_path / "fit.nc")
+    be.fit(tap("month"), data, params, {"y": be.Incidence("drip")}, **QUICK).save(
+        tmp_path / "fit.nc"
+    )
     fit = be.load(tmp_path / "fit.nc")
     assert fit.posterior.indexes["rate_knot"].equals(data.index[1::2])
     same = fit.forecast(reports=4, changes={"rate": be.Scale(1, start="2024-02-10")})

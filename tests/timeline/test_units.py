@@ -144,7 +144,9 @@ def monthly_cases():
 
 
 def test_a_run_by_the_month_keeps_to_the_calendar_and_matches_scipy():
-    run = be.simulate(sirs("month"), SIRS, (MONTHS[-1] - pd.Timestamp("2014-12-31")).days, "2014-12-31")
+    run = be.simulate(
+        sirs("month"), SIRS, (MONTHS[-1] - pd.Timestamp("2014-12-31")).days, "2014-12-31"
+    )
     assert run.indexes["date"][1:].equals(MONTHS)
     np.testing.assert_allclose(run["cases"][1:], monthly_cases(), rtol=1e-5)
 
@@ -208,12 +210,16 @@ def test_a_forty_year_model_is_recovered_forecast_and_saved(is_dated, tmp_path):
     run = be.simulate(hiv(), HIV, start=start, times=index)
     np.testing.assert_allclose(run["infections"], mean, rtol=1e-5)
     params = {"beta": pm.LogNormal.dist(-1, 1), "caution": pm.LogNormal.dist(1.5, 1)}
-    fit = be.fit(hiv(), counts(mean, index)[:40], params, {"y": be.Incidence("infections")}, **QUIET)
+    fit = be.fit(
+        hiv(), counts(mean, index)[:40], params, {"y": be.Incidence("infections")}, **QUIET
+    )
     assert fit.start == start
     assert_recovers(fit, HIV)
     forecast = fit.forecast(reports=3)
     assert forecast.draws.indexes[index.name or "date"].equals(index[40:])
-    np.testing.assert_allclose(forecast.expected["y"].median(("chain", "draw")), mean[40:], rtol=0.05)
+    np.testing.assert_allclose(
+        forecast.expected["y"].median(("chain", "draw")), mean[40:], rtol=0.05
+    )
     # With dates, days= is in days whatever the unit.
     xr.testing.assert_equal(fit.forecast(1100 if is_dated else 3).expected, forecast.expected)
     assert float(fit.r0().median()) == pytest.approx(5, rel=0.03)

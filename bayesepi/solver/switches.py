@@ -1,4 +1,4 @@
-"""The times within a day at which a rate jumps or bends, so that a step can end there.
+"""The times between two rows at which a rate jumps or bends, so that a step can end there.
 
 A Runge-Kutta step looks at a rate at six moments, and misses whatever happens between them. But
 every comparison, rounding or remainder of the time alone is known before the solve. Together they
@@ -21,7 +21,7 @@ from bayesepi.solver.equations import Equations
 _NEAR = 1e-9
 _HALVINGS = 42
 # A regime that is made of straight lines never returns to a value that it has left, so a look at the
-# day's end shows whether it changed. Any other is looked at every quarter of an hour.
+# row's end shows whether it changed. Any other is looked at this often: each quarter hour of a day.
 _LOOKS_AT_A_CURVE = 96
 _STRAIGHT = {"Add", "Sub", "Neg", "Cast", "Identity", "Second", "Switch", "AND", "OR", "Invert"}
 
@@ -41,7 +41,7 @@ def switch_finder(equations: Equations) -> Routine | None:
 def _regime(
     time: Variable, states: Sequence[Variable], rates: Sequence[Variable]
 ) -> tuple[list[Variable], int]:
-    """Graphs of time and the parameters that change only at a switch, and how often a day to look."""
+    """Graphs of time and the parameters that change only at a switch, and how often a row to look."""
     moving, of_time, curved = set(states), {time}, set[Variable]()
     graphs, looks = [], 1
     for node in toposort(rates):

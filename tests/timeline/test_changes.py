@@ -72,7 +72,7 @@ def test_a_discrete_model_takes_one_step_a_month_however_long():
     run = be.simulate(tap("month", time="discrete"), {"rate": 10}, 100, "2024-01-31")
     assert run["date"].dt.day.values.tolist() == [31, 29, 31, 30]
     np.testing.assert_array_equal(run["A"], [0, 10, 20, 30])
-    with pytest.raises(be.InputError, match="one step a month.* no value at 0.5"):
+    with pytest.raises(be.InputError, match=r"one step a month.* no value at 0.5"):
         be.simulate(tap("month", time="discrete"), {"rate": 10}, times=[0, 0.5])
 
 
@@ -165,22 +165,22 @@ def test_the_solver_stops_only_where_needed_and_gives_the_same_density(
     np.testing.assert_allclose(gradient, daily_gradient, rtol=1e-4)
 
 
-def test_a_model_in_weeks_gives_what_one_in_days_gives(onsets):
-    def fitted(unit, days):
+def test_a_model_in_weeks_gives_the_density_of_one_in_days(onsets):
+    def problem(unit, days):
         rates = {name: days * TRUTH[name] for name in ("sigma", "gamma")}
         walk = be.RandomWalk(pm.LogNormal.dist(-1.2 + np.log(days), 0.3), 14 / days, scale=0.1)
-        observe = {"y": be.Incidence("onsets")}
-        weekly = onsets.rolling(7).sum()[6::7]
-        model = be.models.seir(unit=unit)
-        return be.fit(model, weekly, TRUTH | rates | {"beta": walk}, observe, **QUICK)
+        weekly, observe = onsets.rolling(7).sum()[6::7], {"y": be.Incidence("onsets")}
+        params = TRUTH | rates | {"beta": walk}
+        return Problem(be.models.seir(unit=unit).structure, weekly, params, observe)
 
-    daily, weekly = fitted("day", 1), fitted("week", 7)
-    assert daily.posterior.indexes["beta_knot"].equals(weekly.posterior.indexes["beta_knot"])
-    growth = weekly.growth_rate(21)
-    np.testing.assert_allclose(
-        growth, 7 * daily.growth_rate(21).sel(date=growth["date"]), atol=2e-3
-    )
-    xr.testing.assert_allclose(weekly.forecast(21).expected, daily.forecast(21).expected, rtol=1e-2)
+    daily, weekly = problem("day", 1), problem("week", 7)
+    assert next(iter(weekly.parameters.estimated)) == "beta_first"
+    point = np.random.default_rng(0).normal(-1.2, 0.05, Density(daily).size)
+    value, gradient = Density(daily).with_gradient(point)
+    point[0] += np.log(7)
+    in_weeks, gradient_in_weeks = Density(weekly).with_gradient(point)
+    assert in_weeks == pytest.approx(value, rel=1e-5)
+    np.testing.assert_allclose(gradient_in_weeks, gradient, rtol=1e-4)
 
 
 def test_a_walk_in_another_unit_steps_at_every_other_report_and_no_empty_scenario_moves_it(

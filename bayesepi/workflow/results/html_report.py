@@ -34,12 +34,13 @@ _MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS = 120, 24
 _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
-def page(posterior: Posterior, findings: Findings, days: float) -> str:
+def page(posterior: Posterior, findings: Findings, days: float, reports: int | None) -> str:
+    reports = reports or posterior.reports_to_show(days)
     assumes = posterior.problem.assumptions() or posterior.problem.parameters.transmission_walks
     makers: dict[str, Callable[[Posterior], list[Part]]] = {
         **({"Assumptions": _assumed} if assumes else {}),
         "Fit": _fitted,
-        **({"Forecast": partial(_forecast, days=days)} if days else {}),
+        **({"Forecast": partial(_forecast, days=days, reports=reports)} if days or reports else {}),
         "Transmission": _transmission,
         "Parameters": _parameters,
         "Model": lambda posterior: [Part("html", model_html(posterior.problem.structure))],
@@ -142,8 +143,7 @@ def _fitted(posterior: Posterior) -> list[Part]:
     return [Part("text", text), *_predictions(posterior.forecast(draws=DRAWS_SHOWN))]
 
 
-def _forecast(posterior: Posterior, days: float) -> list[Part]:
-    reports = posterior.reports_to_show(days)
+def _forecast(posterior: Posterior, days: float, reports: int | None) -> list[Part]:
     forecast = posterior.forecast(days, reports=reports)
     table = forecast.quantiles([0.05, 0.5, 0.95]).reset_index()
     table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)

@@ -22,6 +22,7 @@ from bayesepi.timeline.rhythm import usual_gap
 from bayesepi.workflow.results.forecast import Forecast, forecast_from
 from bayesepi.workflow.results.indicators import Outlook
 
+USUAL_DAYS_AHEAD = 28
 _MIN_REPORTS_SHOWN = 3
 
 
@@ -107,11 +108,13 @@ class Posterior:
         """How many reports a page forecasts, where `days` of daily rows would not be of use."""
         problem = self.problem
         every = [each.reports for each in problem.observers.values()]
-        if not days or (
-            problem.axis.is_daily and not any(x.rhythm and x.rhythm.months for x in every)
-        ):
+        is_monthly = any(each.rhythm and each.rhythm.months for each in every)
+        if not days or (problem.axis.is_daily and not is_monthly):
             return None
         within = round(days / min(usual_gap(each.dates).step for each in every))
+        if days != USUAL_DAYS_AHEAD:
+            return max(within, 1)
+        # Four weeks are no time at all for yearly reports, and an age for hourly ones.
         return max(min(within, max(len(each.dates) for each in every) // 2), _MIN_REPORTS_SHOWN)
 
     def comparable(self) -> xr.Dataset:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -27,6 +28,9 @@ from bayesepi.timeline.moments import (
 )
 from bayesepi.timeline.rhythm import usual_gap
 
+# The reports to forecast: how many, or their moments.
+Ahead: TypeAlias = int | tuple[Moment, ...]
+
 
 @dataclass(frozen=True)
 class _Grid:
@@ -47,24 +51,26 @@ def observed(problem: Problem) -> xr.Dataset:
     return with_unit(xr.merge(columns, join="outer"), problem.clock)
 
 
-def days_for(problem: Problem, reports: int) -> float:
-    """How far past the data every column has so many more reports."""
+def days_for(problem: Problem, reports: Ahead) -> float:
+    """How far past the data every column has those reports."""
+    if isinstance(reports, tuple):
+        return as_moment(float(elapsed(reports[-1], problem.end)), "A span")
     last = max(_next_reports(each, problem.end, reports)[-1] for each in problem.observers.values())
     return as_moment(float(elapsed(last, problem.end)), "A span")
 
 
-def is_forecast_by_row(observer: ObservationModel, reports: int | None) -> bool:
+def is_forecast_by_row(observer: ObservationModel, reports: Ahead | None) -> bool:
     """Whether its forecast has every beat of the axis, as it has no rhythm that `days=` keeps to."""
     rhythm = observer.reports.rhythm
     return not reports and (rhythm is None or (rhythm.months > 0 and observer.axis.is_daily))
 
 
 def predictions(
-    draws: Draws, days: float, changes: Changes | None, seed: int, reports: int | None = None
+    draws: Draws, days: float, changes: Changes | None, seed: int, reports: Ahead | None = None
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead.
 
-    With `reports`, each column has that many, and `days` must reach the last of them.
+    With `reports`, each column has those, and `days` must reach the last of them.
     """
     problem, axis = draws.problem, draws.axis(days, changes)
     grids = {
@@ -146,10 +152,13 @@ def _next_reports(observer: ObservationModel, end: Moment, count: int) -> Moment
     return rhythm.after(last, np.arange(1, passed + count + 1))
 
 
-def _ahead(observer: ObservationModel, end: Moment, axis: TimeAxis, count: int | None) -> Moments:
+def _ahead(observer: ObservationModel, end: Moment, axis: TimeAxis, count: Ahead | None) -> Moments:
     """The dates after a column's last report, those up to `end` included."""
     rhythm, last = observer.reports.rhythm, observer.reports.dates[-1]
-    if count:
+    if isinstance(count, tuple):
+        if not (rhythm and observer.reports.unit.per_period):
+            return as_index(list(count))
+    elif count:
         return _next_reports(observer, end, count)
     if rhythm is None or is_forecast_by_row(observer, count):
         dates = axis.dates[axis.shown]
@@ -159,7 +168,7 @@ def _ahead(observer: ObservationModel, end: Moment, axis: TimeAxis, count: int |
 
 
 def _grid(
-    observer: ObservationModel, end: Moment, longer: TimeAxis | None, count: int | None
+    observer: ObservationModel, end: Moment, longer: TimeAxis | None, count: Ahead | None
 ) -> _Grid:
     """For the fitted dates or, with a `longer` axis, for those after `end`."""
     reports, start = observer.reports, observer.axis.start

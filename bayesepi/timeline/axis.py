@@ -22,10 +22,10 @@ from bayesepi.timeline.moments import (
     as_index,
     as_moment,
     checked_days,
+    checked_times,
     elapsed,
     format_date,
     nudged,
-    require_one_kind,
     shifted,
     snapped,
 )
@@ -104,7 +104,7 @@ class TimeAxis:
             end = shifted(first, clock.span(days))
             axis = cls(clock, is_discrete, first, end, clock.one_unit, first)
             return axis.longer(0)
-        moments = _checked_times(times)
+        moments = checked_times(times)
         clock = Clock.of(unit, moments)
         first = moments[0] if start is None else clock.moment(start, "start")
         if moments[0] < first:
@@ -233,13 +233,3 @@ class TimeAxis:
             return amounts
         firsts = np.r_[0, self.shown[:-1] + 1]
         return np.add.reduceat(amounts[..., : self.shown[-1] + 1, :], firsts, axis=-2)
-
-
-def _checked_times(times: Any) -> Moments:
-    given = list(times) if np.iterable(times) and not isinstance(times, str) else [times]
-    each = [as_moment(x, "Each of times") for x in given]
-    require_one_kind(each, "The times")
-    moments = as_index(each)
-    if not each or not (nudged(moments[:-1]) < moments[1:]).all():
-        raise InputError("times must hold at least one time, and each must be later than the last.")
-    return moments

@@ -72,6 +72,16 @@ def as_index(moments: Any) -> Moments:
     return (index.astype("int64") if (index % 1 == 0).all() else index).rename("time")
 
 
+def checked_times(times: Any) -> Moments:
+    given = list(times) if np.iterable(times) and not isinstance(times, str) else [times]
+    each = [as_moment(x, "Each of times") for x in given]
+    require_one_kind(each, "The times")
+    moments = as_index(each)
+    if not each or not (nudged(moments[:-1]) < moments[1:]).all():
+        raise InputError("times must hold at least one time, and each must be later than the last.")
+    return moments
+
+
 def time_dim(labelled: Any) -> str:
     """The dimension of an xarray object that runs over time. Beside dates, "time" can be a stratum."""
     dims: Iterable[Hashable] = labelled.dims

@@ -215,6 +215,36 @@ def test_a_backtest_goes_by_reports(is_dated, tmp_path):
     assert again.plot()[0].get_xlabel() == ("Months ahead" if is_dated else "Years ahead")
 
 
+@pytest.mark.parametrize("kind", [be.Incidence("drip", period="since_last"), be.Prevalence("A")])
+@pytest.mark.parametrize("ahead", [{"reports": 3}, {"days": 4.5}])
+def test_uneven_reports_are_backtested_at_their_own_times(kind, ahead):
+    times = np.array([0.7, 2, 2.9, 4.4, 5, 6.3, 7.1, 9.85, 10.2, 11.3, 13])
+    exact = 1e4 * (times if isinstance(kind, be.Prevalence) else np.diff(times, prepend=0))
+    data = pd.Series(exact.round(), pd.Index(times, name="time"), name="y")[1:]
+    arguments = (tap("hour"), data, {"rate": pm.LogNormal.dist(9, 1)}, {"y": kind}, 0)
+    scores = be.backtest(*arguments, origins=7.1, workers=1, **ahead, **QUICK).score()
+    assert scores["time"].tolist() == [9.85, 10.2, 11.3]
+    np.testing.assert_allclose(scores["median"], exact[7:10], rtol=0.1)
+    if isinstance(kind, be.Incidence):  # The rate persists, so the baseline is about right too.
+        assert (scores["baseline_wis"] < 0.15 * exact[7:10]).all()
+
+
+def test_a_forecast_at_given_times():
+    data = timed({1: 100, 2: 200, 3: 300, 4: 400}).rename("level").to_frame().assign(y=100)
+    observe = {
+        "level": be.Prevalence("A", noise="poisson"),
+        "y": be.Incidence("drip", noise="poisson"),
+    }
+    fit = be.fit(tap(), data, {"rate": pm.Uniform.dist(100, 100 + 1e-6)}, observe, 0, **QUICK)
+    mean = fit.forecast(times=[4.25, 6.5]).expected.isel(chain=0, draw=0)
+    assert mean["level"].to_series().dropna().to_dict() == pytest.approx({4.25: 425, 6.5: 650})
+    assert mean["y"].to_series().dropna().to_dict() == pytest.approx({5: 100, 6: 100})
+    with pytest.raises(be.InputError, match="after the data, which end at 4"):
+        fit.forecast(times=[4, 5])
+    with pytest.raises(be.InputError, match="one of days=, reports= and times="):
+        fit.forecast(3, times=[5])
+
+
 @pytest.mark.parametrize(
     ("params", "observation", "start", "message"),
     [

@@ -16,8 +16,10 @@ from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import horizons, score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
+from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
     Moment,
+    Moments,
     as_moment,
     elapsed,
     format_date,
@@ -26,6 +28,7 @@ from bayesepi.timeline.moments import (
     shifted,
     time_dim,
 )
+from bayesepi.timeline.rhythm import rhythm_of
 from bayesepi.workflow.batch.baseline import persistence
 from bayesepi.workflow.batch.fit_task import (
     BatchObserve,
@@ -327,7 +330,13 @@ def backtest(
     def task_for(key: Any) -> Task:
         context = contexts[key]
         if not callable(model):
-            return specification.task(context, partial(_from_fit, context["origin"], days, reports))
+            origin, later = context["origin"], truth.get(context.get("group"))
+            # Rows by the day add up to any dated report. Other rows must lie on the reports' times.
+            if later is not None and (reports or vintages.clock != Clock()):
+                times = _uneven_times(context["data"].index, later.index, origin, days, reports)
+                if times:
+                    return specification.task(context, partial(_at_times, origin, times))
+            return specification.task(context, partial(_from_fit, origin, days, reports))
         call = partial(model, **asked_for(model, context, "the model"))
         run = partial(_from_function, call, context["origin"], days)
         return Task(run, lambda: run)
@@ -335,6 +344,21 @@ def backtest(
     running = {"executor": executor, "workers": workers, "timeout": timeout, "progress": progress}
     results = run_batch(contexts, task_for, ForecastStore(), folder, **running)
     return Backtest(results, contexts, truth, names)
+
+
+def _uneven_times(
+    known: Moments, actual: Moments, origin: Moment, days: float, reports: int | None
+) -> tuple[Moment, ...]:
+    """When the reports to forecast came, unless those known have a rhythm that tells."""
+    if rhythm_of(known.unique()):
+        return ()
+    later = actual[actual > nudged(known[-1])].unique()
+    later = later[:reports] if reports else later[later <= nudged(shifted(origin, days))]
+    return tuple(later) if len(later) and later[-1] > nudged(origin) else ()
+
+
+def _at_times(origin: Moment, times: tuple[Moment, ...], fit: Fit) -> Forecast:
+    return _after(origin, float(elapsed(times[-1], origin)), fit.forecast(times=times))
 
 
 def _from_fit(origin: Moment, days: float, reports: int | None, fit: Fit) -> Forecast:

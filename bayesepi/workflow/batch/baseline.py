@@ -10,6 +10,8 @@ from bayesepi.workflow.results.alignment import beginning
 from bayesepi.workflow.results.forecast import Forecast
 
 _DRAWS = 2000
+# A walk is read at its nearest step, so uneven reports need finer steps than their gaps.
+_STEPS_IN_AN_UNEVEN_GAP = 16
 
 
 def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
@@ -22,8 +24,10 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
         past = reports.reindex({dim: like[dim] for dim in like.dims[1:]}).transpose(*like.dims)
         table = pd.DataFrame(past.to_numpy().reshape(past.sizes[along], -1), moments_of(past))
         step = (kind.rhythm or usual_gap(dates)).step
+        if kind.by_report and not kind.rhythm:
+            step /= _STEPS_IN_AN_UNEVEN_GAP
         walks = [
-            _row_by_row(series.dropna(), dates, beginning(dates, forecast.origin), step, rng)
+            _row_by_row(series.dropna(), dates, beginning(kind, dates, forecast.origin), step, rng)
             if kind.is_irregular_count
             else _walk(series.dropna(), dates, step, kind.rules.accumulates, rng)
             for _, series in table.items()

@@ -36,7 +36,8 @@ class ForecastStore:
         saved_as = {name: f"column_{place}" for place, name in enumerate(value.columns)}
         tree = xr.DataTree.from_dict({g: _renamed(getattr(value, g), saved_as) for g in _GROUPS})
         is_plain = are_dates(value.origin) and not any(
-            kind.months or (kind.period or 0) % 1 for kind in value.columns.values()
+            kind.months or kind.by_report or (kind.period or 0) % 1
+            for kind in value.columns.values()
         )
         fields = slice(3 if is_plain else None)
         description = {
@@ -80,7 +81,12 @@ def _forecast(tree: xr.DataTree, description: dict[str, Any]) -> Forecast:
 
 
 def _column(
-    unit: Any, period: Any, parts: Any = (), months: Any = 0, span_unit: Any = "day"
+    unit: Any,
+    period: Any,
+    parts: Any = (),
+    months: Any = 0,
+    span_unit: Any = "day",
+    by_report: Any = False,
 ) -> Column:
     require_choice("A column's unit", unit, UNITS)
     if period is not None:
@@ -90,7 +96,9 @@ def _column(
     for part in parts:
         for label in typed(part, list, "A column's part"):
             typed(label, str, "The label of a column's part")
-    return Column(unit, period, parts, months, span_unit)
+    return Column(
+        unit, period, parts, months, span_unit, typed(by_report, bool, "A column's by_report")
+    )
 
 
 def _require_column(groups: dict[str, xr.Dataset], name: str) -> None:

@@ -119,7 +119,8 @@ def over_same_spans(forecast: Predicted, actual: xr.Dataset) -> xr.Dataset:
         is_ahead = len(moments_of(draws)) and moments_of(draws)[-1] > forecast.origin
         if kind.is_irregular_count and column in actual and is_ahead:
             earlier = _reported(forecast.observed[column])[-1:]
-            draws = _added_up(draws, _reported(actual[column]).union(earlier), forecast.origin)
+            first = beginning(kind, moments_of(draws), forecast.origin)
+            draws = _added_up(draws, _reported(actual[column]).union(earlier), first)
         columns.append(draws)
     return xr.merge(columns, join="outer")
 
@@ -128,15 +129,16 @@ def _reported(values: xr.DataArray) -> Moments:
     return moments_of(on_own_dates(values))
 
 
-def beginning(dates: Moments, origin: Moment) -> Moment:
+def beginning(kind: Column, dates: Moments, origin: Moment) -> Moment:
     """When the first row of a forecast of irregular counts begins. It may have lost earlier ones."""
-    return max(origin, shifted(dates[0], -gaps(dates).max())) if len(dates) > 1 else origin
+    if kind.by_report or len(dates) < 2:
+        return origin
+    return max(origin, shifted(dates[0], -gaps(dates).max()))
 
 
-def _added_up(by_row: xr.DataArray, reported: Moments, origin: Moment) -> xr.DataArray:
+def _added_up(by_row: xr.DataArray, reported: Moments, first: Moment) -> xr.DataArray:
     """The total since the report before, for each report whose time is all in whole rows."""
     dim, dates = time_dim(by_row), moments_of(by_row)
-    first = beginning(dates, origin)
     edges = as_index(reported[(reported >= first) & (reported <= dates[-1])])
     if len(edges) < 2:
         return by_row.isel({dim: slice(0)})

@@ -16,6 +16,7 @@ class Column:
 
     Where it adds up rows of a long table, `parts` has the labels of each. Reports that follow the
     calendar are `months` apart. With no calendar, `period` is in the model's unit, `span_unit`.
+    A forecast is `by_report` if its rows were asked for as reports, and not as a stretch of time.
     """
 
     unit: str
@@ -23,6 +24,7 @@ class Column:
     parts: Sequence[Sequence[str]] = ()
     months: int = 0
     span_unit: str = "day"
+    by_report: bool = False
 
     @property
     def rhythm(self) -> Rhythm | None:
@@ -36,7 +38,7 @@ class Column:
 
     @property
     def is_irregular_count(self) -> bool:
-        """Such a column is forecast day by day, and each report covers the days since the last."""
+        """Each of its reports covers the time since the last, and so adds up rows of a forecast."""
         return self.rules.per_period and self.rhythm is None
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, require_count, warn
-from bayesepi._types import AxesArgument, Panels, PathLike
+from bayesepi._types import AxesArgument, Dates, Panels, PathLike
 from bayesepi.analysis import features
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.analysis.findings import Findings
@@ -22,7 +22,7 @@ from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import predictive
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
-from bayesepi.timeline.moments import Moment, as_argument
+from bayesepi.timeline.moments import Moment, as_argument, checked_times, format_date, nudged
 from bayesepi.workflow.results import checks
 from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.indicators import DRAWS_OVER_A_PERIOD, DRAWS_SHOWN
@@ -241,6 +241,7 @@ class Fit:
         *,
         draws: int | None = None,
         reports: int | None = None,
+        times: Dates | None = None,
     ) -> Forecast:
         """The posterior predictive for the time after the data, with observation noise.
 
@@ -252,21 +253,37 @@ class Fit:
             draws: The most draws to use, 4,000 by default.
             reports: In place of `days`, how many more reports, at the data's own rhythm: months for
                 monthly data. Uneven reports go on at their median gap.
+            times: In place of `days`, the dates or times of the reports to come. Regular counts
+                keep their own rhythm, up to the last of these.
 
         >>> fit.forecast(7).draws.sizes["date"], fit.forecast(reports=3).draws.sizes["date"]
         (7, 3)
         """
-        if (days is None) == (reports is None):
-            raise InputError("Give either days= or reports=, for how far to forecast.")
-        if reports is None:
+        if [days is None, reports is None, times is None].count(False) != 1:
+            raise InputError("Give one of days=, reports= and times=, for how far to forecast.")
+        ahead: predictive.Ahead | None = None
+        if days is not None:
             days = self.problem.clock.span(days, may_be_zero=False)
             self._warn_of_months_by_day()
         else:
-            days = predictive.days_for(self.problem, require_count("reports", reports))
-        forecast = self._posterior.forecast(days, changes, seed, draws, reports)
+            ahead = require_count("reports", reports) if times is None else self._later(times)
+            days = predictive.days_for(self.problem, ahead)
+        forecast = self._posterior.forecast(days, changes, seed, draws, ahead)
         if changes:
             self._warn_of_undated(changes, days)
         return forecast
+
+    def _later(self, times: Dates) -> tuple[Moment, ...]:
+        clock, end = self.problem.clock, self.problem.end
+        moments = checked_times(times)
+        if not clock.moments(moments, "Each of times").equals(moments):
+            raise InputError("The data have no times of day. Give times= as dates alone.")
+        if moments[0] <= nudged(end):
+            raise InputError(
+                f"times must lie after the data, which end at {format_date(end)}. For the fitted "
+                "reports, use fit.predict()."
+            )
+        return tuple(moments)
 
     def _warn_of_months_by_day(self) -> None:
         for column, observer in self.problem.observers.items():

@@ -214,9 +214,13 @@ def monthly(forecast: Forecast) -> list[str]:
 
 
 def forecast_from(
-    draws: Draws, days: float, changes: Changes | None, seed: int, reports: int | None = None
+    draws: Draws,
+    days: float,
+    changes: Changes | None,
+    seed: int,
+    reports: predictive.Ahead | None = None,
 ) -> Forecast:
-    """The prediction of some draws: for so many `reports` or `days`, and in sample with neither."""
+    """The prediction of some draws: for some `reports` or `days`, and in sample with neither."""
     problem = draws.problem
     days = predictive.days_for(problem, reports) if reports else days
 
@@ -225,7 +229,9 @@ def forecast_from(
         is_by_row = days and predictive.is_forecast_by_row(observer, reports)
         months = rhythm.months if rhythm and not is_by_row else 0
         unit, parts = observer.observation.unit, observer.grouping.parts
-        return Column(unit, period, parts, months, problem.clock.span_unit)
+        if isinstance(reports, tuple) and not observer.reports.unit.per_period:
+            period, months = None, 0
+        return Column(unit, period, parts, months, problem.clock.span_unit, bool(reports))
 
     def history() -> xr.Dataset:
         in_sample = {

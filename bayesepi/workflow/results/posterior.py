@@ -16,6 +16,7 @@ from bayesepi.inference.samplers.registry import sampler_of
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import inference_data
 from bayesepi.prediction.draws import Draws
+from bayesepi.prediction.predictive import Ahead
 from bayesepi.problem.problem import Problem
 from bayesepi.timeline.moments import format_date
 from bayesepi.timeline.rhythm import usual_gap
@@ -99,7 +100,7 @@ class Posterior:
         changes: Changes | None = None,
         seed: int | None = None,
         draws: int | None = None,
-        reports: int | None = None,
+        reports: Ahead | None = None,
     ) -> Forecast:
         """In sample without `days` or `reports`."""
         return forecast_from(self.draws(draws), days, changes, self.seed(seed), reports)

@@ -32,11 +32,13 @@ def _environment() -> jinja2.Environment:
 
 
 def cell(value: Any) -> str:
-    """A table's value for reading: a date as a day, and a number to four figures or a whole one."""
+    """A table's value for reading: a date with any time of day; a number to four figures, or whole."""
     if isinstance(value, str):
         return value
     if pd.isna(value):
         return ""
+    if isinstance(value, datetime.datetime) and value.time() != datetime.time():
+        return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
     if isinstance(value, datetime.date):
         return f"{value:%Y-%m-%d}"
     if isinstance(value, numbers.Real | np.number) and not isinstance(value, bool):

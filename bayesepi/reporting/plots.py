@@ -19,7 +19,7 @@ from bayesepi._palette import PALETTE
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import bands, style
 from bayesepi.reporting.bands import SAMPLE
-from bayesepi.timeline.moments import Moment, time_dim
+from bayesepi.timeline.moments import Moment, format_date, time_dim
 
 RUNNING_TOTAL = "Running total"
 _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
@@ -235,12 +235,19 @@ def _draw_distribution(ax: Axes, draws: xr.DataArray) -> None:
         raise InputError("No draw has a finite value, so there is no distribution to plot.")
     earlier = sum(line.get_gid() == "median" for line in ax.lines)
     color = PALETTE[earlier % len(PALETTE)]
-    counts, edges = np.histogram(values, _edges(values))
+    has_clock = dated and bool((values % 1).any())
+    edges = _edges((24 * values).round(6)) / 24 if has_clock else _edges(values)
+    counts, edges = np.histogram(values, edges)
     ax.stairs(counts / draws.size, edges, fill=True, color=color, alpha=0.4)
 
-    points = np.quantile(values, [0.05, 0.5, 0.95], method="nearest" if dated else "linear")
+    is_moment = dated or draws.name == "time"
+    points = np.quantile(values, [0.05, 0.5, 0.95], method="nearest" if is_moment else "linear")
     lower, median, upper = (
-        f"{mdates.num2date(x):%Y-%m-%d}" if dated else f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}"
+        format_date(pd.Timestamp(mdates.num2date(x)).round("s") if dated else x)
+        if is_moment
+        else f"{x:,.0f}"
+        if abs(x) >= 100
+        else f"{x:.3g}"
         for x in points
     )
     lacking = draws.size - values.size
@@ -254,7 +261,7 @@ def _draw_distribution(ax: Axes, draws: xr.DataArray) -> None:
     ax.margins(y=0.25)
     if dated:
         ax.xaxis_date()
-        style.date_axis(ax)
+        style.date_axis(ax, has_clock)
     style.legend(ax, list(zip(*ax.get_legend_handles_labels(), strict=True)))
 
 

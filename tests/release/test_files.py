@@ -33,3 +33,13 @@ def test_a_file_of_format_2_opens_whole():
     assert list(fit.problem.parameters.estimated) == ["beta", "in_bed_overdispersion"]
     np.testing.assert_allclose(fit.r0(), fit.posterior["beta"] / fit.posterior["gamma"])
     assert len(fit.idata.children) == 6
+
+
+def test_a_file_of_format_3_opens_whole():
+    """Its model is a tap that runs at `rate` an hour, so each level is the rate times the time."""
+    fit = be.load(FOLDER / "format_3" / "uneven_hours.nc")
+    assert (fit.model.structure.unit, fit.start) == ("hour", 0)
+    assert fit.data.index.tolist() == [0.5, 2, 2.9, 4.25]
+    levels = fit.forecast(times=[6.5]).expected["level"].squeeze("time")
+    np.testing.assert_allclose(levels, 6.5 * fit.posterior["rate"])
+    assert len(fit.idata.children) == 7

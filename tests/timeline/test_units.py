@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 import bayesepi as be
+from bayesepi.timeline.moments import format_date, moments_of
 
 QUIET = {"seed": 1, "progress": False}
 QUICK = {**QUIET, "sampler": "laplace", "draws": 50}
@@ -43,7 +44,10 @@ def assert_survives(fit, folder, reports=3):
     )
     xr.testing.assert_equal(loaded.trajectories(), fit.trajectories())
     assert str(loaded.check()) == str(fit.check())
-    assert "cannot be shown" not in loaded.report(folder / "fit.html").read_text()
+    page = loaded.report(folder / "fit.html", reports=reports).read_text()
+    assert "cannot be shown" not in page
+    for moment in [*fit.data.index, *moments_of(fit.forecast(reports=reports).draws)]:
+        assert f">{format_date(moment)}<" in page
 
 
 def format_of(path):

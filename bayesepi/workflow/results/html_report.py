@@ -145,7 +145,7 @@ def _fitted(posterior: Posterior) -> list[Part]:
 
 def _forecast(posterior: Posterior, days: float, reports: int | None) -> list[Part]:
     forecast = posterior.forecast(days, reports=reports)
-    table = forecast.quantiles([0.05, 0.5, 0.95]).reset_index()
+    table = _with_moments(forecast.quantiles([0.05, 0.5, 0.95]))
     table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)
     text = (
         f"The {reports or days} {'reports' if reports else 'days'} after "
@@ -155,6 +155,11 @@ def _forecast(posterior: Posterior, days: float, reports: int | None) -> list[Pa
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
     shown = posterior.forecast(days, draws=DRAWS_SHOWN, reports=reports)
     return [Part("text", text), *_predictions(shown), numbers]
+
+
+def _with_moments(table: pd.DataFrame) -> pd.DataFrame:
+    """With its index as a first column of text, as the year 2015 is not the number 2,015."""
+    return table.rename(index=format_date).reset_index()
 
 
 def _transmission(posterior: Posterior) -> list[Part]:
@@ -184,12 +189,10 @@ def _indicators(posterior: Posterior) -> list[Part]:
         f"{posterior.problem.clock.unit}. "
         f"{caution_on_r0(posterior)}"
     )
-    table = (
-        posterior.outlook(draws=DRAWS_SHOWN)
-        .table()
-        .set_axis(["5%", "median", "95%"], axis=1)
-        .reset_index(names="")
-    )
+    table = posterior.outlook(draws=DRAWS_SHOWN).table().astype(object)
+    if "peak time" in table.index:
+        table.loc["peak time"] = table.loc["peak time"].map("{:.6g}".format, na_action="ignore")
+    table = table.set_axis(["5%", "median", "95%"], axis=1).reset_index(names="")
     return [Part("text", text), Part("table", table)]
 
 
@@ -279,7 +282,7 @@ def _rerun(posterior: Posterior) -> list[Part]:
         *([Part("terms", formulas, "Derived parameters")] if formulas else []),
         *([Part("terms", fitted, "Priors within those, defaults included")] if fitted else []),
         Part("terms", run, "Run"),
-        Part("table", data.reset_index(), "The data"),
+        Part("table", _with_moments(data), "The data"),
     ]
 
 

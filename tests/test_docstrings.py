@@ -49,7 +49,7 @@ def test_the_walk_reaches_every_kind_of_callable():
 
 def test_a_class_shows_inherited_arguments_unless_it_describes_them_itself():
     text = inspect.getdoc(be.Spline)
-    assert "every: The days between knots." in text
+    assert "every: The time between knots" in text
     assert "between steps" not in text
     assert text.index("reversion: The share") < text.index(">>>")
 

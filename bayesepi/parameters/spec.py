@@ -108,7 +108,7 @@ class Walk:
 @inherits_args
 @dataclass(eq=False)
 class RandomWalk(Walk):
-    """A parameter that starts at `first` and takes a normal step `every` so many days.
+    """A parameter that starts at `first` and takes a normal step `every` so often.
 
     The walk goes on in a forecast.
 
@@ -132,7 +132,7 @@ class RandomWalk(Walk):
 @inherits_args
 @dataclass(eq=False)
 class Spline(Walk):
-    """A smooth curve from `first`: a cubic B-spline with a knot `every` so many days.
+    """A smooth curve from `first`: a cubic B-spline with a knot `every` so often.
 
     Its coefficients follow a `RandomWalk`, so the data decide how much it bends and it goes on in a
     forecast.

@@ -140,7 +140,7 @@ def test_runs_and_weekly_patterns_get_their_own_advice(rng):
 
 
 def test_no_advice_names_a_setting_in_use(rng):
-    in_use = residuals.InUse(True, 1, True, True, True)
+    in_use = residuals.InUse(True, 1, steps=True, noise_is_estimated=True, has_noise_parameter=True)
     for pattern in (np.tile([2] * 5 + [-5] * 2, 20), 3 * np.sin(np.arange(140) / 9)):
         own = residuals_of(rng, pattern + rng.normal(0, 0.3, 140))
         for found in (

@@ -35,6 +35,9 @@ class _Listed(Prior):
         self.values, self.name = np.unique(numbers), name
         self.support = self.values[0], self.values[-1]
 
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return rng.choice(self.values, shape)
+
 
 def with_axes(given: Any, name: str = "params") -> Any:
     """`params` or `observe`, with each list, range or array in it marked as an axis."""

@@ -53,7 +53,9 @@ def test_the_boarding_school_raises_no_false_alarm(school_fit):
     # The note on runs is true: the data stay on one side of the fitted curve for days on end.
     fitted = school_fit.predict().expected["in_bed"].median(["chain", "draw"]).to_series()
     assert np.log(school_fit.data["in_bed"] / fitted).autocorr() > 0.55
-    assert len(found.to_frame()) == 13
+    assert found.to_frame()["check"].is_unique
+    assert {"input", "outliers", "start", "coverage"} <= set(found.to_frame()["check"])
+    assert len(found.to_frame()) == 14
 
 
 def test_too_little_noise_is_found(school_arguments):

@@ -1,6 +1,6 @@
 """How often the checks of the data alarm on clean series, and how often they find a planted fault.
 
-python -m benchmarks.false_alarms [--series 200] [--first-seed 2000]
+python -m benchmarks.false_alarms [--series 200] [--first-seed 3000]
 """
 
 import argparse
@@ -81,7 +81,7 @@ def alarms(seed: int, factors: list[float]) -> set[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     given = parser.parse_args()
     for fault, factors in FAULTS.items():
         series = given.series if fault == "none" else given.series // 4

@@ -163,7 +163,7 @@ def _against_runs(residuals: Residuals, in_use: InUse, are_weekly: bool) -> str:
         return in_use.more_change(residuals.spacing)
     settle = (
         "If the runs are in the first weeks, move the start earlier, so that the hidden "
-        "compartments have time to settle."
+        "compartments have time to settle; any m.t then counts from there."
     )
     return f"{in_use.more_change(residuals.spacing)} {settle}".strip()
 

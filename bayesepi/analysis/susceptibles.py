@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bayesepi.analysis.findings import Finding, in_words
 
-_MUCH = 0.2
+_MUCH, _MOST = 0.2, 0.5
 
 
 def finding(
@@ -14,9 +14,10 @@ def finding(
     if not columns or not used_up >= _MUCH:
         message = "Taking every case as reported, where that is done, uses up few susceptibles."
         return Finding("susceptibles", "passed", message, value=used_up)
+    rt = "Rt is little affected." if used_up < _MOST else "With so few left, so does Rt."
     effect = (
         "Transmission rises to make up for that, so its level, the attack rate and long forecasts "
-        "rest on the assumption. Rt is little affected."
+        f"rest on the assumption. {rt}"
         if transmission_walks
         else "That loss is what slows the model's epidemic, so R0 and forecasts rest on the assumption."
     )

@@ -4,19 +4,19 @@ import math
 from typing import Any
 
 import bayesepi as be
-from bayesepi._errors import InputError, unknown_name, warn
+from bayesepi._errors import InputError, unknown_name
 from bayesepi.cli import options
 
 # Under a walk, counts cannot tell these, so they are held at the medians of their default priors.
 STAGE_RATES = ("sigma", "gamma")
-_RATE_THAT_LOOKS_LIKE_DAYS = 2
 
 
 def chosen(
-    model: Any, population: float, every: int, param: list[str] | None, assume: list[str] | None
+    model: Any, population: float, every: float, param: list[str] | None, assume: list[str] | None
 ) -> dict[str, Any]:
     """`params` for `be.fit`. It prints what a user may not expect."""
     from bayesepi.model.library import MEDIANS_AND_SPREADS
+    from bayesepi.timeline.moments import DAYS_IN
 
     given, assumed = _parsed(model, "--param", param), _parsed(model, "--assume", assume)
     if both := sorted(given.keys() & assumed.keys()):
@@ -26,7 +26,7 @@ def chosen(
     if every:
         for name in filter(model.structure.parameters.__contains__, STAGE_RATES):
             median, _ = MEDIANS_AND_SPREADS[name]
-            params.setdefault(name, be.Assumed(median))
+            params.setdefault(name, be.Assumed(median * DAYS_IN[model.structure.unit]))
             if not isinstance(params[name], be.Assumed):
                 print(
                     f"--param lets the counts move {name}, which they cannot tell while transmission "
@@ -57,11 +57,6 @@ def _parsed(model: Any, option: str, given: list[str] | None) -> dict[str, Any]:
         low, *high = options.positive(f"{option} {name}", text)
         if high and high[0] <= low:
             raise InputError(f"{option} {name} needs LOW below HIGH, as in 1/7:1/3; got {text!r}.")
-        if name in STAGE_RATES and low >= _RATE_THAT_LOOKS_LIKE_DAYS:
-            warn(
-                f"{name} is a rate, so {low:g} means a stage of {24 / low:.0f} hours. For {low:g} "
-                f"days, give {name}=1/{low:g}."
-            )
         values[name] = (
             pm.LogNormal.dist(math.log(low * high[0]) / 2, math.log(high[0] / low) / 3.92)
             if high

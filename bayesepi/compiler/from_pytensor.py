@@ -212,6 +212,11 @@ class Reader:
         return self.add("shuffle", [value], shape, order)
 
     def _reduce(self, op: str, value: Unknown, axes: list[int]) -> Unknown:
+        if axes and not value.shape:
+            raise InputError(
+                f"The second argument of pt.{op} is an axis, but its first is one number. To choose "
+                "between two values, write pt.maximum(a, b) or pt.minimum(a, b)."
+            )
         axes = sorted(axis % len(value.shape) for axis in axes)
         shape = [length for axis, length in enumerate(value.shape) if axis not in axes]
         return self.add(op, [value], shape, axes) if axes else value

@@ -166,7 +166,9 @@ def through_pytensor(
             lines.append(f"        {target.pointer}[{target.offset} + i] {target.assign} {element}")
 
     copy(inputs, sources, end_to_end("vector", inputs))
-    lines.append("    (flat,) = graph(vector)")
+    # An index that is out of range, say, would otherwise leave the results as they were.
+    lines += ["    try:", "        (flat,) = graph(vector)", "    except Exception:"]
+    lines.append(f"        flat = np.full({size_of(results)}, np.nan)")
     copy(results, end_to_end("flat", results), places)
     text = "\n".join([*lines, "    return 0"])
     function = compile_numba_function_src(text, "routine", global_env=NAMES | {"graph": graph})

@@ -50,3 +50,20 @@ def is_periodic_in(results: Sequence[Variable], time: Variable) -> bool:
         scalar_kind(node) in ("Sin", "Cos", "Mod") and time in ancestors(node.inputs)
         for node in toposort(results)
     )
+
+
+def tests_for_an_instant(results: Sequence[Variable], time: Variable) -> bool:
+    """Whether time, shifted, scaled or wrapped but not rounded, is tested for equality."""
+    flowing, of_time = {time}, {time}
+    for node in toposort(results):
+        if not (timed := [x for x in node.inputs if x in of_time]):
+            continue
+        of_time.update(node.outputs)
+        if len(timed) > 1 or timed[0] not in flowing:
+            continue
+        kind = scalar_kind(node) or type(node.op).__name__
+        if kind in ("EQ", "NEQ"):
+            return True
+        if kind in ("Add", "Sub", "Neg", "Mul", "TrueDiv", "Mod", "Cast", "DimShuffle"):
+            flowing.update(node.outputs)
+    return False

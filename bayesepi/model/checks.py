@@ -12,8 +12,10 @@ from pytensor.graph.traversal import graph_inputs
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.compiler.from_pytensor import evaluate, shape_of
+from bayesepi.compiler.graphs import tests_for_an_instant
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Coords, Quantity, Structure
+from bayesepi.model.symbols import say_once
 
 RESERVED = ("chain", "draw", "date")
 MAX_STATES = 10_000
@@ -109,6 +111,16 @@ def checked_graph(structure: Structure, value: Any, what: str) -> Variable:
             )
     shape = shape_of(graph, structure.symbols)
     return graph if graph.type.shape == shape else pt.specify_shape(graph, shape)
+
+
+def checked_rate(structure: Structure, value: Any, what: str) -> Variable:
+    """As `checked_graph`, of what the solver adds up over time."""
+    graph = checked_graph(structure, value, what)
+    if not structure.discrete and tests_for_an_instant([graph], structure.time):
+        say_once(
+            [structure.time], "is tested for equality without rounding, which holds for an instant"
+        )
+    return graph
 
 
 def spread(graph: Variable, shape: tuple[int, ...], what: str) -> Variable:

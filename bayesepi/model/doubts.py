@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs, toposort, walk
 
 from bayesepi._errors import listed
-from bayesepi.model.structure import Structure
+from bayesepi.compiler.graphs import scalar_kind
+from bayesepi.compiler.ir import Variable
+from bayesepi.model.structure import Flow, Structure
 from bayesepi.model.symbols import warnings_about
 
 
@@ -18,6 +20,72 @@ def about_time(s: Structure) -> Iterator[str]:
             "m.t was used in writing the model, but no rate or output depends on it. A set or a dict "
             "cannot look up a symbol: write pt.switch(pt.eq(m.t // 1, 5), a, b), or give a dated Series."
         )
+
+
+def about_infection(s: Structure) -> Iterator[str]:
+    """Flows that seem to be marked wrongly, so that R0 and Rt count too few or too many infections."""
+    marked = [flow for flow in s.flows if flow.infection]
+    entries = {flow.target for flow in marked}
+    susceptible = {flow.source for flow in marked} - entries - {None}
+    infectious = set().union(*(_drivers(s, flow) - {flow.source} for flow in marked)) - susceptible
+    for flow in s.flows:
+        route = f"The flow from {flow.source} to {flow.target}"
+        if flow.infection and flow.source in entries and _drivers(s, flow) == {flow.source}:
+            yield (
+                f"{route} is marked as an infection, but only moves on people who are infected "
+                "already. R0 and Rt then count each case twice over. Leave out its infection=True."
+            )
+        elif (
+            not flow.infection
+            and flow.source in susceptible
+            and _drivers(s, flow) & infectious
+            and _onward(s, flow.target, susceptible) & infectious
+        ):
+            yield (
+                f"{route} looks like an infection, but is not marked as one, so R0, Rt and the growth "
+                "rate leave it out. Give it infection=True."
+            )
+
+
+def _drivers(s: Structure, flow: Flow) -> set[str]:
+    """The compartments in a flow's rate, but for those that only divide it, as a population does."""
+
+    def numerators(variable: Variable) -> list[Variable]:
+        node = variable.owner
+        return node.inputs[: 1 if scalar_kind(node) == "TrueDiv" else None] if node else []
+
+    used = set(walk([flow.leaving], numerators))
+    return {name for name, each in s.compartments.items() if each.graph in used}
+
+
+def _onward(s: Structure, name: str | None, susceptible: set[str | None]) -> set[str | None]:
+    """A compartment, and those that its people can reach without being susceptible again."""
+    reached = {name} - susceptible - {None}
+    while (
+        more := {f.target for f in s.flows if f.source in reached} - susceptible - {None} - reached
+    ):
+        reached |= more
+    return reached
+
+
+def stage_rates(s: Structure) -> list[str]:
+    """The parameters that are, by themselves, the rate at which infected people move on."""
+    marked = [flow for flow in s.flows if flow.infection]
+    susceptible = {flow.source for flow in marked} - {flow.target for flow in marked}
+    infected = set().union(*(_onward(s, flow.target, susceptible) for flow in marked))
+    moves = [flow for flow in s.flows if flow.source in infected and not flow.infection]
+    return [
+        name
+        for name, rate in s.parameters.items()
+        if any(
+            _is_product(f.leaving, rate.graph, s.compartments[f.source or ""].graph) for f in moves
+        )
+    ]
+
+
+def _is_product(graph: Variable, one: Variable, other: Variable) -> bool:
+    operations = {scalar_kind(node) for node in toposort([graph])} - {None, "Cast"}
+    return operations == {"Mul"} and set(graph_inputs([graph])) == {one, other}
 
 
 def no_gradient(names: list[str], other: str) -> str:

@@ -4,14 +4,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pytensor.graph.basic import Variable as GraphVariable
 
 from bayesepi._errors import InputError, listed, warn
 from bayesepi.model import values
-from bayesepi.model.periodic_r0 import over_a_period, require_period, warn_if_seasonal
+from bayesepi.model.doubts import about_infection
+from bayesepi.model.periodic_r0 import (
+    over_a_period,
+    require_period,
+    warn_if_dated,
+    warn_if_seasonal,
+)
 from bayesepi.model.reproduction import next_generation
 from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
+from bayesepi.timeline.moments import are_dates
 
 
 def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None = None) -> float:
@@ -33,7 +41,7 @@ def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None 
         rows[:, structure.slots[name]] += k / 97
         rows[k + 1, structure.slots[name]] *= np.linspace(1.7, 1.9, structure.parameters[name].size)
     by_name = {name: rows[:1, None, slot] for name, slot in structure.slots.items()}
-    for message in negative_rates(structure, by_name):
+    for message in [*negative_rates(structure, by_name), *about_infection(structure)]:
         warn(message)
     matrix = next_generation(structure)
     first, *varied = over_a_period(matrix, rows, period) if period else matrix.r0(rows)
@@ -48,6 +56,14 @@ def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None 
             "R0 is undefined at these values: a rate divides by zero, or infection is not "
             "proportional to the infectious when they are few. For the latter, use fit.rt()."
         )
+    if period:
+        dated = [name for name, value in given.items() if _has_dates(value)]
+        warn_if_dated(structure, dated)
     if period is None:
         warn_if_seasonal(matrix, rows[:1], first)
     return float(first)
+
+
+def _has_dates(value: Any) -> bool:
+    index = getattr(value, "index", None)
+    return isinstance(index, pd.Index) and (are_dates(index) or index.name == "time")

@@ -168,8 +168,8 @@ class Model:
             source: The compartment that they leave, or its name; None for the outside world. It may
                 be part of a compartment, as in the ageing below.
             target: Likewise, the one that they enter.
-            rate: People a day, in all and not for each person.
-            name: A named flow is reported as its amount each day, and flows that share a name are
+            rate: People a day, or per the model's unit, in all and not for each person.
+            name: A named flow is reported as its amount since the row before, and flows that share a name are
                 added up.
             infection: Whether these are new infections, from which R0 and Rt follow.
 
@@ -187,7 +187,7 @@ class Model:
         what = f"The rate from {source_name or 'outside'} to {target_name or 'outside'}"
         if source_name == target_name and all(end and end[1] is None for end in ends):
             raise InputError(f"{what} leads nowhere. Use m.move for movement between strata.")
-        rate = checks.checked_graph(s, rate, what)
+        rate = checks.checked_rate(s, rate, what)
         leaving, arriving, routes = self._at_both_ends(rate, ends, what)
         if name in s.totals:
             dims = s.compartments[target_name or source_name or ""].dims
@@ -207,7 +207,7 @@ class Model:
 
         Args:
             compartments: A whole compartment or its name, or a list of them.
-            rates: A matrix: `rates[i, j]` of those in stratum i go to j each day. Its diagonal is
+            rates: A matrix: `rates[i, j]` of those in stratum i go to j per unit of time. Its diagonal is
                 ignored.
             along: The dimension that they move along.
 
@@ -218,7 +218,7 @@ class Model:
         s = self.structure
         (along,) = checks.checked_dims(s, along)
         n = len(s.coords[along])
-        rates = checks.checked_graph(s, rates, "The matrix of rates")
+        rates = checks.checked_rate(s, rates, "The matrix of rates")
         rates = checks.spread(rates, (n, n), "The matrix of rates") * (1 - np.eye(n))
         flows = []
         for end in compartments if isinstance(compartments, list | tuple) else [compartments]:
@@ -241,7 +241,7 @@ class Model:
 
         Args:
             compartment: A whole compartment or its name. Each takes one derivative.
-            expression: Its rate of change a day. In a discrete model it is the change in one day.
+            expression: Its change per unit of time. In a discrete model that is one step.
 
         >>> m = Model()
         >>> x = m.compartments("x")
@@ -252,7 +252,7 @@ class Model:
         what = f"The derivative of {quantity.name}"
         if part is not None or quantity.name in s.derivatives:
             raise InputError(f"{what} is given once, for the whole compartment. Add up its terms.")
-        graph = checks.over_dims(s, checks.checked_graph(s, expression, what), quantity.dims, what)
+        graph = checks.over_dims(s, checks.checked_rate(s, expression, what), quantity.dims, what)
         self.structure = replace(s, derivatives={**s.derivatives, quantity.name: graph})
 
     def initial(self, /, **values: GraphLike) -> None:

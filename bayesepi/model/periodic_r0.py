@@ -12,9 +12,10 @@ import numpy as np
 from scipy.linalg import expm
 from scipy.optimize.elementwise import bracket_root, find_root
 
-from bayesepi._errors import InputError, warn
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.compiler.graphs import is_periodic_in
 from bayesepi.model.reproduction import NextGeneration
+from bayesepi.model.structure import Structure
 from bayesepi.timeline.moments import DAYS_IN, MAX_DAYS
 
 YEAR = 365
@@ -107,6 +108,15 @@ def warn_if_seasonal(matrix: NextGeneration, parameters: np.ndarray, r0: float) 
             f"R0 changes with the season, and this is the start date's, {r0:.3g}. Over a whole "
             f"year it is about {np.median(over_a_period(matrix, some, year)):.2g}: give "
             f"period={year:g} for that, or period=0 for the start date's."
+        )
+
+
+def warn_if_dated(structure: Structure, dated: list[str]) -> None:
+    """For a user who gave a period, though the seasons are in the `dated` parameters."""
+    if dated and not is_periodic_in(structure.system.changes, structure.time):
+        warn(
+            f"period= follows only rates that cycle with m.t. {listed(dated)} changes by date, and is "
+            "held at its first value, so this is still the start date's R0. Write the cycle with m.t."
         )
 
 

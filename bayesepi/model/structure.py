@@ -264,8 +264,9 @@ class Structure:
                 f"are per {self.unit}: check their units, and that infection is divided by the population."
             )
         return (
-            f"the solution is not a finite number from {when} on. Look for a division by zero or "
-            "for growth without bound."
+            f"the solution is not a finite number from {when} on. Look for a division by zero, for "
+            "growth without bound, or for an array that is indexed past its end. Give values that change "
+            "by date as a dated Series in params."
         )
 
     def labelled(self, name: str, values: np.ndarray, leading: Mapping[str, Any]) -> xr.DataArray:

@@ -6,6 +6,7 @@ expression's class itself, so the guards go on that class. They change nothing f
 or for the comparisons that PyTensor and PyMC make.
 """
 
+import datetime
 import sys
 from collections.abc import Iterable
 from functools import cache
@@ -103,6 +104,19 @@ def _install() -> None:
         _refuse_to_decide(_symbols_in(self))
         return as_boolean(self)
 
+    def refusing_dates(operator: Any) -> Any:
+        def checked(self: Variable, other: Any) -> Any:
+            if isinstance(other, str | datetime.date | np.datetime64) and _symbols_in(self):
+                raise SymbolError(
+                    f"A model knows no dates, such as {other!r}: m.t is the time since the start. For "
+                    "a change on a date, give a parameter be.Step or a dated Series."
+                )
+            return operator(self, other)
+
+        return checked
+
+    for name in ("__lt__", "__le__", "__gt__", "__ge__"):
+        setattr(TensorVariable, name, refusing_dates(getattr(TensorVariable, name)))
     # The hash stays the object's own: a class loses it only if it is defined with an `__eq__`.
     TensorVariable.__eq__, TensorVariable.__bool__ = equals, boolean
     # PyTensor's own would hide who is asking.

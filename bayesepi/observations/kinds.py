@@ -13,6 +13,7 @@ import pandas as pd
 from bayesepi._errors import InputError, warn
 from bayesepi.model import values
 from bayesepi.model.values import Slot
+from bayesepi.observations import not_counts
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.spec import Cumulative, Incidence, Observation, Prevalence
 from bayesepi.observations.unreported import Unreported, on_its_rhythm, unreported
@@ -30,9 +31,6 @@ from bayesepi.timeline.moments import (
     some_dates,
 )
 from bayesepi.timeline.rhythm import MONTHS_IN, Rhythm, rhythm_of, usual_gap
-
-# Daily counts that never once fall over this many reports are suspect.
-_LONGEST_PLAUSIBLE_RISE = 25
 
 
 @singledispatch
@@ -73,15 +71,21 @@ class Counts(Reports):
     @cached_property
     def _unreported(self) -> tuple[Unreported, bool] | None:
         """Any pattern of days without a report, and whether all the series share it."""
-        if self.rhythm is None:
-            return None
-        table = self.table.copy()
-        table.loc[self.spans.until[self.masked].unique()] = np.nan
+        table = self._unmasked
         apart = [table[[each]] for each in table.columns] if table.shape[1] > 1 else []
-        for series in [table, *apart]:
-            if (days := unreported(on_its_rhythm(series))).is_a_pattern:
+        for series in [table, *apart] if self.rhythm else apart:
+            days = unreported(on_its_rhythm(series))
+            # Irregular reports hold the days between, but only those that no series has a row for.
+            is_fitted = self.rhythm or self.dates.isin(days.zeros.union(days.blanks)).any()
+            if days.is_a_pattern and is_fitted:
                 return days, series is table
         return None
+
+    @property
+    def _unmasked(self) -> pd.DataFrame:
+        table = self.table.copy()
+        table.loc[self.spans.until[self.masked].unique()] = np.nan
+        return table
 
     @property
     def has_unreported_days(self) -> bool:
@@ -90,6 +94,8 @@ class Counts(Reports):
     def likely_mistakes(self) -> Iterator[str]:
         if self._unreported is not None:
             yield _about_unreported(self.column, *self._unreported)
+        if self.observation.family.whole:
+            yield from not_counts.repeats(self.column, self._unmasked)
         is_guessed = self.observation.period is None
         if (
             is_guessed
@@ -161,9 +167,8 @@ class Counts(Reports):
 
     def _checked(self, falls: np.ndarray) -> np.ndarray:
         kept = super()._checked(falls)
-        rises = self.table.dropna().diff().to_numpy()[1:]
-        if len(rises) >= _LONGEST_PLAUSIBLE_RISE and rises.min() >= 0 < np.median(rises):
-            warn(f"{self.column!r} never falls. If it is a running total, use be.Cumulative.")
+        for message in not_counts.never_falls(self.column, self.table):
+            warn(message)
         return kept
 
 
@@ -275,6 +280,7 @@ def _warning_of_losses(reports: Reports, explicable: np.ndarray) -> np.ndarray:
         spans = reports.spans
         warn(
             f"The report of {reports.column!r} on {format_date(spans.until[0])} counts events before "
-            f"start, so it is left out. To fit it, give start={as_argument(spans.after[0])}."
+            f"start, so it is left out. To fit it, give start={as_argument(spans.after[0])}; any m.t "
+            "then counts from there."
         )
     return explicable

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
 
-from bayesepi.model.doubts import about_time
+from bayesepi.model.doubts import about_infection, about_time, stage_rates
+from bayesepi.model.structure import Structure
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import masked_dates
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.jumps import without_gradient
-from bayesepi.timeline.moments import format_date, some_dates
+from bayesepi.timeline.moments import DAYS_IN, format_date, some_dates
+
+_RATE_THAT_LOOKS_LIKE_DAYS = 2
 
 
 def likely_mistakes(
@@ -18,12 +23,29 @@ def likely_mistakes(
 ) -> Iterator[str]:
     """A message for each."""
     yield from about_time(parameters.structure)
+    yield from about_infection(parameters.structure)
     yield from parameters.negative_rates()
     yield from without_gradient(parameters)
     for term in parameters.every_term:
         yield from term.likely_mistakes(parameters.axis)
     for observer in observers:
         yield from _of_observer(observer, parameters)
+
+
+def durations_for_rates(
+    structure: Structure, observers: Iterable[ObservationModel], drawn: ParameterValues
+) -> Iterator[str]:
+    """Stages that are over in hours. Within a host they may be, but there no cases are counted."""
+    unit = structure.unit
+    if unit == "hour" or not any(each.reports.of_a_flow for each in observers):
+        return
+    for name in stage_rates(structure):
+        low, usual = np.quantile(drawn[name], [0.1, 0.5])
+        if low / DAYS_IN[unit] >= _RATE_THAT_LOOKS_LIKE_DAYS:
+            yield (
+                f"{name} is a rate, so {usual:.3g} means a stage of {24 * DAYS_IN[unit] / usual:.0f} "
+                f"hours. For {usual:.3g} {unit}s, give {name}=1/{usual:.3g}."
+            )
 
 
 def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterator[str]:

@@ -24,7 +24,7 @@ from bayesepi.observations.spec import Observation
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
-from bayesepi.problem.input_warnings import likely_mistakes, silent_parts
+from bayesepi.problem.input_warnings import durations_for_rates, likely_mistakes, silent_parts
 from bayesepi.problem.population import require_enough_people
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import Clock
@@ -171,6 +171,10 @@ class Problem:
         parameter_values = self.parameters.values(
             self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.axis
         )
+        for message in durations_for_rates(
+            self.structure, self.observers.values(), parameter_values
+        ):
+            warn(message)
         initial, losses = preflight(self.parameters, parameter_values, _PREFLIGHT_DRAWS)
         for observer in self.observers.values():
             require_enough_people(self.parameters, observer, initial)

@@ -1,5 +1,6 @@
 """Weekly respiratory admissions: three seasonal SEIRS models, pooled. See docs/forecasting.md."""
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -101,7 +102,8 @@ def respiratory(
     winter = seasons.winter_wave(crest, past)
     complete = pd.Series(1.0, dates).mask((dates > origin - WEEK) & (dates <= origin), completeness)
 
-    forecasts = []
+    forecasts: list[be.Forecast] = []
+    said: dict[str, warnings.WarningMessage] = {}
     for member in _MEMBERS:
         season = seasons.weekly_growth(member.winter * winter + member.past * (past or 0), dates)
         params, admitted = _parameters(member, reported, recent, population, season)
@@ -111,7 +113,8 @@ def respiratory(
             reporting=admitted * complete,
             overdispersion=pm.LogNormal.dist(np.log(_OVERDISPERSION), 1),
         )
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", FitWarning)
             # The approximation is judged by the recipe's backtest, not by importance weights.
             warnings.filterwarnings("ignore", "This is a normal approximation", FitWarning)
             fit = be.fit(
@@ -127,8 +130,23 @@ def respiratory(
                 seed=int(seeds.integers(2**31)),
                 progress=False,
             )
+        # The members say much the same, in different numbers.
+        said = {re.sub(r"\d[\d,.]*", "", str(each.message)): each for each in caught} | said
         forecasts.append(fit.forecast((dates[-1] - recent.index[-1]).days, draws=draws))
+    for each in said.values():
+        warnings.warn(
+            _in_its_own_terms(str(each.message), counts.name), each.category, stacklevel=2
+        )
     return _pooled(forecasts, counts.name, origin)
+
+
+def _in_its_own_terms(message: str, name: object) -> str:
+    """A fit's warning, with the user's name for the series and no argument that the recipe lacks."""
+    message = re.sub(r"leave (it|them) out with mask=\[(.*?)\]", r"set \2 to NaN", message)
+    message = message.replace(", or leave them out with mask=", "")
+    message = message.replace("describe that with delay= and as_of=", "lower completeness=")
+    message = message.replace("use be.Cumulative", "give its weekly changes")
+    return message.replace(repr(_COLUMN), repr(str(name)))
 
 
 def _parameters(

@@ -4,6 +4,7 @@ A span is a number: of days between dates, and of the model's unit between numbe
 """
 
 import datetime
+import re
 from collections.abc import Hashable, Iterable
 from numbers import Real
 from typing import Any, TypeAlias
@@ -11,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesepi._errors import InputError, require_count
+from bayesepi._errors import InputError, require_count, warn
 
 # A Timestamp or a number, and an Index of either. A union would make every caller narrow it.
 Moment: TypeAlias = Any
@@ -53,6 +54,10 @@ def _timestamp(value: Any, what: str, otherwise: str) -> pd.Timestamp:
         date = pd.Timestamp(value)
     if pd.isna(date) or not 1700 <= date.year <= 2200:
         raise InputError(f"{what} must be a date such as '2020-01-31'{otherwise}; got {value!r}.")
+    if isinstance(value, str) and re.fullmatch(r"\d{4}(-\d\d?)?", value.strip()):
+        warn(
+            f"{value!r} has no day, so it is taken as {date:%Y-%m-%d} alone. Write the date in full."
+        )
     return date.tz_localize(None).as_unit("ns")
 
 

@@ -92,11 +92,6 @@ def test_what_the_command_assumes(every, param, assume, expected):
     assert Problem(model.structure, be.read("cases.csv"), params, observe).assumptions() == expected
 
 
-def test_days_given_for_a_rate_are_pointed_out():
-    with pytest.warns(be.FitWarning, match="5 hours. For 5 days, give gamma=1/5"):
-        parameters.chosen(be.models.sir(), 1000, 7, [], ["gamma=5"])
-
-
 def fitted(file, *arguments):
     main(["fit", os.fspath(USER_FILES / file), "--out", "out", *arguments])
     fit = be.load("out/fit.nc")

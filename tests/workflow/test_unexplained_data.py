@@ -276,3 +276,93 @@ def test_an_outbreak_that_did_begin_with_nobody_exposed_passes_once_its_start_is
     onsets = be.simulate(be.models.seir(), TRUTH, 40, START)["onsets"].to_series()[1:]
     counts = np.random.default_rng(0).negative_binomial(100, 100 / (100 + onsets))
     assert not messages(fitted(pd.Series(counts, onsets.index, name="cases")), "start")
+
+
+def said(cases, **arguments):
+    return " ".join(problem(cases, **arguments).said)
+
+
+def after_a_lockdown(day, beta):
+    step = be.Step(0.3, {pd.Timestamp(START) + pd.Timedelta(days=day): beta})
+    run = be.simulate(be.models.seir(), TRUTH | {"beta": step, "I0": 300}, 84, START)
+    mean = run["onsets"].to_series()[15:]
+    counts = np.random.default_rng(0).negative_binomial(100, 100 / (100 + mean))
+    return pd.Series(counts, mean.index, dtype=float, name="cases")
+
+
+def test_running_totals_are_named_by_the_week_and_despite_a_revision(cases):
+    weekly = after_a_lockdown(40, 0.15).rolling(7).sum()[6::7]
+    assert "never falls" in said(weekly.cumsum())
+    assert not said(weekly) and not said(cases.rolling(7).sum()[6::7])
+    totals = cases.cumsum()
+    totals.iloc[40] = totals.iloc[39] - 30
+    assert "hardly ever falls" in said(totals)
+    assert "moving average" in said(cases.rolling(21).mean().dropna().round())
+
+
+def test_a_repeated_count_is_named_unless_chance_or_rounding_explains_it(cases):
+    carried = cases.where(cases.index < cases.index[-7]).ffill()
+    assert f"is {carried.iloc[-1]:,.0f} in 8 reports in a row from 2024-04-01" in said(carried)
+    assert not said(carried, mask=cases.index[-7:])
+    assert "keep one row a week" in said(cases.rolling(7).sum()[6::7].reindex(cases.index).bfill())
+    few = pd.Series(np.random.default_rng(0).poisson(0.7, 84), cases.index, name="cases")
+    assert "in a row" not in said(few) + said(cases.round(-3))
+
+
+def test_since_last_does_not_hide_one_stratums_days_without_a_report(cases):
+    m = be.Model("seir", dims={"place": ["a", "b"]})
+    m.flow(None, m.compartments("A"), m.parameters("rate"), name="onsets")
+
+    def of(a, b):
+        long = pd.concat([x.to_frame().assign(place=name) for name, x in (("a", a), ("b", b))])
+        params = {"rate": pm.LogNormal.dist(7, 1)}
+        return said(long, params=params, model=lambda: m, period="since_last")
+
+    lumpy = piled(cases, weekdays(cases))
+    assert "in some strata" in of(cases, lumpy)
+    assert "in some strata" not in of(lumpy, lumpy)
+
+
+@pytest.mark.parametrize("gamma", [5, be.Assumed(5), pm.LogNormal.dist(np.log(5), 0.001)])
+def test_days_given_for_a_rate_are_pointed_out(cases, gamma):
+    assert "5 hours. For 5 days, give gamma=1/5" in said(cases, params=PARAMS | {"gamma": gamma})
+
+
+@pytest.mark.slow
+def test_a_real_fall_is_not_called_a_mistake():
+    fit = fitted(after_a_lockdown(72, 0.1))
+    assert fit.rt().isel(date=-1).median() == pytest.approx(0.5, abs=0.15)
+    text = messages(fit, "outliers")
+    assert "as in a lockdown, keep them" in text
+    assert "cannot explain" not in text and "lacks its cause" not in text
+
+
+def test_advice_to_start_earlier_says_what_becomes_of_the_models_time(cases):
+    m = be.models.seir()
+    m.flow(m["S"], m["R"], 1e-4 * (m.t > 50) * m["S"])
+    observe, quick = {"cases": be.Incidence("onsets")}, {"sampler": "laplace", "progress": False}
+    fit = be.fit(m, cases[:70], PARAMS, observe, seed=1, **quick)
+    assert "write m.t - 14 in its place" in messages(fit, "start")
+
+
+def test_a_month_given_for_a_date_is_not_taken_for_its_first_day_in_silence():
+    with pytest.warns(be.FitWarning, match="'2024-03' has no day.* 2024-03-01 alone"):
+        be.Incidence("onsets", mask="2024-03")
+
+
+def test_one_as_of_for_all_vintages_is_pointed_out(cases):
+    vintages = {cases.index[row]: cases[: row + 1] for row in (30, 37)}
+    observe = {"cases": be.Incidence("onsets", delay=[0.5, 0.5], as_of=cases.index[37])}
+    options = {"sampler": "laplace", "draws": 10, "workers": 1, "progress": False}
+    with pytest.warns(be.FitWarning, match="one as_of= for all the vintages.*lambda origin"):
+        be.backtest(be.models.seir(), vintages, PARAMS, observe, START, days=3, **options)
+
+
+def test_the_recipe_advises_only_what_it_can_do():
+    counts = [210, 250, 240, 380, 470, 660, 810, 1000, 1200, 1400, 1600, 0]
+    flu = pd.Series(counts, pd.date_range("2025-10-04", periods=12, freq="7D"), name="flu")
+    with pytest.warns(be.FitWarning) as caught:
+        be.recipes.respiratory(flu, population=5e6, seed=1)
+    text = " ".join(str(each.message) for each in caught)
+    assert "'flu'" in text and "2025-12-20" in text and "NaN" in text
+    assert not any(x in text for x in ("mask=", "as_of=", "admissions"))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, as_names, listed, require_count, unknown_name
+from bayesepi._errors import InputError, as_names, listed, require_count, unknown_name, warn
 from bayesepi._types import AxesArgument, Data, Dates, Key, Panels, PathLike
 from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import horizons, score_table
@@ -312,6 +312,8 @@ def backtest(
         specification = Specification(model, params, observe, start, sampling)
         labels, unit = [*specification.structure.coords], specification.structure.unit
     vintages = Vintages(data, names, [name for name in labels if name not in names], read, unit)
+    if vintages.are_dated and isinstance(observe, Mapping):
+        _warn_of_one_as_of(observe)
     days = vintages.clock.span(days, may_be_zero=False)
     truth = grouped(vintages.latest if actual is None else vintages.table(actual), names)
 
@@ -344,6 +346,17 @@ def backtest(
     running = {"executor": executor, "workers": workers, "timeout": timeout, "progress": progress}
     results = run_batch(contexts, task_for, ForecastStore(), folder, **running)
     return Backtest(results, contexts, truth, names)
+
+
+def _warn_of_one_as_of(observe: Mapping[str, Any]) -> None:
+    if fixed := [
+        name for name, each in observe.items() if getattr(each, "as_of", None) is not None
+    ]:
+        warn(
+            f"{listed(fixed)} has one as_of= for all the vintages, so the last reports of earlier ones "
+            "are taken as complete. Give a function, as in observe=lambda origin: "
+            f"{{{fixed[0]!r}: be.Incidence(..., as_of=origin)}}."
+        )
 
 
 def _uneven_times(

@@ -78,6 +78,11 @@ def finding(posterior: Posterior) -> Finding:
         f"Give start={as_argument(earlier)}, so that the stages can "
         "settle before the first report, and a wide prior for the number infected then."
     )
+    if structure.system.uses_time:
+        shift = clock.in_units(elapsed(problem.start, earlier))
+        advice += (
+            f" The model's m.t counts from the start, so then write m.t - {shift:g} in its place."
+        )
     if not problem.start_is_given:
         advice += f" If it did begin so, confirm that with start={as_argument(problem.start)}."
     return Finding("start", "warning", message, advice, tuple(empty), float(infected.iloc[0]))

@@ -45,6 +45,10 @@ _LARGE = 1.5
 # An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
 _MOVES_RT, _LAST_REPORTS = 0.1, 7
 _MAX_DEVIATIONS, _MIN_SPARE_REPORTS = 10.0, 5
+# A report that is this many times too high is no noise, however little is known of that.
+_BEYOND_NOISE = 4.0
+# A fit follows reports that it misses by under this many times its usual error.
+_AS_NEAR = 2.0
 # Noise does not lie this many standard deviations from its neighbours.
 _PLAIN_SHOCK = 6.0
 # With no second fit to ask, only a suspect this many standard deviations out is named.
@@ -65,6 +69,8 @@ class _Outlier:
     expected: tuple[float, float] | None = None
     is_of_a_short_end: bool = False
     is_sure: bool = True
+    # The fit passes through it, by a change in transmission that may be real.
+    is_followed: bool = False
 
     def __str__(self) -> str:
         text = f"{self.column!r}{self.stratum} {self.verb} {_number(self.value)} on {format_date(self.date)}"
@@ -112,8 +118,10 @@ def _confirmed(
         draws = _refitted(posterior, settings, keys)
         judged = {key: _judged(problem, draws, *key, settings.seed) for key in keys}
         kept = [key for key in keys if judged[key][0] < _limits(problem, *key)[0]]
+        is_sure = {key: judged[key][0] < _limits(problem, *key)[1] for key in kept}
+        is_followed = {key: _is_followed(posterior, *key) for key in kept}
         outliers = [
-            replace(each, expected=expected, is_sure=judged[key][0] < _limits(problem, *key)[1])
+            replace(each, expected=expected, is_sure=is_sure[key], is_followed=is_followed[key])
             for key in kept
             for each, expected in zip(_outliers(problem, *key), judged[key][1], strict=True)
         ]
@@ -122,6 +130,17 @@ def _confirmed(
         if kept != keys:  # What is said must hold for the dates that are named.
             draws = _refitted(posterior, settings, kept)
         return outliers, (_rt_quantiles(posterior.draws(_DRAWS)), _rt_quantiles(draws))
+
+
+def _is_followed(posterior: Posterior, column: str, shock: Shock) -> bool:
+    """Whether the fit is about as near to the last reports as to the others."""
+    observer = posterior.problem.observers[column]
+    if shock.shape != "end" or not observer.family.positive:
+        return False
+    means = np.nanmedian(posterior.draws(_DRAWS).expected(observer, observer.spans), axis=0)
+    errors = np.log((observer.observed + 0.5) / (means + 0.5)) ** 2
+    own = list(shock.positions)
+    return bool(errors[own].mean() < _AS_NEAR**2 * np.delete(errors, own).mean())
 
 
 def _refitted(posterior: Posterior, settings: Settings, keys: list[_Key]) -> Draws:
@@ -192,7 +211,9 @@ def _judged(
         log_tails = np.log(-np.expm1(log_tails)) if is_high else log_tails
         # Given a draw the reports are independent, so Fisher's method joins them.
         joint = stats.chi2.logsf(-2 * log_tails.sum(axis=1), 2 * len(entries))
-    log_tail = _with_unknown_noise(logsumexp(joint) - np.log(joint.size), draws.problem)
+    log_tail = logsumexp(joint) - np.log(joint.size)
+    if not (family.positive and shock.size > np.log(_BEYOND_NOISE)):
+        log_tail = _with_unknown_noise(log_tail, draws.problem)
     return log_tail, list(zip(low, high, strict=True))
 
 
@@ -262,6 +283,11 @@ def _described(
     is_sure = any(each.is_sure for each in outliers)
     opening = "The model cannot explain" if is_sure else "It may be chance"
     message = f"{opening} that {in_words(map(str, named), 4)}."
+    if is_followed := all(each.is_followed for each in outliers):
+        message = (
+            f"The last reports turn sharply: {in_words(map(str, named), 4)}. The fit takes that for a "
+            "change in transmission, and the counts alone cannot tell whether it is one."
+        )
     move = np.nan
     if rts is not None:
         move, shifts = _effect_on_rt(*rts)
@@ -282,7 +308,9 @@ def _described(
         masks.append(f"mask=[{texts}]" + f" for {column!r}" * (len(problem.observers) > 1))
     advice = (
         f"If that is a backlog, an incomplete report or a slip, leave {it} out with {in_words(masks)}."
-    ) + " If it is real, the model lacks its cause." * is_sure
+    ) + " If it is real, the model lacks its cause." * (is_sure and not is_followed)
+    if is_followed:
+        advice = f"If transmission did change then, as in a lockdown, keep {it}. {advice}"
     if any(x.is_of_a_short_end and problem.observe[x.column].as_of is None for x in outliers):
         advice += (
             " If the last reports are always incomplete, describe that with delay= and as_of=."

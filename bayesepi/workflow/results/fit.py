@@ -18,6 +18,7 @@ from bayesepi.analysis.findings import Findings
 from bayesepi.io import netcdf
 from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
+from bayesepi.model.periodic_r0 import warn_if_dated
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import predictive
 from bayesepi.problem import serialization
@@ -351,6 +352,9 @@ class Fit:
         >>> round(float(fit.r0().median()))
         3
         """
+        if period:
+            structure, terms = self.problem.structure, self.problem.parameters.terms
+            warn_if_dated(structure, [name for name in structure.parameters if terms[name].varies])
         most = DRAWS_OVER_A_PERIOD if period and draws is None else draws
         return self._posterior.draws(most).r0(changes, period=period)
 

@@ -1,0 +1,57 @@
+"""Columns that are fitted as counts, but look like something that was made from counts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayesepi.timeline.moments import format_date
+
+# Noisy counts fall now and then, unless they grow quickly. They do not rise for this many reports,
+_LONGEST_PLAUSIBLE_RISE = 25
+# nor for this many if each of the last few rises is under this share.
+_LONGEST_SLOW_RISE, _LAST_RISES, _SLOW = 7, 3, 0.15
+# A running total may be revised down by this share, at up to this share of its reports.
+_SMALL_REVISION, _FEW_REVISIONS = 0.01, 0.04
+_MIN_REPEATS, _LOG_CHANCE = 3, np.log(1e-5)
+
+
+def never_falls(column: str, table: pd.DataFrame) -> Iterator[str]:
+    """Running totals, or a moving average. `table` is over (date, series)."""
+    values = table.dropna().to_numpy()
+    rises = np.diff(values, axis=0)
+    if len(rises) < _LONGEST_SLOW_RISE or not np.median(rises) > 0:
+        return
+    falls = rises < 0
+    if falls.mean() > _FEW_REVISIONS or (rises < -_SMALL_REVISION * values[:-1]).any():
+        return
+    is_slow = (rises[-_LAST_RISES:] < _SLOW * values[-_LAST_RISES - 1 : -1]).all()
+    if is_slow or len(rises) >= _LONGEST_PLAUSIBLE_RISE:
+        yield (
+            f"{column!r} {'hardly ever' if falls.any() else 'never'} falls. If it is a running total, "
+            "use be.Cumulative. If it is a moving average or sum, fit the counts that it was made from."
+        )
+
+
+def repeats(column: str, table: pd.DataFrame) -> Iterator[str]:
+    """A value that is carried forward, or one week's that is written on each of its days."""
+    for _, series in table.items():
+        counts = series.dropna()
+        if counts.nunique() < 2:
+            continue
+        # Rounded counts repeat more easily.
+        rounding = np.gcd.reduce(counts.round().clip(0, 2**53).to_numpy(np.int64))
+        runs = counts.groupby((counts.diff() != 0).cumsum())
+        values, repeated = runs.transform("first"), runs.transform("size") - 1
+        # A Poisson count is its own mean with a chance of 1 / sqrt(2 pi mean), and a noisier one less.
+        spread = (2 * np.pi * values / max(rounding, 1) ** 2).clip(lower=1)
+        log_chance = np.log(len(counts)) - repeated * np.log(spread) / 2
+        if (is_false := (repeated >= _MIN_REPEATS) & (log_chance < _LOG_CHANCE)).any():
+            first = is_false.idxmax()
+            yield (
+                f"{column!r} is {values[first]:,.0f} in {repeated[first] + 1} reports in a row from "
+                f"{format_date(first)}, which counts of that size never are. If a value was carried "
+                "forward, set its repeats to NaN. If each day shows its week's total or mean, keep one "
+                "row a week, with the total."
+            )
+            return

@@ -2,7 +2,8 @@
 
 python -m benchmarks.time_axis [--beside CHECKOUT]
 
-With `--beside`, another checkout runs the jobs that need no `unit=`, turn about with this one.
+With `--beside`, another checkout runs the jobs that need no `unit=`, turn about with this one. The
+first release takes minutes over the forty years.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import pandas as pd
 
 HERE = Path(__file__).resolve()
 YEARS = pd.date_range("1981-12-31", periods=40, freq="YE")
-ROUNDS = 3
+ROUNDS = 2
 
 
 def hiv_fit(unit: str) -> float:
@@ -49,8 +50,8 @@ def hiv_fit(unit: str) -> float:
     return time.process_time() - began
 
 
-def gradient(days_a_report: int) -> float:
-    """Microseconds for a year of an SEIR whose transmission steps each week."""
+def gradient(name: str, days_a_report: int) -> float:
+    """Microseconds for a year of a built-in model whose transmission steps each week."""
     import pymc as pm
     from timing import best_times, native_call
 
@@ -63,12 +64,14 @@ def gradient(days_a_report: int) -> float:
         from bayesepi.inference.density import Density
         from bayesepi.inference.problem import Problem
 
+    model, flow = getattr(be.models, name)(), "onsets" if name == "seir" else "infections"
     truth = {"beta": 0.25, "sigma": 1 / 3, "gamma": 0.2, "N": 1e7, "I0": 100}
-    onsets = be.simulate(be.models.seir(), truth, 364, "2024-01-06")["onsets"].to_series()[1:]
+    truth = {each: truth[each] for each in model.structure.parameters}
+    onsets = be.simulate(model, truth, 364, "2024-01-06")[flow].to_series()[1:]
     data = onsets.rolling(days_a_report).sum()[days_a_report - 1 :: days_a_report].round()
     params = truth | {"beta": be.RandomWalk(pm.LogNormal.dist(-1.4, 0.3), 7, scale=0.05)}
-    observe = {"onsets": be.Incidence("onsets", overdispersion=0.01)}
-    density = Density(Problem(be.models.seir().structure, data, params, observe))
+    observe = {flow: be.Incidence(flow, overdispersion=0.01)}
+    density = Density(Problem(model.structure, data, params, observe))
     point = np.r_[np.log(0.25), np.random.default_rng(0).normal(0, 0.5, density.size - 1)]
     assert np.isfinite(density.with_gradient(point)[0])
     return 1e6 * best_times({"": native_call(density.gradient_program, point)})[""]
@@ -77,8 +80,10 @@ def gradient(days_a_report: int) -> float:
 JOBS = {
     "40 years with unit='year', CPU s": lambda: hiv_fit("year"),
     "40 years with rates a day, CPU s": lambda: hiv_fit("day"),
-    "A gradient on weekly counts, µs": lambda: gradient(7),
-    "A gradient on daily counts, µs": lambda: gradient(1),
+    "SIR's gradient on weekly counts, µs": lambda: gradient("sir", 7),
+    "SIR's gradient on daily counts, µs": lambda: gradient("sir", 1),
+    "SEIR's gradient on weekly counts, µs": lambda: gradient("seir", 7),
+    "SEIR's gradient on daily counts, µs": lambda: gradient("seir", 1),
 }
 
 

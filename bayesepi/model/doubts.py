@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
-from pytensor.graph.traversal import ancestors, graph_inputs, toposort, walk
+from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 
 from bayesepi._errors import listed
 from bayesepi.compiler.graphs import scalar_kind
 from bayesepi.compiler.ir import Variable
-from bayesepi.model.structure import Flow, Structure
+from bayesepi.model.immunity import drivers
+from bayesepi.model.structure import Structure
 from bayesepi.model.symbols import warnings_about
 
 
@@ -27,10 +28,10 @@ def about_infection(s: Structure) -> Iterator[str]:
     marked = [flow for flow in s.flows if flow.infection]
     entries = {flow.target for flow in marked}
     susceptible = {flow.source for flow in marked} - entries - {None}
-    infectious = set().union(*(_drivers(s, flow) - {flow.source} for flow in marked)) - susceptible
+    infectious = set().union(*(drivers(s, flow) - {flow.source} for flow in marked)) - susceptible
     for flow in s.flows:
         route = f"The flow from {flow.source} to {flow.target}"
-        if flow.infection and flow.source in entries and _drivers(s, flow) == {flow.source}:
+        if flow.infection and flow.source in entries and drivers(s, flow) == {flow.source}:
             yield (
                 f"{route} is marked as an infection, but only moves on people who are infected "
                 "already. R0 and Rt then count each case twice over. Leave out its infection=True."
@@ -38,24 +39,13 @@ def about_infection(s: Structure) -> Iterator[str]:
         elif (
             not flow.infection
             and flow.source in susceptible
-            and _drivers(s, flow) & infectious
+            and drivers(s, flow) & infectious
             and _onward(s, flow.target, susceptible) & infectious
         ):
             yield (
                 f"{route} looks like an infection, but is not marked as one, so R0, Rt and the growth "
                 "rate leave it out. Give it infection=True."
             )
-
-
-def _drivers(s: Structure, flow: Flow) -> set[str]:
-    """The compartments in a flow's rate, but for those that only divide it, as a population does."""
-
-    def numerators(variable: Variable) -> list[Variable]:
-        node = variable.owner
-        return node.inputs[: 1 if scalar_kind(node) == "TrueDiv" else None] if node else []
-
-    used = set(walk([flow.leaving], numerators))
-    return {name for name, each in s.compartments.items() if each.graph in used}
 
 
 def _onward(s: Structure, name: str | None, susceptible: set[str | None]) -> set[str | None]:

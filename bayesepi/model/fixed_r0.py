@@ -16,7 +16,7 @@ from bayesepi.model.periodic_r0 import (
     warn_if_dated,
     warn_if_seasonal,
 )
-from bayesepi.model.reproduction import next_generation
+from bayesepi.model.reproduction import next_generation, warn_if_partly_immune
 from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
 from bayesepi.timeline.moments import are_dates
@@ -61,6 +61,7 @@ def r0_at(structure: Structure, params: Mapping[str, Any], period: float | None 
         warn_if_dated(structure, dated)
     if period is None:
         warn_if_seasonal(matrix, rows[:1], first)
+        warn_if_partly_immune(matrix, rows)
     return float(first)
 
 

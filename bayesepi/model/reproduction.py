@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
-from bayesepi._errors import InputError
-from bayesepi.model import parts
+from bayesepi._errors import InputError, listed, warn
+from bayesepi.model import immunity, parts
 from bayesepi.model.structure import Structure
 from bayesepi.model.uncompiled import Linearise, lineariser
 from bayesepi.solver.batch import linearise
@@ -52,6 +52,7 @@ class NextGeneration:
         )
         self._entries = {flow.target for flow in infections if flow.target}
         self._sources = {flow.source for flow in infections if flow.source} - self._entries
+        self._sources -= immunity.relapsing(structure)
         self._next = self._onward_links()
         self._downstream = self._reached_from(self._entries)
 
@@ -113,6 +114,21 @@ class NextGeneration:
                 for column, weight in zip(columns, weights, strict=True):
                     state[:, column] += people * (weight / sum(weights))
         return state
+
+    def r0_without_past_infection(self, parameters: np.ndarray) -> tuple[float, list[str]]:
+        """At the first row, if those who may be infected again had never been; and who they are."""
+        s, parameters = self.structure, parameters[:1]
+        state, moved = self.disease_free(parameters), []
+        for name, naive in immunity.reinfected(s).items():
+            alike = [
+                x for x in sorted(naive) if s.compartments[x].dims == s.compartments[name].dims
+            ]
+            if alike and state[:, s.columns[name]].any():
+                largest = max(alike, key=lambda x: state[:, s.columns[x]].sum())
+                state[:, s.columns[largest]] += state[:, s.columns[name]]
+                state[:, s.columns[name]] = 0.0
+                moved.append(name)
+        return float(self.evaluate(np.zeros(1), state, parameters)[0]) if moved else 0.0, moved
 
     def stages(self, parameters: np.ndarray) -> set[str]:
         """The compartments that a generation of infection passes through, at the outset."""
@@ -293,6 +309,17 @@ class NextGeneration:
             )
             r0[zero & (self.evaluate(times, state, parameters) > 0)] = np.nan
         return r0
+
+
+def warn_if_partly_immune(matrix: NextGeneration, parameters: np.ndarray) -> None:
+    """Whether those who start in such a compartment were infected before, only the user knows."""
+    naive, names = matrix.r0_without_past_infection(parameters)
+    if names and naive > 1.05 * (r0 := matrix.r0(parameters[:1])[0]):
+        warn(
+            f"This R0 leaves those who start in {listed(names)} where they are, since they can be "
+            f"infected. With nobody infected before, it would be about {naive / r0:.2g} times as "
+            "large. For that, start them among the other susceptibles."
+        )
 
 
 def _eigenvalues(matrices: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ _LONGEST_PLAUSIBLE_RISE = 25
 _LONGEST_SLOW_RISE, _LAST_RISES, _SLOW = 7, 3, 0.15
 # A running total may be revised down by this share, at up to this share of its reports.
 _SMALL_REVISION, _FEW_REVISIONS = 0.01, 0.04
+_MANY_FALLS = 0.2
 _MIN_REPEATS, _LOG_CHANCE = 3, np.log(1e-5)
 
 
@@ -33,25 +34,40 @@ def never_falls(column: str, table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def repeats(column: str, table: pd.DataFrame) -> Iterator[str]:
-    """A value that is carried forward, or one week's that is written on each of its days."""
+def repeats(column: str, table: pd.DataFrame, are_changes: bool = False) -> Iterator[str]:
+    """A value that is carried forward, or a total that is spread evenly over its days."""
     for _, series in table.items():
         counts = series.dropna()
         if counts.nunique() < 2:
             continue
         # Rounded counts repeat more easily.
-        rounding = np.gcd.reduce(counts.round().clip(0, 2**53).to_numpy(np.int64))
-        runs = counts.groupby((counts.diff() != 0).cumsum())
+        rounding = max(np.gcd.reduce(counts.round().clip(0, 2**53).to_numpy(np.int64)), 1)
+        # Shares of a total differ by up to 1, once they are rounded.
+        runs = counts.groupby((~(counts.diff().abs() <= 1)).cumsum())
         values, repeated = runs.transform("first"), runs.transform("size") - 1
-        # A Poisson count is its own mean with a chance of 1 / sqrt(2 pi mean), and a noisier one less.
-        spread = (2 * np.pi * values / max(rounding, 1) ** 2).clip(lower=1)
+        # A Poisson count has any one value with a chance of at most 1 / sqrt(2 pi mean).
+        spread = (2 * np.pi * values / max(rounding, 3) ** 2).clip(lower=1)
         log_chance = np.log(len(counts)) - repeated * np.log(spread) / 2
         if (is_false := (repeated >= _MIN_REPEATS) & (log_chance < _LOG_CHANCE)).any():
             first = is_false.idxmax()
+            remedy = (
+                "If the totals were interpolated, set those to NaN: a change is fitted across any gap."
+                if are_changes
+                else "If a value was carried forward, set its repeats to NaN. If each day shows its "
+                "week's total or mean, keep one row a week, with the total."
+            )
             yield (
-                f"{column!r} is {values[first]:,.0f} in {repeated[first] + 1} reports in a row from "
-                f"{format_date(first)}, which counts of that size never are. If a value was carried "
-                "forward, set its repeats to NaN. If each day shows its week's total or mean, keep one "
-                "row a week, with the total."
+                f"{column!r} {'rises by' if are_changes else 'is'} about {values[first]:,.0f} in "
+                f"{repeated[first] + 1} reports in a row from {format_date(first)}. Counts of that size "
+                f"are never so even. {remedy}"
             )
             return
+
+
+def often_falls(column: str, changes: np.ndarray) -> Iterator[str]:
+    """Counts that are given as a running total, once their falls are masked."""
+    if (falls := int(np.sum(changes < 0))) > max(_MANY_FALLS * len(changes), 3):
+        yield (
+            f"{column!r} is given as a running total, but falls in {falls} of {len(changes)} reports, "
+            "which is too often for revisions. If it holds counts, use be.Incidence."
+        )

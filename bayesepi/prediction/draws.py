@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError, require_count, warn
 from bayesepi.model import periodic_r0
-from bayesepi.model.reproduction import Indicator, next_generation
+from bayesepi.model.reproduction import Indicator, next_generation, warn_if_partly_immune
 from bayesepi.model.structure import Structure
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
@@ -256,6 +256,7 @@ class Draws:
         )
         if period is None:
             periodic_r0.warn_if_seasonal(matrix, batches[0], float(np.median(r0)))
+            warn_if_partly_immune(matrix, batches[0])
         return self.labelled(r0, {}, "r0")
 
     def thinned(self, most: int) -> "Draws":

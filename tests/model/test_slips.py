@@ -94,3 +94,54 @@ def test_a_period_that_cannot_follow_a_dated_season_says_so():
     beta = pd.Series(season, pd.date_range("2024-01-01", periods=365))
     with pytest.warns(be.FitWarning, match="'beta' changes by date.*still the start date's"):
         two_courses().r0(RATES | {"beta": beta}, period=365)
+
+
+def with_reinfection(relapse=0.0, immune=0.0, waning=0.02):
+    m = be.Model("siri")
+    S, I, R = m.compartments("S I R")
+    beta = m.parameters("beta")
+    m.flow(S, I, beta * S * I / 1e7, infection=True)
+    m.flow(R, I, 0.2 * beta * R * I / 1e7, infection=True)
+    m.flow(I, R, 0.2 * I)
+    m.flow(R, S, waning * R)
+    if relapse:
+        m.flow(R, I, relapse * R)
+    m.initial(S=1e7 * (1 - immune) - 1, I=1, R=1e7 * immune)
+    return m
+
+
+@pytest.mark.parametrize("immune", [0, 0.3])
+def test_relapse_counts_even_if_the_recovered_can_be_reinfected(immune):
+    # Each spell ends in another with the chance 0.03 / (0.03 + 0.02).
+    assert with_reinfection(0.03, immune).r0({"beta": 0.14}) == pytest.approx(0.14 / 0.2 / 0.4)
+
+
+def test_slow_latency_counts_even_if_it_can_be_reinfected():
+    m = be.Model("tb")
+    S, fast, slow, I = m.compartments("S fast slow I")
+    beta = m.parameters("beta")
+    m.flow(S, fast, beta * S * I / 1e6, infection=True)
+    m.flow(slow, fast, 0.3 * beta * slow * I / 1e6, infection=True)
+    for source, target, rate in [(fast, I, 1), (fast, slow, 9), (slow, I, 0.1), (slow, None, 0.3)]:
+        m.flow(source, target, rate * source)
+    m.flow(I, None, 0.5 * I)
+    m.initial(S=1e6 - 1, I=1)
+    assert m.r0({"beta": 2}) == pytest.approx(2 / 0.5 * (0.1 + 0.9 * 0.25))
+
+
+def test_spillover_does_not_make_the_susceptible_a_stage_of_infection():
+    m = be.Model("zoonosis")
+    S, V, I = m.compartments("S V I")
+    beta = m.parameters("beta")
+    for source, risk in ((S, 1), (V, 0.5)):
+        m.flow(source, I, risk * beta * source * I / 100, infection=True)
+        m.flow(source, I, risk * 1e-4 * source)
+    m.flow(I, S, 0.2 * I)
+    m.initial(S=60, V=40)
+    with warnings.catch_warnings(action="error"):
+        assert m.r0({"beta": 0.4}) == pytest.approx(2 * (0.6 + 0.2))
+
+
+def test_r0_says_when_it_leaves_the_previously_infected_immune():
+    with pytest.warns(be.FitWarning, match="who start in 'R'.* 1.9 times as large"):
+        assert with_reinfection(immune=0.6).r0({"beta": 0.6}) == pytest.approx(3 * 0.52)

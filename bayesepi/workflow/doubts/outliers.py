@@ -44,6 +44,8 @@ _SHORT_ENDS_PER_HIGH = 5
 _LARGE = 1.5
 # An outlier is a warning if it moves Rt by this share on any date, or is among the last reports.
 _MOVES_RT, _LAST_REPORTS = 0.1, 7
+# Even one that may be chance is, if it takes the last Rt across 1 by this factor.
+_TURN = 1.3
 _MAX_DEVIATIONS, _MIN_SPARE_REPORTS = 10.0, 5
 # A report that is this many times too high is no noise, however little is known of that.
 _BEYOND_NOISE = 4.0
@@ -273,6 +275,12 @@ def _effect_on_rt(fitted: pd.DataFrame, without: pd.DataFrame) -> tuple[float, s
     return float(max(medians.max(), moves.iloc[-1].max())), ", and ".join(shifts)
 
 
+def _turns_the_trend(fitted: pd.DataFrame, without: pd.DataFrame) -> bool:
+    """Whether those reports alone decide between clear growth and clear decline."""
+    low, high = sorted(each["median"].iloc[-1] for each in (fitted, without))
+    return bool(low < 1 < high and high > _TURN * low)
+
+
 def _described(
     problem: Problem, outliers: list[_Outlier], rts: tuple[pd.DataFrame, pd.DataFrame] | None
 ) -> Finding:
@@ -297,6 +305,8 @@ def _described(
         for each in outliers
     )
     level: Level = "warning" if is_sure and (is_recent or not move < _MOVES_RT) else "note"
+    if rts is not None and _turns_the_trend(*rts):
+        level = "warning"
     columns = tuple(dict.fromkeys(each.column for each in outliers))
     masks = []
     for column in columns:

@@ -66,6 +66,10 @@ def from_link(x: Array, link: str) -> Array:
     return xp.exp(x) if link == "log" else x
 
 
+def gammaln(x: Array) -> Array:
+    return pt.gammaln(x) if library(x) is pt else scipy.special.gammaln(x)
+
+
 def shape(x: Array) -> tuple[int, ...]:
     """As plain numbers, which a graph must hold in its type."""
     return x.type.shape if isinstance(x, GraphVariable) else x.shape

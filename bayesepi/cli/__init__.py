@@ -82,13 +82,14 @@ def reproduce(
 def report(
     file: Annotated[Path, typer.Argument(help="A saved fit.")],
     out: Annotated[Path | None, typer.Option(help="The page; by default FILE with .html.")] = None,
-    days: Annotated[int, typer.Option(min=1, help="Days to forecast.")] = 28,
+    days: options.Days = 28,
+    reports: options.Reports = None,
 ) -> None:
     """Write a saved fit's report as one self-contained HTML page."""
     page = out or file.with_suffix(".html")
     if page.resolve() == file.resolve():
         raise InputError("The report would overwrite the fit. Give another --out.")
-    be.load(file).report(page, days=days)
+    be.load(file).report(page, days=days, reports=reports)
     print(f"Wrote {page}")
 
 

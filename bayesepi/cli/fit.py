@@ -1,7 +1,6 @@
 """`bayesepi fit`: from a table of counts to a posterior, a forecast and a report."""
 
 import math
-from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,26 +9,30 @@ from typer import Argument, Option
 import bayesepi as be
 from bayesepi._errors import InputError, require_choice
 from bayesepi._progress import Work
-from bayesepi.cli import options, parameters, results
-from bayesepi.timeline.moments import as_date
+from bayesepi.cli import options, parameters, results, timing
 
 MODELS = ("sir", "seir", "seirs")
 KINDS = ("incidence", "cumulative", "prevalence")
-# Lets the exposed and the infectious settle into proportion before the first report.
-LEAD_IN = timedelta(days=14)
-_MIN_DAYS_FOR_WEEKDAYS = 21
 
 Text = str | None
 Texts = list[str] | None
 
 
 def command(
-    file: Annotated[Path, Argument(help="A CSV, TSV or xlsx table.")],
+    file: Annotated[Path, Argument(help="A table: text, a workbook, Parquet or JSON.")],
     population: Annotated[float, Option(help="The number of people.")],
     column: Annotated[Text, Option(help="The column to fit; not needed with --count.")] = None,
     model: Annotated[str, Option(help="sir, seir or seirs.")] = "seir",
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("results"),
-    days: Annotated[int, Option(min=1, help="Days to forecast.")] = 28,
+    days: options.Days = 28,
+    reports: options.Reports = None,
+    unit: Annotated[
+        Text,
+        Option(
+            help="hour, day, week, month or year: what rates, --every, --delay and --time are in. "
+            "Days by default."
+        ),
+    ] = None,
     kind: Annotated[
         str, Option(help="The column holds incidence, cumulative or prevalence.")
     ] = "incidence",
@@ -39,8 +42,8 @@ def command(
         Text, Option(help="Date of the initial state; two weeks before the data by default.")
     ] = None,
     every: Annotated[
-        int | None,
-        Option(min=0, help="Days between steps of transmission's walk; 0 holds it constant."),
+        float | None,
+        Option(min=0, help="Time between steps of transmission's walk; 0 holds it constant."),
     ] = None,
     param: Annotated[
         Texts,
@@ -63,19 +66,27 @@ def command(
     reporting: Annotated[
         Text, Option(help="Share of cases reported: a number, or LOW:HIGH.")
     ] = None,
-    delay: Annotated[Text, Option(help="Days from onset to report: MEAN, or MEAN:SD.")] = None,
+    delay: Annotated[Text, Option(help="Time from onset to report: MEAN, or MEAN:SD.")] = None,
     as_of: Annotated[Text, Option(help="The counts are by onset, as known on this date.")] = None,
     weekday: Annotated[
         bool | None, Option(help="Weekday effects; on for 3 weeks or more of daily counts.")
     ] = None,
     period: Annotated[
-        Text, Option(help="Days that each count covers; since_last if reports skip days.")
+        Text,
+        Option(
+            help="What each row covers: week, month, quarter, year or a number of days; since_last "
+            "if reports skip days."
+        ),
     ] = None,
     negative: Annotated[
         str, Option(help="mask leaves out negative counts and falls in a total.")
     ] = "error",
     mask: Annotated[Texts, Option(help="A date to leave out.")] = None,
     date: Annotated[Texts, Option(help="The date column; twice for year and week.")] = None,
+    time: Annotated[Text, Option(help="A column of numbers, in --unit, in place of dates.")] = None,
+    dated: Annotated[Text, Option(help="start, if the dates begin their periods.")] = None,
+    year: Annotated[int | None, Option(help="The first row's year, if dates have none.")] = None,
+    blank: Annotated[float | None, Option(help="What an empty cell means, such as 0.")] = None,
     where: Annotated[Texts, Option(help="Keep rows with COLUMN=VALUE.")] = None,
     sheet: Annotated[Text, Option(help="The workbook's sheet.")] = None,
     count: Annotated[bool, Option("--count", help="Each row is one case.")] = False,
@@ -108,8 +119,11 @@ def command(
         raise InputError(f"--population must be above 0; got {population:g}.")
     if column is None and not count:
         raise InputError("Name the column to fit with --column.")
-    if period is not None and kind != "incidence":
-        raise InputError("--period applies to --kind incidence only. Leave it out.")
+    if period not in (None, *timing.NAMED_PERIODS) and kind != "incidence":
+        raise InputError(f"--period {period} applies to --kind incidence only. Leave it out.")
+    if time is not None and unit is None:
+        raise InputError(f"Say what the numbers in {time!r} count, with --unit day or the like.")
+    require_choice("--unit", unit := unit or "day", timing.UNITS)
     kept: dict[str, list[str]] = {}
     for name, value in options.pairs("--where", where):
         kept.setdefault(name, []).append(value)
@@ -131,54 +145,56 @@ def command(
         encoding=encoding,
         sep=sep,
         header=header,
+        time=time,
+        period=period if period in timing.NAMED_PERIODS else None,
+        dated=dated,
+        year=year,
+        blank=blank,
     )
-    counts = _selected(table, column or "count", since, until)
+    chosen = getattr(be.models, model)(unit=unit)
+    when = timing.Timing(table.index, unit)
+    counts = _selected(table, column or "count", when.between(since, until))
     _require_enough_people(counts, kind, model, population, reporting)
     if weekday is None:
-        consecutive = (counts.dropna().index.diff().days == 1).sum()
-        weekday = kind != "prevalence" and consecutive >= max(
-            _MIN_DAYS_FOR_WEEKDAYS - 1, counts.count() / 2
-        )
+        weekday = kind != "prevalence" and when.shows_weekdays(counts.dropna().index)
     arguments: dict[str, Any] = {
         "noise": noise,
         "weekday": bool(weekday),
         "negative": negative,
-        "mask": mask or (),
+        "mask": [when.moment("--mask", each) for each in mask or ()],
+        "as_of": when.moment("--as-of", as_of),
     }
-    arguments |= {"as_of": as_of, "reporting": _share(reporting), "delay": _delay(delay)}
-    if period is not None:
-        arguments["period"] = int(period) if period.isdecimal() else period
+    arguments |= {"reporting": _share(reporting), "delay": _delay(delay)}
+    if period is not None and kind == "incidence":
+        arguments["period"] = timing.period_of_a_count(period)
     source = "I" if kind == "prevalence" else "infections" if model == "sir" else "onsets"
     observe = {str(counts.name): getattr(be, kind.capitalize())(source, **arguments)}
-    chosen = getattr(be.models, model)()
-    if every is None:
-        # With a step for every report, the walk could pass through them all and leave no noise.
-        every = max(7, 2 * int(counts.dropna().index.diff().median().days))
+    every = when.between_steps(counts.dropna().index, every)
     params = parameters.chosen(chosen, population, every, param, assume)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
     settings: dict[str, Any] = {"seed": 1, "progress": not quiet, "target_accept": target_accept}
     settings |= {name: value for name, value in given.items() if value is not None}
-    problem = _checked_problem(chosen, counts, params, observe, start, days)
+    first = when.moment("--start", start)
+    problem = _checked_problem(chosen, counts, params, observe, first, None if reports else days)
     cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting)
     parameters.scale_the_default_i0(chosen, cases_a_day, population)
     options.created(out)
-    fit = be.fit(chosen, counts, params, observe, start or problem.start - LEAD_IN, **settings)
+    first = when.with_lead_in(problem.start) if first is None else first
+    fit = be.fit(chosen, counts, params, observe, first, **settings)
     with Work("Forecasting, checking and writing the report", not quiet):
-        results.write(fit, out, days)
+        results.write(fit, out, days, reports)
         text = results.in_words(fit)
     print(f"\n{text}\n")
     print(f"Wrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")
 
 
-def _selected(table: Any, column: str, since: Text, until: Text) -> Any:
+def _selected(table: Any, column: str, rows: slice) -> Any:
     from bayesepi.io.reader import numeric_column
+    from bayesepi.timeline.moments import format_date
 
-    first, last = (
-        text and as_date(text, option) for text, option in ((since, "--since"), (until, "--until"))
-    )
-    counts = numeric_column(table.loc[first:last], column)
+    counts = numeric_column(table.loc[rows], column)
     if counts.count() < 2:
-        span = f"{table.index[0]:%Y-%m-%d} to {table.index[-1]:%Y-%m-%d}"
+        span = f"{format_date(table.index[0])} to {format_date(table.index[-1])}"
         raise InputError(
             f"Fewer than two values of {column!r} are selected; the table runs from {span}."
         )
@@ -202,7 +218,7 @@ def _require_enough_people(
 
 
 def _checked_problem(
-    model: Any, counts: Any, params: Any, observe: Any, start: Text, days: int
+    model: Any, counts: Any, params: Any, observe: Any, start: Any, days: int | None
 ) -> Any:
     """The problem, once it is known that there will be something to forecast."""
     import warnings
@@ -212,17 +228,22 @@ def _checked_problem(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.
         problem = Problem(model.structure, counts, params, observe, start)
-    if days < (period := problem.observers[counts.name].reports.period or 1):
-        raise InputError(f"Reports come every {period} days. Give --days {period} or more.")
+    period = problem.observers[counts.name].reports.period or 1
+    if days is not None and days < period and problem.axis.is_daily:
+        raise InputError(
+            f"Reports come every {period} days. Give --days {period} or more, or --reports."
+        )
     return problem
 
 
 def _first_cases_a_day(observer: Any, reporting: Text) -> float:
     """Over the first week of reports, the unreported included. For a prevalence, its level."""
-    windows = observer.windows
-    early = windows.until - windows.until[0] < 7
-    days = (windows.until - windows.after).clip(1)
-    level = (observer.observed / (1 if observer.reports.unit.is_level else days))[early]
+    from bayesepi.timeline.moments import DAYS_IN, elapsed
+
+    spans, days_in_a_span = observer.spans, DAYS_IN[observer.axis.clock.span_unit]
+    early = days_in_a_span * elapsed(spans.until, spans.until[0]) < 7
+    days = days_in_a_span * elapsed(spans.until, spans.after)
+    level = (observer.observed / (days if observer.reports.cover_periods else 1))[early]
     return float(level.mean()) / (1.0 if reporting is None else max(_shares(reporting)))
 
 

@@ -16,11 +16,14 @@ Draws = Annotated[
 Tune = Annotated[int | None, Option(help="Warm-up (burn-in) iterations in each chain.")]
 Chains = Annotated[int | None, Option(help="Number of chains.")]
 Seed = Annotated[int | None, Option(help="Random seed; 1 by default.")]
+Days = Annotated[int, Option(min=1, help="Days to forecast; with --time, so many of its unit.")]
+Reports = Annotated[int | None, Option(min=1, help="Reports to forecast, in place of --days.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
 _WITH_VALUE = (
     "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative"
-    "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept"
+    "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept|time|dated|year|blank|unit"
+    "|reports|days"
 )
 _REWORDINGS = {
     r"mask=\[([^]]*)\]": lambda found: (

@@ -13,31 +13,36 @@ _STAGES = {"sigma": "the latent stage", "gamma": "the infectious stage", "omega"
 _DRAWS_PLOTTED = 1000
 
 
-def write(fit: "be.Fit", out: Path, days: int) -> None:
+def write(fit: "be.Fit", out: Path, days: int, reports: int | None) -> None:
     from matplotlib.figure import Figure
 
+    from bayesepi.workflow.results.fit import posterior_of
+
     fit.save(out / "fit.nc")
-    forecast = fit.forecast(days)
+    reports = reports or posterior_of(fit).reports_to_show(days)
+    ahead: dict[str, Any] = {"reports": reports} if reports else {"days": days}
+    forecast = fit.forecast(**ahead)
     be.write(fit.summary().rename_axis("parameter"), out / "summary.csv")
     be.write(forecast.quantiles(), out / "forecast.csv")
     rt: Any = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
     be.write(rt, out / "rt.csv")
     plots: dict[str, Any] = {
         "fit": fit.predict(draws=_DRAWS_PLOTTED).plot,
-        "forecast": fit.forecast(days, draws=_DRAWS_PLOTTED).plot,
+        "forecast": fit.forecast(**ahead, draws=_DRAWS_PLOTTED).plot,
         "rt": fit.plot_rt,
     }
     for name, plot in plots.items():
         figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
         plot(ax=figure.add_subplot())
         be.write(figure, out / f"{name}.png")
-    fit.report(out / "report.html", days=days)
+    fit.report(out / "report.html", **ahead)
 
 
 def in_words(fit: "be.Fit") -> str:
     """The verdict, the estimates, the indicators, the assumptions and the warnings."""
     import pandas as pd
 
+    from bayesepi.timeline.moments import format_date
     from bayesepi.workflow.results.assumptions import caution_on_r0
     from bayesepi.workflow.results.fit import posterior_of
 
@@ -47,10 +52,16 @@ def in_words(fit: "be.Fit") -> str:
         lambda x: "" if pd.isna(x) else number(x) if isinstance(x, float) else x
     )
     is_flow = next(iter(fit.observe.values())).source in fit.problem.structure.totals
-    indicators = indicators.rename({"peak size": "peak size (per day)"} if is_flow else {})
+    unit = fit.problem.clock.unit
+    indicators = indicators.rename({"peak size": f"peak size (per {unit})"} if is_flow else {})
     findings = fit.check()
-    warnings = [_filled(str(each), "- ") for each in findings if each.level != "note"]
-    heading = f"Medians and 90% intervals on {fit.problem.end:%Y-%m-%d}:"
+    warnings = [
+        _filled(str(each), "- ")
+        for each in findings
+        if each.level != "note" or each.check == "outliers"
+    ]
+    when = "on" if fit.problem.clock.is_dated else f"at {unit}"
+    heading = f"Medians and 90% intervals {when} {format_date(fit.problem.end)}:"
     has_notes = len(warnings) < len(findings)
     parts = [
         "\n".join(map(_filled, repr(fit).splitlines())),
@@ -72,16 +83,19 @@ def _assumptions(fit: "be.Fit") -> list[str]:
     )
     from bayesepi.workflow.results.fit import posterior_of
 
-    parts = []
+    parts, unit = [], fit.problem.clock.unit
     if fit.assumptions:
         lines = ["Assumed, not estimated. Set them for your disease, with --assume:"]
         for name, value in in_numbers(posterior_of(fit)).items():
             lines.append(f"  {name} = {value}")
             if name in _STAGES:
-                days = dict.fromkeys(
+                spans = dict.fromkeys(
                     f"{x:.3g}" for x in np.unique(1 / fit.posterior[name])[[0, -1]]
                 )
-                lines[-1] += f" a day: {_STAGES[name]} lasts {' to '.join(days)} days on average"
+                lines[-1] += (
+                    f" {'an' if unit == 'hour' else 'a'} {unit}: {_STAGES[name]} lasts "
+                    f"{' to '.join(spans)} {unit}s on average"
+                )
         parts.append("\n".join(lines))
     if fit.problem.parameters.transmission_walks:
         table = rt_by_generation_time(posterior_of(fit)).rename_axis(

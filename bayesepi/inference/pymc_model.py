@@ -71,6 +71,8 @@ def pymc_model(problem: Problem) -> pm.Model:
             arguments = observer.noise_arguments(parameter_values, problem.stops, observer.spans)
             mean = pt.specify_shape(observer.family.centre(expected), observer.observed.shape)
             reports = observer.family.distribution(mean, **arguments)
+            if observer.observation.below is not None:
+                reports = pm.Censored.dist(reports, lower=observer.limits)
             model.register_rv(reports, _unused(observer.name, model), observed=observer.observed)
         pm.Potential(_unused("solved", model), pt.switch(pt.eq(status, 0), 0.0, -np.inf))
     return model

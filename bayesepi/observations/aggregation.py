@@ -126,7 +126,10 @@ def further_series(
 
 def further_columns(observation: Observation) -> dict[str, str]:
     """The name of each further column, by the observation's argument that gives it."""
-    return {argument: getattr(observation, argument) for argument in observation.family.columns}
+    given = {
+        name: getattr(observation, name, None) for name in (*observation.family.columns, "below")
+    }
+    return {argument: name for argument, name in given.items() if isinstance(name, str)}
 
 
 def _groups(groups: Mapping[Any, Any] | None, by: list[str]) -> dict[str, dict[Any, list[Any]]]:

@@ -15,6 +15,7 @@ from scipy import special
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi.compiler.ir import Variable
+from bayesepi.observations import tails
 
 STUDENT_T_DEGREES = 4.0
 
@@ -35,6 +36,8 @@ class Family:
     allows_zero: a report may be exactly 0.
     least_mean: added to a positive expected value, which the solver can leave a hair below zero.
     columns: the arguments of the observation that name further columns of the data.
+    log_tail: (limits, mean) -> the log probability of a report at or under each, as for
+        `log_density`. Without it, the family takes no `below=`.
     """
 
     parameters: Mapping[str, Callable[[np.ndarray], Variable]]
@@ -47,6 +50,7 @@ class Family:
     allows_zero: bool = True
     least_mean: float = 1e-10
     columns: tuple[str, ...] = ()
+    log_tail: Callable[..., Array] | None = None
 
     def log_cdf(self, y: np.ndarray, mean: Array, **arguments: Array) -> Variable:
         """A graph of the log probability of a report of at most `y`."""
@@ -81,16 +85,12 @@ def _negative_binomial_draw(mean: Array, u: Array, v: Array, overdispersion: Arr
     return _poisson_quantile(mean * overdispersion * special.gammaincinv(1 / overdispersion, v), u)
 
 
-def _gammaln(x: Array) -> Array:
-    return pt.gammaln(x) if arrays.library(x) is pt else special.gammaln(x)
-
-
 def _negative_binomial_log_density(y: np.ndarray, mean: Array, overdispersion: Array) -> Array:
     xp = arrays.library(mean, overdispersion)
     # Below this it is Poisson to within rounding, which would otherwise grow without limit.
     overdispersion = xp.maximum(overdispersion, 1e-10)
     size, excess = 1 / overdispersion, mean * overdispersion
-    ways = _gammaln(y + size) - _gammaln(size) - special.gammaln(y + 1)
+    ways = arrays.gammaln(y + size) - arrays.gammaln(size) - special.gammaln(y + 1)
     return ways + y * xp.log(excess) - (y + size) * xp.log1p(excess)
 
 
@@ -105,6 +105,12 @@ def _normal_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
 
 def _lognormal_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
     return _normal_log_density(np.log(y), arrays.library(mean).log(mean), scale) - np.log(y)
+
+
+def _gamma_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
+    """`scale` is the coefficient of variation."""
+    xp, shape, ratio = arrays.library(mean, scale), 1 / (scale * scale), y / mean
+    return shape * (xp.log(shape * ratio) - ratio) - arrays.gammaln(shape) - np.log(y)
 
 
 def _student_t_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
@@ -128,6 +134,7 @@ FAMILIES = {
         ),
         log_density=_negative_binomial_log_density,
         draw=_negative_binomial_draw,
+        log_tail=tails.of_counts(_negative_binomial_log_density),
         first_format=1,
     ),
     "poisson": Family(
@@ -137,6 +144,7 @@ FAMILIES = {
         distribution=pm.Poisson.dist,
         log_density=_poisson_log_density,
         draw=lambda mean, u, v: _poisson_quantile(mean, u),
+        log_tail=tails.of_counts(_poisson_log_density),
         first_format=1,
     ),
     "normal": Family(
@@ -146,6 +154,7 @@ FAMILIES = {
         distribution=lambda mean, scale: pm.Normal.dist(mean, scale),
         log_density=_normal_log_density,
         draw=lambda mean, u, v, scale: mean + scale * special.ndtri(u),
+        log_tail=lambda limit, mean, scale: tails.of_normal((limit - mean) / scale),
         first_format=1,
     ),
     "lognormal": Family(
@@ -155,6 +164,9 @@ FAMILIES = {
         distribution=lambda mean, scale: pm.LogNormal.dist(pt.log(mean), scale),
         log_density=_lognormal_log_density,
         draw=lambda mean, u, v, scale: mean * np.exp(scale * special.ndtri(u)),
+        log_tail=lambda limit, mean, scale: tails.of_normal(
+            (np.log(limit) - arrays.library(mean).log(mean)) / scale
+        ),
         first_format=1,
         allows_zero=False,
         least_mean=1e-100,  # Its reports may be in any unit, however small.
@@ -166,6 +178,19 @@ FAMILIES = {
         distribution=lambda mean, scale: pm.StudentT.dist(STUDENT_T_DEGREES, mu=mean, sigma=scale),
         log_density=_student_t_log_density,
         draw=lambda mean, u, v, scale: mean + scale * special.stdtrit(STUDENT_T_DEGREES, u),
+        log_tail=lambda limit, mean, scale: tails.of_student_t4((limit - mean) / scale),
         first_format=1,
+    ),
+    "gamma": Family(
+        {"scale": lambda reports: pm.HalfNormal.dist(np.float64(1.0))},
+        whole=False,
+        positive=True,
+        distribution=lambda mean, scale: pm.Gamma.dist(scale**-2, scale**-2 / mean),
+        log_density=_gamma_log_density,
+        draw=lambda mean, u, v, scale: mean * scale**2 * special.gammaincinv(scale**-2.0, u),
+        log_tail=lambda limit, mean, scale: tails.of_gamma(limit / mean, 1 / (scale * scale)),
+        first_format=3,
+        allows_zero=False,
+        least_mean=1e-100,
     ),
 }

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesepi._errors import InputError, warn
 from bayesepi.model import values
+from bayesepi.model.structure import Structure
 from bayesepi.model.values import Slot
 from bayesepi.observations import not_counts
 from bayesepi.observations.reports import Reports
@@ -34,14 +35,14 @@ from bayesepi.timeline.rhythm import MONTHS_IN, Rhythm, rhythm_of, usual_gap
 
 
 @singledispatch
-def reports_class(observation: object) -> type[Reports] | None:
+def reports_class(observation: object, structure: Structure) -> type[Reports] | None:
     """The rules for an observation, or None if it is of no kind."""
     return None
 
 
-reports_class.register(Incidence, lambda given: Counts)
-reports_class.register(Prevalence, lambda given: Levels)
-reports_class.register(Cumulative, lambda given: Totals if given.fit == "levels" else Increments)
+reports_class.register(Incidence, lambda given, _: Counts)
+reports_class.register(Prevalence, lambda given, _: Levels)
+reports_class.register(Cumulative, lambda given, _: Totals if given.fit == "levels" else Increments)
 
 
 class Counts(Reports):
@@ -95,7 +96,8 @@ class Counts(Reports):
         if self._unreported is not None:
             yield _about_unreported(self.column, *self._unreported)
         if self.observation.family.whole:
-            yield from not_counts.repeats(self.column, self._unmasked)
+            detected = self._unmasked.drop(self.spans.until[self.is_censored].unique())
+            yield from not_counts.repeats(self.column, detected)
         is_guessed = self.observation.period is None
         if (
             is_guessed
@@ -190,6 +192,15 @@ class Levels(Reports):
 class _RunningTotals(Reports):
     observation: Cumulative
     when_negative = ("is a running total, but falls", "holds daily counts (use be.Incidence)")
+
+    def likely_mistakes(self) -> Iterator[str]:
+        changes = self._changes()
+        # Continuous noise may well take a total down.
+        if self.observation.family.whole:
+            yield from not_counts.often_falls(self.column, changes[~np.isnan(changes)])
+            table = pd.DataFrame(changes.reshape(self.table.shape), self.dates)
+            unmasked = table.drop(self.spans.until[self.masked].unique())
+            yield from not_counts.repeats(self.column, unmasked, are_changes=True)
 
     def _changes(self) -> np.ndarray:
         """Each cell less its series' last report, flat."""

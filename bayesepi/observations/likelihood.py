@@ -41,7 +41,7 @@ class ObservationModel:
         self.name = safe_name(self.column)
         self._structure, self._parameters = parameters.structure, parameters
         self.series = len(grouping.members)
-        self._matrices: dict[bytes, scipy.sparse.csr_array] = {}
+        self._matrices: dict[tuple[bytes, str, int], scipy.sparse.csr_array] = {}
         self._initial_total = reports.initial_total(self.axis.start, grouping.labels)
         self._require_dates_in_range()
         chosen = reports.usable & reports.explicable(self.axis.start)
@@ -58,6 +58,11 @@ class ObservationModel:
         self._weekday = self._add_weekday(parameters)
         self._delay = delay_term(self.observation.delay, f"{self.name}_delay", parameters)
         self._require_fine_lags()
+        if grouping.parts and self.observation.below is not None:
+            raise InputError(
+                f"A sum of censored values is unknown, so {self.column!r} cannot add up its strata. "
+                "Leave out by= or below=."
+            )
 
     @property
     def axis(self) -> TimeAxis:
@@ -102,10 +107,12 @@ class ObservationModel:
                 f"{self.column!r} has reports after as_of ({format_date(as_of)}). Check the date."
             )
 
-    def _add(self, parameters: ParameterSet, argument: str, given: Any) -> str:
+    def _add(
+        self, parameters: ParameterSet, argument: str, given: Any, most: float = np.inf
+    ) -> str:
         # A value that does not tell strata apart is common to all of the column's series.
         slot = Slot(f"{self.name}_{argument}", self.grouping.labels if is_labelled(given) else {})
-        parameters.add(given, slot).require_within(0, np.inf)
+        parameters.add(given, slot).require_within(0, most)
         return slot.name
 
     def _add_noise(self, parameters: ParameterSet, argument: str) -> str:
@@ -139,7 +146,20 @@ class ObservationModel:
         complete: bool = False,
     ) -> Array:
         """The expected value of each entry. `complete` is as it will stand once all is reported."""
-        flat, daily = arrays.flattened(solution), self._row_matrix(axis)
+        cells = (self.observation.source, self.grouping)
+        return self._measured(cells, solution, parameter_values, axis, spans, complete)
+
+    def _measured(
+        self,
+        cells: tuple[str, Grouping],
+        solution: Array,
+        parameter_values: ParameterValues,
+        axis: TimeAxis,
+        spans: Spans,
+        complete: bool,
+    ) -> Array:
+        """Likewise, for any of the model's results and its cells in each series."""
+        flat, daily = arrays.flattened(solution), self._row_matrix(*cells, axis)
         summed = self._window_matrix(spans.on(axis), len(axis))
         factors = self._factors(parameter_values, axis, complete)
         is_delayed_by_unknowns = self._delay.is_random and self.observation.as_of is None
@@ -166,11 +186,13 @@ class ObservationModel:
             return parameter_values[self._delay.slot.name][..., 0, :]
         return self._delay.value({}, self.axis)
 
-    def _row_matrix(self, axis: TimeAxis) -> scipy.sparse.csr_array:
+    def _row_matrix(
+        self, source: str, grouping: Grouping, axis: TimeAxis
+    ) -> scipy.sparse.csr_array:
         """From the flat solution to each row's amount in each series, after any fixed delay."""
-        if (key := axis.times.tobytes()) not in self._matrices:
+        if (key := (axis.times.tobytes(), source, grouping is self.grouping)) not in self._matrices:
             pick = np.zeros((self.series, self._structure.system.width))
-            pick[:, self._structure.columns[self.observation.source]] = self.grouping.members
+            pick[:, self._structure.columns[source]] = grouping.members
             # Under `as_of` the data are dated by event, so the delay shifts nothing.
             shifts = not self._delay.is_random and self.observation.as_of is None
             delay = self._delay_probabilities({}) if shifts else np.ones(1)
@@ -209,23 +231,50 @@ class ObservationModel:
         self, parameter_values: ParameterValues, axis: TimeAxis, spans: Spans
     ) -> dict[str, Array]:
         """What the family takes beside the mean, by name: for each entry, or one for all."""
-        arguments: dict[str, Array] = {}
-        for argument, name in self._noise.items():
-            value = parameter_values[name]
-            rows, cells = arrays.shape(value)[-2:]
-            if rows == cells == 1:
-                arguments[argument] = value[..., 0, :]
-            else:
-                row = axis.rows(spans.until) * (rows != 1)
-                arguments[argument] = value[..., row, spans.series * (cells != 1)]
+        arguments = {
+            argument: self._by_entry(parameter_values[name], axis, spans)
+            for argument, name in self._noise.items()
+        }
         return arguments | self.reports.further_at(spans)
+
+    def _by_entry(self, value: Array, axis: TimeAxis, spans: Spans) -> Array:
+        """A parameter for each entry, or once for all."""
+        rows, cells = arrays.shape(value)[-2:]
+        if rows == cells == 1:
+            return value[..., 0, :]
+        return value[..., axis.rows(spans.until) * (rows != 1), spans.series * (cells != 1)]
+
+    @property
+    def limits(self) -> np.ndarray:
+        """Each fitted entry's limit of detection, or minus infinity."""
+        return np.nan_to_num(self.reports.limits_at(self.spans), nan=-np.inf)
 
     def log_likelihood(
         self, expected: Array, parameter_values: ParameterValues, axis: TimeAxis
     ) -> Array:
         """Of each fitted entry."""
-        arguments = self.noise_arguments(parameter_values, axis, self.spans)
-        return self.family.log_density(self.observed, self.family.centre(expected), **arguments)
+        family, limits = self.family, self.limits
+        mean, arguments = (
+            family.centre(expected),
+            self.noise_arguments(parameter_values, axis, self.spans),
+        )
+        is_censored = self.observed <= limits
+        if not is_censored.any():
+            return family.log_density(self.observed, mean, **arguments)
+        assert family.log_tail is not None
+        parts, order = [], []
+        for function, values, chosen in (
+            (family.log_density, self.observed, np.flatnonzero(~is_censored)),
+            (family.log_tail, limits, np.flatnonzero(is_censored)),
+        ):
+            if chosen.size:
+                own = {
+                    n: x if arrays.shape(x)[-1] == 1 else x[..., chosen]
+                    for n, x in arguments.items()
+                }
+                parts.append(function(values[chosen], mean[..., chosen], **own))
+                order += list(chosen)
+        return arrays.joined(parts)[..., np.argsort(order)]
 
     def predictive(
         self,

@@ -23,6 +23,9 @@ from bayesepi.timeline.moments import (
 )
 from bayesepi.timeline.rhythm import Rhythm, rhythm_of
 
+# The likelihood adds up the chance of each count up to the limit.
+_MAX_CENSORED_COUNT = 1000
+
 
 class Reports:
     """One column over (date, series), checked. `spans` and `values` hold every entry, in order.
@@ -65,6 +68,7 @@ class Reports:
         self.table = self.table.reindex(self.dates)
         self.spans, self.values, falls = self._entries()
         self.masked = self._masked()
+        self._require_usable_limits()
         self.usable = self._checked(falls)
 
     @property
@@ -163,7 +167,8 @@ class Reports:
         if not family.allows_zero and (zero := kept & (self.values == 0)).any():
             raise InputError(
                 f"{observation.noise} noise cannot explain the zeros of {name} on "
-                f"{self._dates_of(zero)}. Use the default noise for whole counts, or noise='normal'."
+                f"{self._dates_of(zero)}. If they lie under a limit of detection, give that as "
+                "below=. Otherwise use the default noise for whole counts, or noise='normal'."
             )
         for argument, values in self.further_at(self.spans).items():
             if (lacking := kept & np.isnan(values)).any():
@@ -174,9 +179,38 @@ class Reports:
         return kept
 
     def further_at(self, spans: Spans) -> dict[str, np.ndarray]:
-        """The further columns' values for some entries; NaN where the data have none."""
-        entries = np.arange(len(spans.series))
-        return {
-            argument: table.reindex(spans.until).to_numpy()[entries, spans.series]
-            for argument, table in self.further.items()
-        }
+        """The values of the further columns that the noise family reads."""
+        return {name: self.values_at(name, spans) for name in self.observation.family.columns}
+
+    def values_at(self, argument: str, spans: Spans) -> np.ndarray:
+        """A further column's values for some entries; NaN where the data have none."""
+        table = self.further[argument].reindex(spans.until).to_numpy()
+        return table[np.arange(len(spans.series)), spans.series]
+
+    def limits_at(self, spans: Spans) -> np.ndarray:
+        """Each entry's limit of detection; NaN where it has none."""
+        below = self.observation.below
+        if isinstance(below, str):
+            limits = self.values_at("below", spans)
+        else:
+            limits = np.full(len(spans.series), np.nan if below is None else below)
+        return np.floor(limits) if self.observation.family.whole else limits
+
+    @property
+    def is_censored(self) -> np.ndarray:
+        """For each of the `values`."""
+        return self.values <= self.limits_at(self.spans)
+
+    def _require_usable_limits(self) -> None:
+        family, limits = self.observation.family, self.limits_at(self.spans)
+        if self.observation.below is not None and family.log_tail is None:
+            raise InputError(f"{self.observation.noise} noise takes no below=. Leave it out.")
+        if family.positive and ((limits < 0) | ((limits == 0) & (not family.allows_zero))).any():
+            raise InputError(
+                f"{self.observation.noise} noise never gives {self.column!r} a value as low as below="
+                f"{np.nanmin(limits):g}. Give the least value that could have been detected."
+            )
+        if family.whole and (limits > _MAX_CENSORED_COUNT).any():
+            raise InputError(
+                f"For counts, below= is at most {_MAX_CENSORED_COUNT:,}. Give noise='gamma' or 'lognormal'."
+            )

@@ -29,8 +29,11 @@ def suspects(observer: ObservationModel) -> Iterator[Shock]:
     """The shocks to each series. Their positions are among the entries of the whole column."""
     if observer.reports.are_totals:  # A jump in a total moves all the later ones.
         return
+    if observer.reports.unit.is_part:  # Those follow the number tested.
+        return
+    is_detected = observer.observed > observer.limits
     for series in range(observer.series):
-        entries = np.flatnonzero(observer.windows.series == series)
+        entries = np.flatnonzero((observer.windows.series == series) & is_detected)
         if len(entries) < MIN_VALUES:
             continue
         for own in np.array_split(np.arange(len(entries)), -(-len(entries) // _PIECE)):

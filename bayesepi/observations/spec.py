@@ -14,7 +14,7 @@ from bayesepi.compiler.ir import Variable
 from bayesepi.observations.delays import EstimatedDelay, delay_probabilities
 from bayesepi.observations.families import FAMILIES, Family
 from bayesepi.timeline.clock import Clock
-from bayesepi.timeline.moments import Moment, as_moment, require_span
+from bayesepi.timeline.moments import Moment, as_moment, is_number, require_span
 from bayesepi.timeline.rhythm import MONTHS_IN
 
 # A number of days, probabilities by day, or a PyMC or SciPy distribution.
@@ -27,12 +27,14 @@ class Observation:
 
     Args:
         source: The name of the flow, compartment or output that the column measures.
-        noise: "negative_binomial", "poisson", "normal", "lognormal" or "student_t".
+        noise: "negative_binomial", "poisson", "normal", "lognormal", "gamma" or "student_t".
         overdispersion: For the negative binomial, whose variance is mean + overdispersion *
             mean**2. A number or a prior; by default Gamma(0.5, 0.5).
         scale: For the continuous families, a number or a prior. It is in the data's units, by
             default half-normal with the reports' root mean square as its scale. For "lognormal" it
-            is on the log scale, by default HalfNormal(1).
+            is on the log scale, and for "gamma" a share of the mean, by default HalfNormal(1).
+        below: A limit of detection, as a number or a column. A value at or under it, such as 0 or
+            "<0.5", says only that it lies there.
         reporting: The share that is reported; anything that a parameter can be. By default all.
         delay: The time from event to report, in the model's unit: a number, the probabilities of 0,
             1, 2, ... days or other units, or a PyMC or SciPy distribution. By default none.
@@ -57,6 +59,7 @@ class Observation:
     noise: str = "negative_binomial"
     overdispersion: ParameterLike | None = None
     scale: ParameterLike | None = None
+    below: float | str | None = None
     reporting: ParameterLike | None = None
     delay: DelayLike | None = None
     as_of: DateLike | None = None
@@ -76,7 +79,8 @@ class Observation:
                 f"be.{type(self).__name__} takes a name; got {self.source!r}. To observe an "
                 "expression, name it with m.output."
             )
-        require_choice("noise", self.noise, FAMILIES)
+        require_choice("noise", self.noise, self.noises)
+        self._check_below()
         require_choice("negative", self.negative, ["error", "mask", "keep"])
         for argument in sorted({name for each in FAMILIES.values() for name in each.parameters}):
             value = getattr(self, argument, None)
@@ -84,7 +88,7 @@ class Observation:
                 takes = ", ".join(f"{name}=" for name in self.family.parameters) or "no parameter"
                 raise InputError(f"{self.noise} noise takes {takes}, not {argument}=.")
             if isinstance(value, Real) and not float(value) > 0:
-                hint = " For none, use noise='poisson'." * self.family.whole
+                hint = " For none, use noise='poisson'." * (self.noise == "negative_binomial")
                 raise InputError(f"{argument} must be above 0; got {value!r}.{hint}")
         if not isinstance(self.weekday, bool | np.bool_):
             raise InputError(f"weekday must be True or False; got {self.weekday!r}.")
@@ -101,9 +105,38 @@ class Observation:
         if self.by is not None:
             self.by = (self.by,) if isinstance(self.by, str) else tuple(self.by)
 
+    def _check_below(self) -> None:
+        if self.below is None or isinstance(self.below, str):
+            return
+        if not is_number(self.below):
+            raise InputError(f"below must be a number or a column's name; got {self.below!r}.")
+        self.below = float(self.below)
+
+    @property
+    def noises(self) -> Mapping[str, Family]:
+        """The families that `noise` may name."""
+        return FAMILIES
+
     @property
     def family(self) -> Family:
-        return FAMILIES[self.noise]
+        return self.noises[self.noise]
+
+    @property
+    def sources(self) -> list[Any]:
+        """The names of all the model's results that it reads."""
+        return [self.source]
+
+    @property
+    def first_format(self) -> int:
+        """The oldest format of saved fits that can hold it."""
+        return self.family.first_format if self.below is None else 3
+
+
+def checked_period(period: Any) -> float | str | None:
+    if isinstance(period, str):
+        require_choice("period, unless a number of days,", period, ["since_last", *MONTHS_IN])
+        return period
+    return None if period is None else require_span("period", period)
 
 
 def masked_dates(observation: Observation, clock: Clock) -> list[Moment]:
@@ -133,12 +166,7 @@ class Incidence(Observation):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.period, str):
-            require_choice(
-                "period, unless a number of days,", self.period, ["since_last", *MONTHS_IN]
-            )
-        elif self.period is not None:
-            self.period = require_span("period", self.period)
+        self.period = checked_period(self.period)
 
 
 @inherits_args
@@ -180,6 +208,8 @@ class Cumulative(Observation):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.below is not None:
+            raise InputError("A running total takes no below=. Fit its changes, with be.Incidence.")
         require_choice("fit", self.fit, ["increments", "levels"])
         if self.initial is not None and self.fit != "levels":
             raise InputError("initial= applies to fit='levels'; increments do not depend on it.")

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 class Unit:
     """per_period: each value counts what happened in its own period, so values add up.
     accumulates: each value includes those before it.
+    is_part: each value is a part of some whole, and says nothing of how many people there are.
 
-    A unit that is neither is a level: the size of something on a date.
+    A unit that neither adds up nor accumulates is a level: the size of something on a date.
     """
 
     per_period: bool = False
     accumulates: bool = False
+    is_part: bool = False
 
     @property
     def is_level(self) -> bool:
@@ -23,5 +25,7 @@ class Unit:
 UNITS = {
     "count": Unit(per_period=True),
     "people": Unit(),
+    "share": Unit(is_part=True),
+    "positives": Unit(is_part=True),
     "running total": Unit(accumulates=True),
 }

@@ -83,6 +83,7 @@ def observation_groups(draws: Draws, seed: int) -> dict[str, xr.Dataset]:
         if len(calendars) > 1 or dim not in layout.dims:
             layout = layout.rename({name: f"{observer.name}_{name}" for name in layout.coords})
         noisy = observer.noisy(measured[column], stream(seed, f"fitted {column}"))
+        noisy = np.maximum(noisy, observer.limits)  # As the data hold them.
         groups.setdefault("observed_data", {})[observer.name] = layout
         for group, numbers in (
             ("posterior_predictive", noisy),

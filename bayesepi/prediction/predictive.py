@@ -1,8 +1,9 @@
 """Predicted reports, on the fitted dates or ahead of them, in the form of the data's own columns."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction import shares
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 from bayesepi.timeline.axis import TimeAxis
@@ -66,11 +68,17 @@ def is_forecast_by_row(observer: ObservationModel, reports: Ahead | None) -> boo
 
 
 def predictions(
-    draws: Draws, days: float, changes: Changes | None, seed: int, reports: Ahead | None = None
+    draws: Draws,
+    days: float,
+    changes: Changes | None,
+    seed: int,
+    reports: Ahead | None = None,
+    of: Mapping[str, Any] | None = None,
 ) -> tuple[xr.Dataset, xr.Dataset]:
     """Draws with and without observation noise: in sample if `days` is 0, else for the days ahead.
 
-    With `reports`, each column has those, and `days` must reach the last of them.
+    With `reports`, each column has those, and `days` must reach the last of them. Ahead, a count of
+    so many tested becomes a share, unless `of` has the numbers that will be.
     """
     problem, axis = draws.problem, draws.axis(days, changes)
     grids = {
@@ -85,12 +93,24 @@ def predictions(
             f"{period:g} {unit}s or more, or give reports= instead."
         )
     axis = axis.showing(*(grid.dates for grid in grids.values()))
+    counted = shares.counted(problem) if days else {}
+    tested = {
+        column: shares.to_be_tested(
+            each, grids[column].spans, grids[column].shown.repeat(each.series), of[column]
+        )
+        for column, each in counted.items()
+        if of and column in of
+    }
 
     def measure(
         observer: ObservationModel, parameter_values: Values, solutions: np.ndarray
     ) -> dict[str, np.ndarray]:
         arguments = (solutions, parameter_values, axis, grids[observer.column].spans)
         results = observer.predictive(*arguments, complete=days > 0)
+        if observer.column in counted:
+            wholes = tested.get(observer.column, 1.0)
+            results["mean"] = wholes * counted[observer.column].share(*arguments)
+            results["of"] = np.broadcast_to(wholes, results["mean"].shape)
         if days and observer.observation.as_of is not None:
             results["so far"] = observer.expected(*arguments)
         return results
@@ -110,7 +130,8 @@ def predictions(
             if days:
                 _warn_of_a_doubtful_anchor(observer)
         noisy = np.zeros_like(expected)
-        noisy[:, needed] = observer.noisy(
+        draw = shares.untested if column in counted.keys() - tested.keys() else observer.noisy
+        noisy[:, needed] = draw(
             {name: numbers[:, needed] for name, numbers in measured[column].items()},
             stream(seed, f"noise {days > 0} {column}"),
         )

@@ -32,7 +32,7 @@ def graph_solution(
     """
     s, rows = problem.structure, len(problem.stops)
     wanted = np.array([arrays.library(parameter_values[n]) is pt for n in s.parameters], dtype=int)
-    system, kept = s.system_for(each.source for each in problem.observe.values())
+    system, kept = s.system_for(problem.sources)
     solution, status = pytensor_ops.solve(
         system,
         *packed(s, parameter_values, rows),

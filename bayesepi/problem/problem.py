@@ -17,9 +17,12 @@ from bayesepi.model.symbols import warnings_about
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
 from bayesepi.observations.delays import typical_probabilities
+from bayesepi.observations.detection_limits import censored_column
 from bayesepi.observations.kinds import reports_class
 from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.observations.proportions import ShareReports
 from bayesepi.observations.reports import Reports
+from bayesepi.observations.share_likelihood import ShareModel
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
@@ -71,9 +74,14 @@ class Problem:
         self.clock = Clock.of(structure.unit, table.index)
         if not self.clock.is_dated:
             structure.require_time_is_free()
-        further = (aggregation.further_columns(each).values() for each in self.observe.values())
-        names = [*self.observe, *(name for each in further for name in each)]
-        columns = {name: numeric_column(table, name).to_numpy(copy=True) for name in names}
+        further = (aggregation.further_columns(each) for each in self.observe.values())
+        numbers = {
+            column: censored_column(table, column, each.below, each.family.whole)
+            for column, each in self.observe.items()
+        }
+        names = [name for each in further for name in each.values() if name not in numbers]
+        numbers |= {name: numeric_column(table, name) for name in names}
+        columns = {name: values.to_numpy(copy=True) for name, values in numbers.items()}
         labels = {dim: table[dim].to_numpy() for dim in labelled_by}
         self.data = pd.DataFrame({**labels, **columns}, index=table.index)
         read = [self._read(column, labelled_by) for column in self.observe]
@@ -83,10 +91,29 @@ class Problem:
         self.end = max(reports.dates[-1] for reports, _ in read)
         self.parameters = ParameterSet(structure, self.params, self._axis_for([r for r, _ in read]))
         self.observers = {
-            reports.column: ObservationModel(reports, grouping, self.parameters)
+            reports.column: self._observer(reports, grouping, labelled_by)
             for reports, grouping in read
         }
         self.axis = self.parameters.axis = self.parameters.with_stops(self.parameters.axis)
+
+    def _observer(
+        self, reports: Reports, grouping: aggregation.Grouping, labelled_by: list[str]
+    ) -> ObservationModel:
+        if not isinstance(reports, ShareReports):
+            return ObservationModel(reports, grouping, self.parameters)
+        among = None
+        if whole := reports.observation.whole(self.structure):
+            slot = self._slot(whole.source)
+            among, _ = aggregation.by_series(self.data, reports.column, whole, slot, labelled_by)
+        return ShareModel(reports, grouping, among, self.parameters)
+
+    def _slot(self, source: str) -> Slot:
+        return Slot(source, self.structure.results[source].labels(self.structure.coords))
+
+    @property
+    def sources(self) -> list[str]:
+        """The model's results that the data measure."""
+        return [name for each in self.observe.values() for name in each.sources]
 
     def _axis_for(self, every: list[Reports]) -> TimeAxis:
         is_discrete, dates = self.structure.discrete, [each.dates for each in every]
@@ -112,13 +139,11 @@ class Problem:
 
     def _read(self, column: str, labelled_by: list[str]) -> tuple[Reports, aggregation.Grouping]:
         observation = self.observe[column]
-        result = self.structure.results[observation.source]
-        slot = Slot(result.name, result.labels(self.structure.coords))
-        arguments = (self.data, column, observation, slot, labelled_by)
+        arguments = (self.data, column, observation, self._slot(observation.source), labelled_by)
         grouping, series = aggregation.by_series(*arguments)
         if self.clock == Clock():
             checked_days(round(float(elapsed(series.index[-1], series.index[0]))), 0)
-        kind = reports_class(observation)
+        kind = reports_class(observation, self.structure)
         assert kind is not None
         if not self._as_saved and len(dates := kind.false_reports(observation, series)):
             # In the data themselves, so that a saved fit holds what was fitted.
@@ -177,7 +202,10 @@ class Problem:
             warn(message)
         initial, losses = preflight(self.parameters, parameter_values, _PREFLIGHT_DRAWS)
         for observer in self.observers.values():
-            require_enough_people(self.parameters, observer, initial)
+            if isinstance(observer, ShareModel):
+                observer.require_a_share(initial)
+            else:
+                require_enough_people(self.parameters, observer, initial)
         for loss in losses:
             chosen = [
                 n
@@ -211,10 +239,10 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
             raise InputError(
                 f"A column called {column!r} cannot be observed. Rename it to other text."
             )
-        if (kind := reports_class(observation)) is None:
+        if (kind := reports_class(observation, structure)) is None:
             raise InputError(
-                f"{column!r} must be observed as be.Incidence, be.Prevalence or be.Cumulative, as "
-                f"in {example}; got {observation!r}."
+                f"{column!r} must be observed as be.Incidence, be.Prevalence, be.Cumulative or "
+                f"be.Proportion, as in {example}; got {observation!r}."
             )
         is_level, source = not kind.of_a_flow, observation.source
         if source in (structure.totals if is_level else levels):

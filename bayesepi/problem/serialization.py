@@ -16,6 +16,7 @@ import xarray as xr
 from bayesepi._errors import InputError, unknown_name
 from bayesepi.compiler.stored import entry, require_shallow, rows, typed
 from bayesepi.model import serialization as stored_model
+from bayesepi.observations.proportions import Proportion
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import (
@@ -37,7 +38,17 @@ from bayesepi.timeline.rhythm import MONTHS_IN
 
 _CLASSES = {
     kind.__name__: kind
-    for kind in (Step, RandomWalk, Spline, Shared, Pooled, Incidence, Prevalence, Cumulative)
+    for kind in (
+        Step,
+        RandomWalk,
+        Spline,
+        Shared,
+        Pooled,
+        Incidence,
+        Prevalence,
+        Cumulative,
+        Proportion,
+    )
 }
 _PARTS = {
     "data": pd.DataFrame,
@@ -45,6 +56,8 @@ _PARTS = {
     "observe": dict,
     "start": pd.Timestamp | int | float,
 }
+# Its readers refuse an argument that they do not know, even one that is not in use.
+_NOT_IN_FORMAT_1 = ("below", "report_delay")
 _DATE = re.compile(r"NaT|\d{4}-\d\d-\d\dT[\d:.]+")
 _MAX_DEGREE = 20
 
@@ -72,7 +85,7 @@ def to_json(problem: Problem) -> dict[str, Any]:
 
 def format_for(problem: Problem) -> int:
     """The oldest format that holds it. A reader of format 1 would estimate an assumed prior."""
-    noises = [each.family.first_format for each in problem.observe.values()]
+    noises = [each.first_format for each in problem.observe.values()]
     if _needs_more_than_days(problem):
         return 3
     return max(2 if problem.parameters.assumed_priors else 1, *noises)
@@ -171,7 +184,11 @@ def encode(value: Any) -> Any:
         return {"type": "Derived", **function, "own": encode(value.own)}
     if type(value) in _CLASSES.values():
         fields = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
-        given = {name: encode(x) for name, x in fields.items() if not isinstance(x, UsualDays)}
+        given = {
+            name: encode(x)
+            for name, x in fields.items()
+            if not isinstance(x, UsualDays) and not (name in _NOT_IN_FORMAT_1 and x is None)
+        }
         return {"type": type(value).__name__, "arguments": given}
     raise InputError(
         f"A {type(value).__name__} cannot be saved. Give numbers, priors or pandas tables."

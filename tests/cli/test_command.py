@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -15,6 +16,7 @@ from bayesepi.problem.problem import Problem
 USER_FILES = Path(__file__).parents[3] / "shared" / "data" / "user-files"
 needs_user_files = pytest.mark.skipif(not USER_FILES.is_dir(), reason="../shared/data is absent")
 FIT = ["fit", "cases.csv", "--column", "cases", "--population", "1000"]
+NUMBERED = ["fit", "numbered.csv", *FIT[2:], "--time", "week", "--unit", "week"]
 
 
 @pytest.fixture(autouse=True)
@@ -24,6 +26,7 @@ def _folder(tmp_path, monkeypatch):
         "date,cases,revised\n2024-01-01,3,3\n2024-01-02,5,-1\n2024-01-03,9,4\n"
     )
     Path("weekly.csv").write_text("date,cases\n2024-01-06,3\n2024-01-13,5\n2024-01-20,9\n")
+    Path("numbered.csv").write_text("week,cases\n1,3\n2,5\n3,9\n")
     Path("unclear.csv").write_text("date,cases\n01/02/2024,3\n02/02/2024,5\n03/02/2024,9\n")
 
 
@@ -61,6 +64,11 @@ def test_help_does_not_import_pymc():
         ([*FIT, "--out", "cases.csv"], "Choose another --out"),
         (["fit", "nowhere.csv", *FIT[2:]], "nowhere.csv"),
         (["fit", "unclear.csv", *FIT[2:]], "--dayfirst"),
+        ([*FIT, "--unit", "fortnight"], "--unit must be one of"),
+        (["fit", "numbered.csv", *FIT[2:]], "--time 'week'"),
+        (["fit", "numbered.csv", *FIT[2:], "--time", "week"], "with --unit"),
+        ([*NUMBERED, "--since", "2024-01-01"], "--since takes a number"),
+        ([*NUMBERED, "--period", "week"], "--period"),
         (["reproduce", "seir"], "'seir-caq'"),
         (["reproduce", "seir-caq", "--sampler", "hmc"], "sampler must be"),
         (["reproduce", "seir-caq", "--data", "cases.csv"], "takes no --data"),
@@ -148,3 +156,54 @@ def test_weekly_counts_and_irregular_totals(file, options, forecast_rows):
     assert not fit.check().subjects("prior_conflict")
     assert covered >= 0.8
     assert len(pd.read_csv("out/forecast.csv")) == forecast_rows
+
+
+def by_the_month():
+    """Two years of an SIR with R0 = 7/3, whose infectious stage lasts 10/3 months."""
+    ends = pd.date_range("2021-01-31", periods=24, freq="ME")
+    truth = {"beta": 0.7, "gamma": 0.3, "N": 1e6, "I0": 100}
+    run = be.simulate(be.models.sir(unit="month"), truth, start="2020-12-31", times=ends)
+    return pd.Series(np.random.default_rng(0).poisson(run["infections"]), ends)
+
+
+MONTHLY = "--column cases --population 1e6 --model sir --unit month --every 0 --param gamma=0.3"
+QUICK = "--sampler laplace --draws 100 --quiet --out out"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("column", "options", "ahead"),
+    [
+        ({"month": "%Y-%m"}, "--reports 2", ["2023-01-31", "2023-02-28"]),
+        (
+            {"code": "%Y%m"},
+            "--date code --period month",
+            ["2023-01-31", "2023-02-28", "2023-03-31"],
+        ),
+        ({"date": "%Y-%m-01"}, "--dated start --days 62", ["2023-01-31", "2023-02-28"]),
+        ({"n": None}, "--time n --until 22 --mask 5 --reports 2", ["23", "24"]),
+    ],
+)
+def test_monthly_counts_in_a_model_by_the_month(column, options, ahead, capsys):
+    cases, ((name, layout),) = by_the_month(), column.items()
+    labels = cases.index.strftime(layout) if layout else range(1, 25)
+    pd.DataFrame({name: labels, "cases": cases.to_numpy()}).to_csv("months.csv", index=False)
+    main(["fit", "months.csv", *f"{MONTHLY} {QUICK} {options}".split()])
+    assert be.load("out/fit.nc").r0().median() == pytest.approx(7 / 3, rel=0.02)
+    assert pd.read_csv("out/forecast.csv", dtype=str).iloc[:, 0].tolist() == ahead
+    printed = capsys.readouterr().out
+    assert "growth rate (per month)" in printed and "lasts 3.33 months" in printed
+    main(["report", "out/fit.nc", "--reports", "5"])
+    assert "The 5 reports after" in Path("out/fit.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_year_and_what_a_blank_means_are_options():
+    rows = [
+        f"{day:%d %b},{'' if k == 2 else 3 + k}"
+        for k, day in enumerate(pd.date_range("2023-12-25", periods=12))
+    ]
+    Path("no_year.csv").write_text("\n".join(["date,cases", *rows]))
+    main(["fit", "no_year.csv", *FIT[2:], "--year", "2023", "--blank", "0", *QUICK.split()])
+    cases = be.load("out/fit.nc").data["cases"]
+    assert (cases["2023-12-27"], cases["2024-01-05"]) == (0, 14)

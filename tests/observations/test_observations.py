@@ -121,6 +121,7 @@ SCIPY = {
     "normal": lambda mean: stats.norm(mean, 0.2),
     "lognormal": lambda mean: stats.lognorm(0.2, scale=mean),
     "student_t": lambda mean: stats.t(4, mean, 0.2),
+    "gamma": lambda mean: stats.gamma(25, scale=mean / 25),
 }
 
 

@@ -302,11 +302,29 @@ def test_running_totals_are_named_by_the_week_and_despite_a_revision(cases):
 
 def test_a_repeated_count_is_named_unless_chance_or_rounding_explains_it(cases):
     carried = cases.where(cases.index < cases.index[-7]).ffill()
-    assert f"is {carried.iloc[-1]:,.0f} in 8 reports in a row from 2024-04-01" in said(carried)
+    assert f"is about {carried.iloc[-1]:,.0f} in 8 reports in a row from 2024-04-01" in said(
+        carried
+    )
     assert not said(carried, mask=cases.index[-7:])
     assert "keep one row a week" in said(cases.rolling(7).sum()[6::7].reindex(cases.index).bfill())
     few = pd.Series(np.random.default_rng(0).poisson(0.7, 84), cases.index, name="cases")
     assert "in a row" not in said(few) + said(cases.round(-3))
+
+
+def test_interpolated_totals_and_counts_passed_as_totals_are_named(cases):
+    filled = cases.cumsum().where((cases.index < "2024-03-25") | (cases.index == cases.index[-1]))
+    assert "interpolated" in said(filled.interpolate().round(), kind=be.Cumulative)
+    assert not said(filled, kind=be.Cumulative)
+    assert "use be.Incidence" in said(cases, kind=be.Cumulative, negative="mask")
+
+
+@pytest.mark.slow
+def test_a_last_week_of_five_days_that_turns_rt_is_a_warning(cases):
+    weekly = cases[:70].mask(cases.index[:70] > cases.index[67], 0).rolling(7).sum()[6::7]
+    fit = fitted(weekly)
+    assert fit.rt().isel(date=-1).median() < 1
+    assert "2024-03-25" in messages(fit, "outliers")
+    assert [each.level for each in fit.check() if each.check == "outliers"] == ["warning"]
 
 
 def test_since_last_does_not_hide_one_stratums_days_without_a_report(cases):

@@ -14,6 +14,7 @@ from bayesepi.timeline.moments import (
     DAYS_IN,
     are_dates,
     as_moment,
+    is_number,
     moments_of,
     require_span,
     time_dim,
@@ -36,7 +37,7 @@ class ForecastStore:
         saved_as = {name: f"column_{place}" for place, name in enumerate(value.columns)}
         tree = xr.DataTree.from_dict({g: _renamed(getattr(value, g), saved_as) for g in _GROUPS})
         is_plain = are_dates(value.origin) and not any(
-            kind.months or kind.by_report or (kind.period or 0) % 1
+            kind.months or any(astuple(kind)[5:]) or kind.rules.is_part or (kind.period or 0) % 1
             for kind in value.columns.values()
         )
         fields = slice(3 if is_plain else None)
@@ -87,17 +88,28 @@ def _column(
     months: Any = 0,
     span_unit: Any = "day",
     by_report: Any = False,
+    of: Any = None,
+    below: Any = None,
 ) -> Column:
     require_choice("A column's unit", unit, UNITS)
     if period is not None:
         require_span("A column's period", period)
+    if not all(each is None or isinstance(each, str) or is_number(each) for each in (of, below)):
+        raise InputError("A column's of and below must each be a number or a name.")
     require_count("A column's months", months, 0)
     require_choice("A column's unit of time", span_unit, DAYS_IN)
     for part in parts:
         for label in typed(part, list, "A column's part"):
             typed(label, str, "The label of a column's part")
     return Column(
-        unit, period, parts, months, span_unit, typed(by_report, bool, "A column's by_report")
+        unit,
+        period,
+        parts,
+        months,
+        span_unit,
+        typed(by_report, bool, "A column's by_report"),
+        of,
+        below,
     )
 
 

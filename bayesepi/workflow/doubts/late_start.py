@@ -65,7 +65,7 @@ def finding(posterior: Posterior) -> Finding:
         shares = shares[elapsed(shares.index, shares.index[0]) <= elapsed(settled, problem.start)]
         if infected.iloc[0] < _MIN_INFECTED or not shares.iloc[-1] - shares.iloc[0] > _UNSETTLED:
             return _PASSED
-        observers = problem.observers.values()
+        observers = [x for x in problem.observers.values() if not x.reports.unit.is_part]
         if problem.start_is_given and not any(_begins_too_low(draws, x) for x in observers):
             return _PASSED
     message = (

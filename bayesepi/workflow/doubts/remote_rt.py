@@ -70,7 +70,7 @@ def on_the_last_date(draws: Draws) -> np.ndarray:
 def _last_row(problem: Problem, parameter_values: Values, count: int) -> np.ndarray:
     """From the solver that the fit has compiled. What that leaves out, such as the recovered, is 0."""
     s = problem.structure
-    system, kept = s.system_for(each.source for each in problem.observe.values())
+    system, kept = s.system_for(problem.sources)
     read = set(ancestors([flow.arriving for flow in s.flows if flow.infection]))
     if any(each.graph in read and name not in kept for name, each in s.compartments.items()):
         system, kept = s.system, list(s.results)  # Some of the infectious never reach the data.

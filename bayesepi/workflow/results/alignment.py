@@ -6,10 +6,13 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from bayesepi._errors import InputError, unknown_name
+from bayesepi._random import stream
 from bayesepi.io.reader import as_dated, numeric_column
 from bayesepi.observations.aggregation import label_texts
+from bayesepi.observations.detection_limits import censored_column, column_or_number
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.timeline.moments import (
     Moment,
@@ -24,6 +27,9 @@ from bayesepi.timeline.moments import (
 )
 from bayesepi.timeline.rhythm import rhythm_of
 from bayesepi.workflow.results.columns import Column, on_own_dates
+
+# The names under which a column's limits and numbers tested lie beside its actual values.
+_LIMIT, _TESTED = "the limit of {}", "the number tested for {}"
 
 
 class Predicted(Protocol):
@@ -56,7 +62,49 @@ def as_dataset(forecast: Predicted, actual: pd.DataFrame | pd.Series) -> xr.Data
     table = table.set_axis(snapped(table.index, dates))
     if not (present := [column for column in forecast.columns if column in table]):
         raise unknown_name("column", next(iter(forecast.columns)), table.columns)
-    return xr.merge([_by_stratum(forecast, column, table) for column in present], join="outer")
+    arrays = [each for column in present for each in _as_forecast(forecast, column, table)]
+    return xr.merge(arrays, join="outer")
+
+
+def _as_forecast(forecast: Predicted, column: str, table: pd.DataFrame) -> list[xr.DataArray]:
+    """A column on its forecast's scale, and any numbers tested or limits that its draws must meet."""
+    kind = forecast.columns[column]
+
+    def labelled(values: Any) -> xr.DataArray:
+        return _by_stratum(forecast, column, table.assign(**{column: np.asarray(values)}))
+
+    if kind.below is not None:
+        are_whole = bool((forecast.draws[column].fillna(0) % 1 == 0).all())
+        limits = column_or_number(table, kind.below)
+        values = labelled(censored_column(table, column, kind.below, are_whole))
+        return [
+            values,
+            labelled(limits // 1 if are_whole else limits).rename(_LIMIT.format(column)),
+        ]
+    values = _by_stratum(forecast, column, table)
+    if kind.of is None:
+        return [values]
+    tested = labelled(column_or_number(table, kind.of))
+    return [
+        (values / tested.where(tested > 0)).rename(column),
+        tested.rename(_TESTED.format(column)),
+    ]
+
+
+def _as_measured(draws: xr.DataArray, actual: xr.Dataset) -> xr.DataArray:
+    """Draws as the actual reports were made: from a sample of that size, or with that limit."""
+    limit, tested = (name.format(draws.name) for name in (_LIMIT, _TESTED))
+    if limit in actual:
+        limits = actual[limit].reindex_like(draws)
+        return draws.where(~(draws < limits), limits)
+    if tested not in actual:
+        return draws
+    sizes = (
+        actual[tested].reindex_like(draws).broadcast_like(draws).transpose(*draws.dims).to_numpy()
+    )
+    chances = stream(0, f"sample {draws.name}").random(draws.shape)
+    with np.errstate(all="ignore"):
+        return draws.copy(data=stats.binom.ppf(chances, sizes, draws.clip(0, 1)) / sizes)
 
 
 def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.DataArray:
@@ -121,7 +169,7 @@ def over_same_spans(forecast: Predicted, actual: xr.Dataset) -> xr.Dataset:
             earlier = _reported(forecast.observed[column])[-1:]
             first = beginning(kind, moments_of(draws), forecast.origin)
             draws = _added_up(draws, _reported(actual[column]).union(earlier), first)
-        columns.append(draws)
+        columns.append(_as_measured(draws, actual))
     return xr.merge(columns, join="outer")
 
 

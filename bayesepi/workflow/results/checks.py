@@ -124,7 +124,9 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
         return walks and source in structure.compartments
 
     columns = [
-        name for name, each in posterior.problem.observe.items() if counts_every_case(each.source)
+        name
+        for name, each in posterior.problem.observers.items()
+        if counts_every_case(each.observation.source) and not each.reports.unit.is_part
     ]
     wanes = any(flow.target in {each.source for each in infections} for flow in structure.flows)
     return [susceptibles.finding(used_up, columns, walks, wanes)]

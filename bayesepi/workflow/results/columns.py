@@ -12,11 +12,13 @@ from bayesepi.timeline.rhythm import Rhythm
 
 @dataclass(frozen=True)
 class Column:
-    """What a column holds ("count", "people" or "running total"), and the days between reports.
+    """What a column holds (a key of `UNITS`), and the days between reports.
 
     Where it adds up rows of a long table, `parts` has the labels of each. Reports that follow the
     calendar are `months` apart. With no calendar, `period` is in the model's unit, `span_unit`.
     A forecast is `by_report` if its rows were asked for as reports, and not as a stretch of time.
+    `of` is given if the draws are shares, though the data count so many tested; `below` as it was
+    for the observation.
     """
 
     unit: str
@@ -25,6 +27,8 @@ class Column:
     months: int = 0
     span_unit: str = "day"
     by_report: bool = False
+    of: int | str | None = None
+    below: float | str | None = None
 
     @property
     def rhythm(self) -> Rhythm | None:

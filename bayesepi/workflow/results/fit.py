@@ -3,6 +3,7 @@
 Whatever draws is imported where it is used, because matplotlib is slow to import.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -243,6 +244,7 @@ class Fit:
         draws: int | None = None,
         reports: int | None = None,
         times: Dates | None = None,
+        of: int | pd.Series | Mapping[str, int | pd.Series] | None = None,
     ) -> Forecast:
         """The posterior predictive for the time after the data, with observation noise.
 
@@ -256,6 +258,8 @@ class Fit:
                 monthly data. Uneven reports go on at their median gap.
             times: In place of `days`, the dates or times of the reports to come. Regular counts
                 keep their own rhythm, up to the last of these.
+            of: For a `be.Proportion`, how many will be tested at each report: a number or a dated
+                Series, or a dict of them by column. Without it, the forecast is of the share.
 
         >>> fit.forecast(7).draws.sizes["date"], fit.forecast(reports=3).draws.sizes["date"]
         (7, 3)
@@ -269,7 +273,7 @@ class Fit:
         else:
             ahead = require_count("reports", reports) if times is None else self._later(times)
             days = predictive.days_for(self.problem, ahead)
-        forecast = self._posterior.forecast(days, changes, seed, draws, ahead)
+        forecast = self._posterior.forecast(days, changes, seed, draws, ahead, of)
         if changes:
             self._warn_of_undated(changes, days)
         return forecast

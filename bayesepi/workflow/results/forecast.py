@@ -15,7 +15,7 @@ from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction import predictive, recent_days
+from bayesepi.prediction import predictive, recent_days, shares
 from bayesepi.prediction.draws import Draws
 from bayesepi.timeline.moments import Moment, are_dates, format_date, gaps, moments_of, time_dim
 from bayesepi.workflow.results.alignment import as_dataset, over_same_spans
@@ -187,6 +187,8 @@ class Forecast:
             raise InputError(
                 "A hub's table is by calendar week, so it needs daily or weekly dates."
             )
+        if kind.rules.is_part and kind.period != 7:
+            raise InputError("Shares do not add up to weeks. For a hub, fit weekly reports.")
         if kind.rhythm is None and len(dates) > 1 and gaps(dates).max() > 1:
             raise InputError("Irregular reports must be forecast day by day for a hub. Give days=.")
         if column in self.completed:
@@ -219,10 +221,14 @@ def forecast_from(
     changes: Changes | None,
     seed: int,
     reports: predictive.Ahead | None = None,
+    of: Any = None,
 ) -> Forecast:
     """The prediction of some draws: for some `reports` or `days`, and in sample with neither."""
     problem = draws.problem
     days = predictive.days_for(problem, reports) if reports else days
+
+    tested, counted = shares.by_column(problem, of), shares.counted(problem)
+    as_shares = [column for column in counted if days and column not in tested]
 
     def described(observer: ObservationModel) -> Column:
         rhythm, period = observer.reports.rhythm, observer.reports.period
@@ -231,7 +237,10 @@ def forecast_from(
         unit, parts = observer.observation.unit, observer.grouping.parts
         if isinstance(reports, tuple) and not observer.reports.unit.per_period:
             period, months = None, 0
-        return Column(unit, period, parts, months, problem.clock.span_unit, bool(reports))
+        of = counted[observer.column].observation.of if observer.column in as_shares else None
+        unit = "positives" if observer.column in counted and of is None else unit
+        below, span_unit = observer.observation.below, problem.clock.span_unit
+        return Column(unit, period, parts, months, span_unit, bool(reports), of, below)
 
     def history() -> xr.Dataset:
         in_sample = {
@@ -243,11 +252,13 @@ def forecast_from(
             ]
             for name, steps in problem.parameters.checked(changes, draws.axis(days)).items()
         }
-        return predictive.predictions(draws, 0, in_sample, seed)[0]
+        return shares.as_shares(
+            problem, predictive.predictions(draws, 0, in_sample, seed)[0], as_shares
+        )
 
     return Forecast(
-        *predictive.predictions(draws, days, changes, seed, reports),
-        observed=predictive.observed(problem),
+        *predictive.predictions(draws, days, changes, seed, reports, tested),
+        observed=shares.as_shares(problem, predictive.observed(problem), as_shares),
         origin=problem.end,
         columns={column: described(each) for column, each in problem.observers.items()},
         label_columns=[dim for dim in problem.structure.coords if dim in problem.data],

@@ -101,9 +101,10 @@ class Posterior:
         seed: int | None = None,
         draws: int | None = None,
         reports: Ahead | None = None,
+        of: Any = None,
     ) -> Forecast:
         """In sample without `days` or `reports`."""
-        return forecast_from(self.draws(draws), days, changes, self.seed(seed), reports)
+        return forecast_from(self.draws(draws), days, changes, self.seed(seed), reports, of)
 
     def reports_to_show(self, days: float) -> int | None:
         """How many reports a page forecasts, where `days` of daily rows would not be of use."""

@@ -103,6 +103,11 @@ def effect(
             "be.effect compares two forecasts, or two results of fit.trajectories; got "
             f"{type(scenario).__name__} and {type(baseline).__name__}."
         )
+    if name in kinds and kinds[name].rules.is_part:
+        raise InputError(
+            f"{name!r} is a share, which does not count the cases averted. Compare two results of "
+            "fit.trajectories instead."
+        )
     kept = as_names(by)
     curves = [_curve(each, name, kept) for each in pair]
     try:

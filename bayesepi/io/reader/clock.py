@@ -73,6 +73,12 @@ def clock_of(texts: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return pairs[positions, 0], pairs[positions, 1]
 
 
+def several_a_day(days: np.ndarray, seconds: np.ndarray, labels: pd.DataFrame) -> bool:
+    """Whether rows with the same labels have different times on one day."""
+    keys = pd.DataFrame(dict(enumerate([days, *(cells.array for _, cells in labels.items())])))
+    return bool(keys.duplicated().sum() > keys.assign(seconds=seconds).duplicated().sum())
+
+
 def moments(days: np.ndarray, seconds: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """Days with their time of day. NaT where either is unreadable."""
     lapse = pd.to_timedelta(np.round(seconds * 1e6), unit="us").to_numpy()

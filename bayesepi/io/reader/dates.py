@@ -1,27 +1,30 @@
-"""Dates written as text, as spreadsheet serials, or as a year and a week."""
+"""The days and weeks that a text could be, and the one reading that suits a whole column."""
 
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
 import epiweeks
 import numpy as np
-import pandas as pd
 
 from bayesepi._errors import InputError
 from bayesepi.io.reader.clock import CLOCK
 from bayesepi.io.reader.words import DATE_FILLERS, MONTHS, fold
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200
+WEEK_SYSTEMS = "weeks='iso' (ending on Sunday) or weeks='mmwr' (on Saturday)"
+WEEK_WORD = "(?:w|kw|ew|wk|week|se|sem|semana|semaine|settimana|woche)"
 _THREE = re.compile(r"(\d{1,4}) (\d{1,2}) (\d{1,4})")
-_WEEK = re.compile(r"(?P<year>\d{4}) (?:w|kw|ew|wk|week) (?P<week>\d\d?)(?: (?P<day>[1-7]))?")
-_WEEK_FIRST = re.compile(r"(?:w|kw|ew|wk|week) (?P<week>\d\d?) (?P<year>\d{4})(?P<day>)")
+_WEEK = re.compile(rf"(?P<year>\d{{4}}) {WEEK_WORD} (?P<week>\d\d?)(?: (?P<day>[1-7]))?")
+_WEEK_FIRST = re.compile(rf"{WEEK_WORD} (?P<week>\d\d?) (?P<year>\d{{4}})(?P<day>)")
 _BARE_WEEK = re.compile(r"(?P<year>\d{4})[-/_ ]?(?P<week>\d\d?)")
+# "10-16 Jan" is a week, not 10 January 2016.
+_DAYS_OF_A_MONTH = re.compile(r"\d\d? ?[-–] ?\d\d? [^\W\d]+\.?|[^\W\d]+\.? \d\d? ?[-–] ?\d\d?")
 
 # One date for each way of reading a text: "dmy", "mdy", "ymd", "iso", "mmwr", or "" for the only.
+# A period's last day is also under the period's name, and "likely iso" marks ISO's own spellings.
 Readings = dict[str, dt.date]
 
 
@@ -32,6 +35,9 @@ class DateStyle:
     dayfirst: bool | None = None
     weeks: str | None = None
     format: str | None = None
+    period: str | None = None
+    dated: str | None = None
+    year: int | None = None
     epoch: dt.date = dt.date(1899, 12, 30)
     in_frame: bool = False
 
@@ -41,7 +47,7 @@ class DateStyle:
         return f"Pass {arguments}."
 
 
-def _valid(ways: dict[str, tuple[int, int, int]]) -> Readings:
+def valid_dates(ways: dict[str, tuple[int, int, int]]) -> Readings:
     dates = {}
     for way, (year, month, day) in ways.items():
         if FIRST_YEAR <= year <= LAST_YEAR:
@@ -50,29 +56,30 @@ def _valid(ways: dict[str, tuple[int, int, int]]) -> Readings:
     return dates
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     if len(digits) == 2:
         return int(digits) + (1900 if int(digits) >= 69 else 2000)
     return int(digits)
 
 
-def _week_ends(year: int, week: int) -> Readings:
+def week_ends(year: int, week: int) -> Readings:
     ends = {}
     if FIRST_YEAR <= year <= LAST_YEAR:
         for way, system in (("iso", "iso"), ("mmwr", "cdc")):
             with suppress(ValueError):
                 ends[way] = epiweeks.Week(year, week, system).enddate()
+                ends["week"] = ends[way]
     return ends
 
 
 def _from_digits(text: str, style: DateStyle) -> Readings:
     """Forms that are dates only when the header says so, since they might be counts."""
     if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:T\d{4,6}Z?|\.0)?", text):
-        return _valid({"": (int(found[1]), int(found[2]), int(found[3]))})
+        return valid_dates({"": (int(found[1]), int(found[2]), int(found[3]))})
     if found := re.fullmatch(r"([1-7]\d{4})(?:[.,]\d+(?:e0)?)?", text):
         return {"": style.epoch + dt.timedelta(days=int(found[1]))}
     if style.weeks and (found := _BARE_WEEK.fullmatch(text)):
-        return _week_ends(int(found["year"]), int(found["week"]))
+        return week_ends(int(found["year"]), int(found["week"]))
     return {}
 
 
@@ -82,7 +89,13 @@ def _from_month_name(tokens: list[str]) -> Readings:
     if len(tokens) != 3 or len(months) != 1 or len(digits) != 2:
         return {}
     day, year = digits[::-1] if len(digits[0]) == 4 else digits
-    return _valid({"": (_year(year), months[0], int(day))})
+    return valid_dates({"": (full_year(year), months[0], int(day))})
+
+
+def tokens_of(text: str) -> list[str]:
+    """The numbers and words of a date, without weekdays and the like."""
+    words = re.findall(r"\d+|[^\W\d]+", fold(re.sub("[年月日号년월일]", " ", text)))
+    return [token for token in words if token not in DATE_FILLERS]
 
 
 def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
@@ -90,7 +103,7 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
     if style.format:
         with suppress(ValueError):
             day = dt.datetime.strptime(text, style.format)
-            return _valid({"": (day.year, day.month, day.day)})
+            return valid_dates({"": (day.year, day.month, day.day)})
         return {}
     if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]", text):
         return {}
@@ -101,29 +114,30 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
         return {}
     if re.search(r"\d,\d{1,3}(?!\d)", text):  # "2021-01,5" is two cells
         return {}
-    words = re.findall(r"\d+|[^\W\d]+", fold(re.sub("[年月日号년월일]", " ", text)))
-    tokens = [token for token in words if token not in DATE_FILLERS]
+    if _DAYS_OF_A_MONTH.fullmatch(text):
+        return {}
+    tokens = tokens_of(text)
     joined = " ".join(tokens)
     if three := _THREE.fullmatch(joined):
         first, middle, last = three.groups()
         if len(first) == 4 and len(last) <= 2:
-            return _valid({"": (int(first), int(middle), int(last))})
+            return valid_dates({"": (int(first), int(middle), int(last))})
         if len(first) > 2:
             return {}
         ways = {
-            "dmy": (_year(last), int(middle), int(first)),
-            "mdy": (_year(last), int(first), int(middle)),
+            "dmy": (full_year(last), int(middle), int(first)),
+            "mdy": (full_year(last), int(first), int(middle)),
         }
         if len(first) == len(last) == 2:
-            ways["ymd"] = (_year(first), int(middle), int(last))
-        return _valid(ways)
+            ways["ymd"] = (full_year(first), int(middle), int(last))
+        return valid_dates(ways)
     if week := _WEEK.fullmatch(joined) or _WEEK_FIRST.fullmatch(joined):
-        ends = _week_ends(int(week["year"]), int(week["week"]))
+        ends = week_ends(int(week["year"]), int(week["week"]))
         if week["day"]:
             back = dt.timedelta(days=7 - int(week["day"]))
-            ends = {way: end - back for way, end in ends.items()}
-        if not style.weeks and re.fullmatch(r"\d{4}-?W\d\d(-?\d)?", text):  # ISO 8601's own form
-            return {"": ends["iso"]} if "iso" in ends else {}
+            ends = {way: end - back for way, end in ends.items() if way != "week"}
+        if "iso" in ends and ("kw" in tokens or re.fullmatch(r"\d{4}-?W\d\d(-?\d)?", text)):
+            ends["likely iso"] = ends["iso"]
         return ends
     return _from_month_name(tokens)
 
@@ -136,14 +150,18 @@ def _one_way(candidates: list[Readings], texts: list[str], ways: list[str], advi
         for this, that in ((one, other), (other, one))
     ]
     if only[0] is not None and only[1] is not None:
-        raise InputError(
-            f"The dates {texts[only[0]]!r} and {texts[only[1]]!r} are not written the same way. "
-            "Correct the one that is wrong."
-        )
+        first, second = texts[only[0]], texts[only[1]]
+        cause = f"The dates {first!r} and {second!r} are not written the same way"
+        if one == "iso":
+            cause = (
+                f"Neither week system fits: {first!r} exists only among ISO weeks, and {second!r} "
+                "only among MMWR weeks"
+            )
+        raise InputError(f"{cause}. Correct the one that is wrong.")
     if only != [None, None]:
         return one if only[1] is None else other
     for text, each in zip(texts, candidates, strict=True):
-        if each.get(one) != each.get(other):
+        if each.get(one) != each.get(other) and f"likely {one}" not in each:
             raise InputError(
                 f"The dates are ambiguous: {text!r} could be {each[one]} or {each[other]}. {advice}"
             )
@@ -167,41 +185,15 @@ def _refuse_year_first(
         raise InputError(f"The date {texts[short[0]]!r} may have its year first. {advice}")
 
 
-def _settle(candidates: list[Readings], texts: list[str], style: DateStyle) -> np.ndarray:
+def settle(candidates: list[Readings], texts: list[str], style: DateStyle) -> np.ndarray:
+    """One day for each text, all read the same way. NaT where that way gives none."""
     if style.dayfirst is None:
         advice = style.advice("dayfirst=True (day first) or dayfirst=False (month first)")
         order = _one_way(candidates, texts, ["dmy", "mdy"], advice)
         _refuse_year_first(candidates, texts, order, style)
     else:
         order = "dmy" if style.dayfirst else "mdy"
-    advice = style.advice("weeks='iso' (ending on Sunday) or weeks='mmwr' (on Saturday)")
+    advice = style.advice(WEEK_SYSTEMS)
     system = style.weeks or _one_way(candidates, texts, ["iso", "mmwr"], advice)
     days = [each.get("") or each.get(order) or each.get(system) for each in candidates]
     return np.array(days, dtype="datetime64[D]")
-
-
-def _each_once(
-    texts: pd.Series, interpret: Callable[[str], Readings], style: DateStyle
-) -> np.ndarray:
-    positions, distinct = pd.factorize(texts)
-    spelled = distinct.tolist()
-    return _settle([interpret(text) for text in spelled], spelled, style)[positions]
-
-
-def _from_parts(text: str) -> Readings:
-    parts = [re.sub(r"\.0$", "", part) for part in text.split(", ")]
-    if len(parts) == 2:
-        found = re.fullmatch(r"(\d{4}) [^\W\d]* ?(\d\d?)", " ".join(parts))
-        return _week_ends(int(found[1]), int(found[2])) if found else {}
-    parts[1] = str(MONTHS.get(fold(parts[1]), parts[1]))
-    found = re.fullmatch(r"(\d{4}) (\d\d?) (\d\d?)", " ".join(parts))
-    return _valid({"": (int(found[1]), int(found[2]), int(found[3]))}) if found else {}
-
-
-def parse_dates(columns: Sequence[pd.Series], style: DateStyle) -> np.ndarray:
-    """Days from one column, a year and a week, or a year, month and day. NaT where unreadable."""
-    if len(columns) > 1:
-        return _each_once(columns[0].str.cat(list(columns[1:]), sep=", "), _from_parts, style)
-    # Without their clock times, even millions of timestamps are a few thousand different texts.
-    texts = columns[0] if style.format else columns[0].str.replace(CLOCK, "", regex=True)
-    return _each_once(texts, lambda text: readings(text, style, bare=True), style)

@@ -1,5 +1,6 @@
 """The reader's checks, for a DataFrame that is already in memory."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,14 +8,15 @@ import pandas as pd
 from pandas.api import types
 
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi.io.reader.clock import clock_of, make_index, moments, stamp_text, when
+from bayesepi.io.reader.clock import clock_of, make_index, moments, several_a_day, stamp_text, when
 from bayesepi.io.reader.date_columns import (
     NAME_IT_TIME,
+    calendar_columns,
     find_date_columns,
-    shows_dates,
     with_week_system,
 )
-from bayesepi.io.reader.dates import FIRST_YEAR, LAST_YEAR, DateStyle, parse_dates, readings
+from bayesepi.io.reader.dates import FIRST_YEAR, LAST_YEAR, DateStyle, readings
+from bayesepi.io.reader.dating import parse_dates
 from bayesepi.io.reader.numbers import Numbers, as_text, cell_text, narrowed
 from bayesepi.io.reader.repeats import require_one_row_a_date
 from bayesepi.io.reader.words import hints_at_date
@@ -192,12 +194,12 @@ def _split_times(
             raise unknown_name("column", name, frame.columns)
     style = with_week_system(_STYLE, [*frame.columns, *data.index.names])
     if source is not None:
-        columns = [pd.Series(source.array)]
+        columns = [pd.Series(source.array, name=source.name)]
     else:
         samples = {name: _sample(cells) for name, cells in frame.items()}
         times = _plain_times(levels, frame)
         others = {name: cells for name, cells in samples.items() if name != "time"}
-        if times is not None and not shows_dates(others, style):
+        if times is not None and not calendar_columns(others, style):
             return frame.drop(columns="time"), _finite(times)
         names = find_date_columns(samples if times is None else others, style)
         columns = [frame[name] for name in names]
@@ -206,7 +208,7 @@ def _split_times(
     if clock is False or len(columns) > 1:
         return frame, days
     seconds, offsets = _clock(columns[0])
-    if clock is None and not _several_a_day(days, seconds, frame[by]):
+    if clock is None and not several_a_day(days, seconds, frame[by]):
         return frame, days
     return frame, _all_read(moments(days, seconds, offsets), columns)
 
@@ -247,11 +249,6 @@ def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return seconds.to_numpy(), offsets.dt.total_seconds().to_numpy()
 
 
-def _several_a_day(days: np.ndarray, seconds: np.ndarray, labels: pd.DataFrame) -> bool:
-    keys = pd.DataFrame(dict(enumerate([days, *(cells.array for _, cells in labels.items())])))
-    return bool(keys.duplicated().sum() > keys.assign(seconds=seconds).duplicated().sum())
-
-
 def _days(columns: list[pd.Series], style: DateStyle) -> np.ndarray:
     cells = columns[0]
     if len(columns) == 1 and _is_temporal(cells):
@@ -260,7 +257,8 @@ def _days(columns: list[pd.Series], style: DateStyle) -> np.ndarray:
         days = times.to_numpy().astype("datetime64[D]")
         days[~times.dt.year.between(FIRST_YEAR, LAST_YEAR).to_numpy()] = np.datetime64("NaT", "D")
     else:
-        days = parse_dates([_texts(column) for column in columns], style)
+        names = [str(column.name) for column in columns]
+        days = parse_dates([_texts(column) for column in columns], names, style).days
     return _all_read(days, columns)
 
 
@@ -268,6 +266,8 @@ def _all_read(days: np.ndarray, columns: list[pd.Series]) -> np.ndarray:
     undated = np.flatnonzero(np.isnat(days))
     if len(undated):
         shown = listed(column.iloc[undated[0]] for column in columns)
+        if re.search(r"(?<![\d.])1[0-6]\d\d\b", shown) and not all(map(_is_count, columns)):
+            shown += f", before the limit of the years {FIRST_YEAR} to {LAST_YEAR}"
         raise InputError(
             f"{len(undated)} of the rows cannot be dated, the first at position {undated[0]}: "
             f"{shown}. Correct or drop them, or convert the dates with pd.to_datetime."

@@ -5,36 +5,18 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from itertools import chain, pairwise
 
 from bayesepi._errors import InputError
 from bayesepi.io.reader import words
+from bayesepi.io.reader.cells import Kind, Row, hints, is_period, kind_of
 from bayesepi.io.reader.date_columns import date_parts
-from bayesepi.io.reader.dates import DateStyle, readings
-from bayesepi.io.reader.numbers import MISSING, NUMBER
+from bayesepi.io.reader.dates import DateStyle
+from bayesepi.io.reader.row_names import Punctuation, short_of_row_names
+from bayesepi.io.reader.wide_header import dates_across, periods_across
 
-# A row's line number in the file, and its cells.
-Row = tuple[int, list[str]]
-
-_NUMBER = re.compile(NUMBER)
+_HXL_TAG = re.compile(r"#[A-Za-z]\w*(\s*\+\w+)*")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
-
-
-class Kind(Enum):
-    EMPTY = auto()
-    NUMBER = auto()
-    DATE = auto()
-    TEXT = auto()
-
-
-def kind_of(cell: str, style: DateStyle) -> Kind:
-    if cell.lower() in MISSING:
-        return Kind.EMPTY
-    if style.format and readings(cell, style):
-        return Kind.DATE
-    if _NUMBER.fullmatch(cell):
-        return Kind.NUMBER
-    return Kind.DATE if readings(cell, style) else Kind.TEXT
 
 
 @dataclass(frozen=True)
@@ -44,6 +26,7 @@ class Header:
     titles: list[list[str]]
     below: list[Row]
     dates_across: list[int]
+    has_row_names: bool = False
 
     def names(self) -> list[str]:
         """Unique names. A repeated one takes the title over its block, or else a number."""
@@ -64,37 +47,67 @@ class Header:
 
 
 def find_header(
-    rows: Iterator[Row], line: int | None, wanted: Sequence[str], style: DateStyle
+    rows: Iterator[Row],
+    line: int | None,
+    wanted: Sequence[str],
+    style: DateStyle,
+    punctuation: Punctuation | None = None,
+    calendar: bool = True,
 ) -> Header:
-    """Take the first rows from `rows` and find the header among them. `wanted` is from date=."""
-    head = _first_rows(rows, line or 1)
+    """Take the first rows from `rows` and find the header among them.
+
+    `wanted` is from date= or time=. Without a `calendar`, no dates are looked for across the top.
+    """
+    head = _without_tags(_first_rows(rows, line or 0))
     if len(head) < 2:
         raise InputError("There is no table: it needs a header and at least one row under it.")
+    if line is not None and head[0][0] != line:
+        raise InputError(f"header={line} is an empty line. Lines are counted from 1.")
     grid = [cells for _, cells in head]
     kinds = [[kind_of(cell, style) for cell in cells] for cells in grid]
-    if line is None:
-        at = next((i for i in range(len(grid)) if _dates_across(kinds, i)), None)
-        at = _header_over_dates(grid, kinds, wanted) if at is None else at
-    elif head[0][0] == line:
-        at = 0
-    else:
-        raise InputError(f"header={line} is an empty line. Lines are counted from 1.")
+    short = short_of_row_names(head, kinds, punctuation) if punctuation else None
+    if short is not None:
+        grid[short], kinds[short] = ["", *grid[short]], [Kind.EMPTY, *kinds[short]]
+    places = range(len(grid) if line is None else 1) if calendar else range(0)
+    spans = chain(
+        ((i, dates_across(kinds, i)) for i in places),
+        ((i, periods_across(grid, kinds, i, style)) for i in places[:30] if not wanted),
+    )
+    at, across = next(((i, columns) for i, columns in spans if columns), (0, []))
+    if line is None and not across:
+        at = _header_over_dates(grid, kinds, wanted) if short is None else short
     written = [" ".join(unicodedata.normalize("NFC", cell).split("\n")) for cell in grid[at]]
     if written[0].startswith("#") and words.hints_at_date(written[0]):
         written[0] = written[0].lstrip("# ")
-    return Header(head[at][0], written, grid[:at], head[at + 1 :], _dates_across(kinds, at))
+    return Header(head[at][0], written, grid[:at], head[at + 1 :], across, at == short)
 
 
-def looks_dated(rows: Iterator[Row], wanted: Sequence[str], style: DateStyle) -> bool:
-    """Whether a sheet starts with a dated table, rather than a cover or a calculation."""
+def how_dated(rows: Iterator[Row], wanted: Sequence[str], style: DateStyle) -> int:
+    """2 if a sheet starts with a table of days or weeks, 1 if of longer periods, else 0."""
     try:
         header = find_header(rows, None, wanted, style)
     except InputError:
-        return False
+        return 0
+    if wanted or _names_dates(header.written, wanted):
+        return 2 * _names_dates(header.written, wanted)
+    if header.dates_across:
+        return 1 + (kind_of(header.written[header.dates_across[0]], style) is Kind.DATE)
     below = [cells for _, cells in header.below]
     dated = sum(any(kind_of(cell, style) is Kind.DATE for cell in cells) for cells in below)
-    named = _names_dates(header.written, wanted)
-    return named or (not wanted and (bool(header.dates_across) or 2 * dated > max(len(below), 2)))
+    if 2 * dated > max(len(below), 2):
+        return 2
+    periods = sum(any(is_period(cell, style) for cell in cells) for cells in below)
+    return int(2 * periods > max(len(below), 2) or any(map(words.is_date_part, header.written)))
+
+
+def _without_tags(head: list[Row]) -> list[Row]:
+    """The Humanitarian Exchange Language puts a row such as `#date,#affected` under the header."""
+    for at, ((_, above), (_, cells)) in enumerate(pairwise(head[:26]), start=1):
+        tags = [cell for cell in cells if cell]
+        has_names = sum(map(bool, above)) >= max(len(tags), 2) and not above[0].startswith("# ")
+        if tags and has_names and all(map(_HXL_TAG.fullmatch, tags)):
+            return head[:at] + head[at + 1 :]
+    return head
 
 
 def _first_rows(rows: Iterator[Row], start: int) -> list[Row]:
@@ -109,26 +122,11 @@ def _first_rows(rows: Iterator[Row], start: int) -> list[Row]:
     return head
 
 
-def _dates_across(kinds: list[list[Kind]], at: int) -> list[int]:
-    """The columns headed by dates, if this row has dates over numbers and no dates lie below."""
-    columns = [j for j, kind in enumerate(kinds[at]) if kind is Kind.DATE]
-    if len(columns) < 2 or columns[-1] - columns[0] >= 2 * len(columns) - 1:
-        return []
-    under = Counter(row[j] for row in kinds[at + 1 :] for j in columns if j < len(row))
-    above = any(Kind.DATE in row and Kind.NUMBER in row for row in kinds[:at])
-    dated_below = under[Kind.DATE] > 0 or any(row.count(Kind.DATE) > 1 for row in kinds[at + 1 :])
-    return columns if under[Kind.NUMBER] > under[Kind.TEXT] and not (dated_below or above) else []
-
-
 def _names_dates(cells: list[str], wanted: Sequence[str]) -> bool:
     folded = {words.fold(cell) for cell in cells}
     if wanted:
         return folded.issuperset(words.fold(name) for name in wanted)
     return not folded.isdisjoint(words.DATE) or bool(date_parts(cells))
-
-
-def _hints(cells: list[str]) -> bool:
-    return any(len(cell.split()) <= 4 and words.hints_at_date(cell) for cell in cells)
 
 
 def _first_data_row(grid: list[list[str]], kinds: list[list[Kind]], wanted: Sequence[str]) -> int:
@@ -148,12 +146,14 @@ def _first_data_row(grid: list[list[str]], kinds: list[list[Kind]], wanted: Sequ
                 early = bool(named) and i < named[0] and Kind.NUMBER not in row
                 if not (remark and i + 1 < len(grid) and not _hints_above(grid, i)) and not early:
                     return i
-    start = named[0] if named else next((i for i, cells in enumerate(grid) if _hints(cells)), 0)
+    hinted = (i for i, cells in enumerate(grid) if hints(cells))
+    periodic = (i for i, cells in enumerate(grid) if any(map(words.is_date_part, cells)))
+    start = next(chain(named, hinted, periodic), 0)
     return next((i for i in numeric if i > start), min(start + 1, len(grid) - 1))
 
 
 def _hints_above(grid: list[list[str]], at: int) -> bool:
-    return any(_hints(cells) and not cells[0].endswith(":") for cells in grid[:at])
+    return any(hints(cells) and not cells[0].endswith(":") for cells in grid[:at])
 
 
 def _header_over_dates(
@@ -173,6 +173,6 @@ def _header_over_dates(
         covered = sum(worth[kind] for j, kind in enumerate(kinds[at]) if j in used)
         named = 2 * covered > len(used) and _names_dates(cells, wanted)
         comment = cells[0].startswith("#")
-        return named, covered - comment / 2, len(cells) == len(grid[first]), _hints(cells), at
+        return named, covered - comment / 2, len(cells) == len(grid[first]), hints(cells), at
 
     return max(range(first), key=merit)

@@ -65,7 +65,9 @@ def notes_among_undated(
     return notes
 
 
-def notes_under_dates(table: Table, across: Sequence[int], header: list[str]) -> np.ndarray:
+def notes_under_dates(
+    table: Table, across: Sequence[int], header: list[str], blanks_count: bool
+) -> np.ndarray:
     """Which rows are notes, in a table with dates across its columns."""
     values = table.cells[:, across]
     has_numbers = table.numbers.is_number[values].any(axis=1)
@@ -74,5 +76,7 @@ def notes_under_dates(table: Table, across: Sequence[int], header: list[str]) ->
     for at in np.flatnonzero(~has_numbers | (values[:, -1] == BLANK)):
         texts = table.texts(table.cells[at]).tolist()
         first = next((text for text in texts if text), "#")
-        notes[at] = at > last or _is_remark(first) or texts == header[: len(texts)]
+        adjoins = at > last and table.lines[at] - table.lines[last] == at - last
+        below = at > last and not (blanks_count and adjoins and not _is_prose(first))
+        notes[at] = below or _is_remark(first) or texts == header[: len(texts)]
     return notes

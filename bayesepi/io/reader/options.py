@@ -5,10 +5,12 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 from bayesepi._errors import InputError, require_choice, require_count
-from bayesepi.io.reader.dates import DateStyle
+from bayesepi.io.reader.dates import FIRST_YEAR, LAST_YEAR, DateStyle
 from bayesepi.io.reader.numbers import cell_text
+from bayesepi.io.reader.period_ends import RHYTHMS
 
 
 def as_texts(value: object) -> list[str]:
@@ -34,6 +36,17 @@ class Options:
     encoding: str | None
     sep: str | None
     header: int | None
+    time: str | None
+    blank: float | None
+
+    @property
+    def wanted(self) -> list[str]:
+        """The columns that date= or time= names."""
+        return as_texts(self.date if self.time is None else self.time)
+
+    def names_as_label(self, name: str) -> bool:
+        """Whether by= or where= names a column."""
+        return name.casefold() in {str(key).strip().casefold() for key in [*self.by, *self.where]}
 
     def __post_init__(self) -> None:
         if not isinstance(self.where, Mapping):
@@ -59,7 +72,38 @@ class Options:
         if self.encoding is not None:
             _require_encoding(self.encoding)
         if self.style.format is not None:
-            _require_format(self.style.format)
+            _require_format(self.style.format, needs_year=self.style.year is None)
+        is_number = isinstance(self.blank, Real) and not isinstance(self.blank, bool)
+        if self.blank is not None and not (is_number and abs(self.blank) < 1e15):
+            raise InputError(f"blank must be a number, such as 0; got {self.blank!r}.")
+        _require_periods(self.style)
+        if self.time is not None:
+            self._require_no_calendar()
+
+    def _require_no_calendar(self) -> None:
+        if not isinstance(self.time, str):
+            raise InputError(f"time must be the name of one column; got {self.time!r}.")
+        for name, value in {
+            "date": self.date,
+            "date_format": self.style.format,
+            **{n: getattr(self.style, n) for n in ("dayfirst", "weeks", "period", "dated", "year")},
+        }.items():
+            if value is not None:
+                raise InputError(
+                    f"time= takes plain numbers, and {name}= is for dates. Leave out one of them."
+                )
+
+
+def _require_periods(style: DateStyle) -> None:
+    if style.period is not None:
+        require_choice("period", style.period, RHYTHMS)
+    if style.dated is not None:
+        require_choice("dated", style.dated, ["start", "end"])
+    is_whole = hasattr(style.year, "__index__")
+    if style.year is not None and not (is_whole and FIRST_YEAR <= style.year <= LAST_YEAR):
+        raise InputError(
+            f"year must be a whole number from {FIRST_YEAR} to {LAST_YEAR}; got {style.year!r}."
+        )
 
 
 def _require_encoding(encoding: str) -> None:
@@ -71,13 +115,16 @@ def _require_encoding(encoding: str) -> None:
         ) from None
 
 
-def _require_format(layout: str) -> None:
+def _require_format(layout: str, needs_year: bool) -> None:
     try:
         has_year = re.search("%[YyGcx]", layout) is not None
-        usable = has_year and dt.datetime.strptime(
-            dt.datetime(2020, 3, 14, tzinfo=dt.UTC).strftime(layout), layout
+        whole = layout if has_year else f"{layout} %Y"
+        usable = (has_year or ("%" in layout and not needs_year)) and dt.datetime.strptime(
+            dt.datetime(2020, 3, 14, tzinfo=dt.UTC).strftime(whole), whole
         )
     except (ValueError, TypeError, re.error):
         usable = False
     if not usable:
-        raise InputError(f"date_format must be like '%d/%m/%Y', with a year; got {layout!r}.")
+        raise InputError(
+            f"date_format must be like '%d/%m/%Y', with a year unless year= gives it; got {layout!r}."
+        )

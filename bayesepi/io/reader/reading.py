@@ -1,7 +1,8 @@
 """`read`: from a file to a dated DataFrame."""
 
+import importlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -9,27 +10,24 @@ from pathlib import Path
 import pandas as pd
 
 from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, warn
+from bayesepi.io.reader.cells import Row
 from bayesepi.io.reader.clock import make_index
+from bayesepi.io.reader.dated_rows import DatedRows, Source
 from bayesepi.io.reader.dates import DateStyle
-from bayesepi.io.reader.header import find_header, looks_dated
-from bayesepi.io.reader.layouts import DatedRows, dated_rows
+from bayesepi.io.reader.formats.archives import ARCHIVES, unpacked
+from bayesepi.io.reader.formats.json_records import json_rows
+from bayesepi.io.reader.formats.kinds import kind_of_file
+from bayesepi.io.reader.formats.parquet import parquet_rows
+from bayesepi.io.reader.formats.text_file import TextFile
+from bayesepi.io.reader.header import Header, find_header, how_dated
+from bayesepi.io.reader.layouts import dated_rows
 from bayesepi.io.reader.options import Options, as_texts
-from bayesepi.io.reader.repeats import added_up, counted, require_one_row_a_date
-from bayesepi.io.reader.table import Converter
-from bayesepi.io.reader.text_file import TextFile
+from bayesepi.io.reader.repeats import counted, require_one_row_a_date
+from bayesepi.io.reader.row_names import Punctuation
+from bayesepi.io.reader.sums import added_up
+from bayesepi.io.reader.table import BLANK, Converter
+from bayesepi.io.reader.times_of_day import with_times_of_day
 from bayesepi.io.reader.words import find_name
-from bayesepi.io.reader.workbook import open_workbook
-
-MAX_FILE = 600_000_000
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file. Save it as xlsx or CSV",
-    b"\x1f\x8b": "compressed. Unpack it first",
-    b"%PDF": "a PDF. Save its table as CSV or xlsx",
-    b"PAR1": "a Parquet file. Load it with pd.read_parquet and pass the DataFrame",
-    b"<!DOCTYPE": "a web page. Download the raw file instead",
-    b"<!doctype": "a web page. Download the raw file instead",
-    b"<html": "a web page. Download the raw file instead",
-}
 
 
 def read(
@@ -50,18 +48,25 @@ def read(
     encoding: str | None = None,
     sep: str | None = None,
     header: int | None = None,
+    time: str | None = None,
+    period: str | None = None,
+    dated: str | None = None,
+    year: int | None = None,
+    blank: float | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file into a DataFrame with a sorted `date` index.
+    """Read a table into a DataFrame with a sorted `date` index, or with `time` a numeric one.
 
     The layout and the spelling of dates and numbers are worked out from the file. Where it
-    could mean two things, an `InputError` names the argument that settles it.
+    could mean two things, an `InputError` names the argument that settles it. A week, month,
+    quarter or year is dated by its last day.
 
     Args:
-        path: The file.
-        date: The date column, or the columns for (year, week) or (year, month, day).
+        path: A CSV, TSV, xlsx, xls, ods, Parquet or JSON file, which may be compressed.
+        date: The date column, or the columns for (year, week), (year, month) or (year, month, day).
         where: The rows to keep, as {column: a value or a list of values}.
-        sheet: A workbook's sheet, by name or by position from 0.
-        count: Each row is one case: return a daily `count`, zero on days with no case.
+        sheet: A workbook's sheet, by name or by position from 0. Also one of the files in a
+            zip archive, or one of the lists in a JSON file.
+        count: Each row is one case: return a `count` for every day or period, zeros included.
         by: Label columns that tell apart the rows of one date. The index then repeats.
         add_up: Sum the rows that share a date and their `by` labels.
         drop_undated: Leave out rows whose date is blank or unreadable.
@@ -73,6 +78,13 @@ def read(
         encoding: A text file's encoding.
         sep: A text file's separator.
         header: The line with the column names, counted from 1.
+        time: A column of numbers to be the index, named `time`, where there is no calendar.
+        period: What a row covers, where the file does not show it: "week", "month", "quarter"
+            or "year".
+        dated: "start" if the dates begin their periods: each is moved to its period's last day.
+            "end" keeps them as they are, without a warning.
+        year: The year of the first row, where the dates have none.
+        blank: What an empty cell among numbers means, such as 0. By default it is missing.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -92,77 +104,90 @@ def read(
         by=as_texts(by),
         add_up=add_up,
         drop_undated=drop_undated,
-        style=DateStyle(dayfirst=dayfirst, weeks=weeks, format=date_format),
+        style=DateStyle(
+            dayfirst=dayfirst,
+            weeks=weeks,
+            format=date_format,
+            period=period,
+            dated=dated,
+            year=year,
+        ),
         decimal=decimal,
         missing=as_texts(missing),
         encoding=encoding,
         sep=sep,
         header=header,
+        time=time,
+        blank=blank,
     )
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file; got {type(path).__name__}.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111, since Path's raises on "~$cases.xlsx"
     said: dict[str, str] = {}
     with keeping(said):
-        frame = _from_file(file, options, encoding, sep)
+        try:
+            frame = _from_file(file, options)
+        except OSError as error:
+            raise InputError(f"{file} cannot be read: {error.strerror or error}.") from error
     if said:
         frame.attrs[READ_WARNINGS] = list(said)
     return frame
 
 
-def _from_file(file: Path, options: Options, encoding: str | None, sep: str | None) -> pd.DataFrame:
-    try:
-        if _is_workbook(file):
-            return _frame(_from_workbook(file, options), options, None)
-        if options.sheet is not None:
-            raise InputError(f"{file.name} is a text file and has no sheets. Leave out sheet=.")
-        text = TextFile(file, encoding, sep, options.style)
-        with closing(text.rows()) as rows:
-            heading = find_header(rows, options.header, as_texts(options.date), options.style)
-            dated = dated_rows(heading, rows, options, options.style, in_sheet=False)
-        return _frame(dated, options, text.sep)
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror or error}.") from error
+def _from_file(file: Path, options: Options, may_unpack: bool = True) -> pd.DataFrame:
+    kind = kind_of_file(file)
+    if kind in ARCHIVES:
+        if not may_unpack:
+            raise InputError(f"{file.name} is an archive within an archive. Unpack it first.")
+        with unpacked(file, kind, options.sheet) as (copy, was_chosen):
+            return _from_file(copy, replace(options, sheet=None) if was_chosen else options, False)
+    if kind in ("xlsx", "xls", "ods"):
+        return _frame(_from_workbook(file, kind, options), options, None)
+    if options.sheet is not None and kind != "json":
+        raise InputError(f"{file.name} is a {kind} file and has no sheets. Leave out sheet=.")
+    if kind != "text":
+        return _frame(_from_records(file, kind, options), options, None)
+    text = TextFile(file, options.encoding, options.sep, options.style)
+    with closing(text.rows()) as rows:
+        heading = _header(rows, options, options.style, text.punctuation)
+        dated = dated_rows(heading, rows, options, Source(options.style, text.punctuation.sep))
+    return _frame(dated, options, text.punctuation.sep)
 
 
-def _is_workbook(file: Path) -> bool:
-    """Go by the content, since names mislead. Refuse what is neither a workbook nor text."""
-    if not file.is_file():
-        kind = "is not an ordinary file" if file.exists() else "does not exist"
-        raise InputError(
-            f"{file} {kind}. Give the path of a CSV, TSV or xlsx file on this computer."
-        )
-    size = file.stat().st_size
-    if size > MAX_FILE:
-        raise InputError(
-            f"{file.name} is {size / 1e6:,.0f} MB, over the limit of {MAX_FILE / 1e6:,.0f} MB. "
-            "Save the rows and columns that you need to a smaller file."
-        )
-    with file.open("rb") as opened:
-        start = opened.read(64).lstrip()
-    for mark, what in _OTHER_FORMATS.items():
-        if start.startswith(mark):
-            raise InputError(f"{file.name} is {what}.")
-    return start.startswith(b"PK\x03\x04")
+def _header(
+    rows: Iterator[Row], options: Options, style: DateStyle, punctuation: Punctuation | None = None
+) -> Header:
+    calendar = options.time is None
+    return find_header(rows, options.header, options.wanted, style, punctuation, calendar)
 
 
-def _from_workbook(file: Path, options: Options) -> DatedRows:
-    wanted = as_texts(options.date)
-    with open_workbook(file) as book:
+def _from_records(file: Path, kind: str, options: Options) -> DatedRows:
+    if options.header is not None:
+        raise InputError(f"{file.name} names its own columns. Leave out header=.")
+    rows = (
+        json_rows(file, options.encoding, options.sheet) if kind == "json" else parquet_rows(file)
+    )
+    heading = find_header(rows, 0, options.wanted, options.style, calendar=options.time is None)
+    return dated_rows(heading, rows, options, Source(options.style))
+
+
+def _from_workbook(file: Path, kind: str, options: Options) -> DatedRows:
+    # Imported here because their libraries are slow to load and most files are text.
+    with importlib.import_module(f"bayesepi.io.reader.formats.{kind}").opened(file) as book:
         style = replace(options.style, epoch=book.epoch)
         sheets = book.sheets(options.sheet)
         if not sheets:
             raise InputError(f"{file.name} has no sheet of cells.")
         if len(sheets) > 1:
-            tables = [name for name in sheets if looks_dated(book.preview(name), wanted, style)]
-            if not tables:
+            ranks = {name: how_dated(book.preview(name), options.wanted, style) for name in sheets}
+            if not any(ranks.values()):
                 raise InputError(
                     f"No table with dates was found in {listed(sheets)}. Name one with sheet=."
                 )
-            sheets = tables
+            sheets = [name for name in sheets if ranks[name] == max(ranks.values())]
         with closing(book.rows(sheets[0])) as rows:
-            heading = find_header(rows, options.header, wanted, style)
-            dated = dated_rows(heading, rows, options, style, in_sheet=True)
+            heading = _header(rows, options, style)
+            dated = dated_rows(heading, rows, options, Source(style, clocks=book.clocks))
     if len(sheets) > 1:
         warn(
             f"The sheet {sheets[0]!r} was read, but there are dated tables in "
@@ -176,18 +201,19 @@ def _frame(dated: DatedRows, options: Options, sep: str | None) -> pd.DataFrame:
     table = dated.chosen
     by = [find_name("column", name, table.names) for name in options.by]
     # `where` may name the date column, which is no longer among the others.
-    keys = {str(key).strip().casefold() for key in options.where}
-    labels = {*by, *dated.labels, *(name for name in table.names if name.casefold() in keys)}
-    converter = Converter(dated.whole, options.decimal, sep)
+    named = [name for name in table.names if options.names_as_label(name)]
+    labels = {*by, *dated.labels, *named}
+    converter = Converter(dated.whole, options.decimal, sep, options.blank)
     columns = {
         name: converter.convert(name, table.column(name), label=name in labels)
         for name in (by if options.count else table.names)
     }
-    frame = pd.DataFrame(columns, index=make_index(dated.days), copy=False)
-    frame = frame.sort_index(kind="stable")
+    frame = pd.DataFrame(columns, index=make_index(dated.times), copy=False)
     if options.count:
-        return counted(frame, by)
+        return counted(frame.sort_index(kind="stable"), by, dated.rhythm)
     if options.add_up:
-        return added_up(frame, by, labels)
+        with_blanks = [name for name in table.names if (table.column(name) == BLANK).any()]
+        return added_up(frame.sort_index(kind="stable"), by, labels, named, with_blanks)
+    frame = with_times_of_day(frame, dated, by, options.style.format).sort_index(kind="stable")
     require_one_row_a_date(frame, by, in_frame=False)
     return frame

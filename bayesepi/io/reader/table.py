@@ -2,14 +2,14 @@
 
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi.io.reader.header import Row
+from bayesepi.io.reader.cells import Row
 from bayesepi.io.reader.numbers import Numbers, as_text, cell_text, narrowed
 from bayesepi.io.reader.words import find_name
 
@@ -54,15 +54,21 @@ class Table:
         return {name: self.texts(cells[cells != BLANK][:50]).tolist() for name, cells in columns}
 
 
-def load(
-    rows: Iterable[Row], names: list[str], missing: Collection[str]
-) -> tuple[Table, list[int]]:
-    """The table, and the lines that have more cells than there are names."""
+@dataclass
+class Ragged:
+    """The lines that have more cells than there are names, and those that have fewer."""
+
+    long: list[int] = field(default_factory=list)
+    short: list[int] = field(default_factory=list)
+
+
+def load(rows: Iterable[Row], names: list[str], missing: Collection[str]) -> tuple[Table, Ragged]:
+    """The table, with short rows filled up and long ones cut."""
     width = len(names)
     texts = [as_text([""])]
     positions: list[np.ndarray] = []
     lines: list[np.ndarray] = []
-    overlong: list[int] = []
+    ragged = Ragged()
     batch: list[str] = []
     batch_lines: list[int] = []
     stored, known = 0, 1
@@ -85,7 +91,9 @@ def load(
             if not any(cells):
                 continue
             if "".join(cells[width:]).strip():
-                overlong.append(line)
+                ragged.long.append(line)
+            elif len(cells) < width:
+                ragged.short.append(line)
             cells = cells[:width] + [""] * (width - len(cells))
         batch += cells
         batch_lines.append(line)
@@ -101,7 +109,7 @@ def load(
         stored -= len(part)
     known_texts = Numbers(pd.Series(distinct), missing)
     table = Table(names, grid.reshape(-1, width), np.concatenate(lines), known_texts)
-    return table.rows(table.cells.max(axis=1) != BLANK), overlong
+    return table.rows(table.cells.max(axis=1) != BLANK), ragged
 
 
 def select(table: Table, where: Mapping[str, object], offered: np.ndarray) -> np.ndarray:
@@ -140,8 +148,11 @@ def _equal(table: Table, name: str, present: np.ndarray, value: object) -> np.nd
 class Converter:
     """Turns columns into numbers or text, with the whole file as evidence of which they are."""
 
-    def __init__(self, whole: Table, decimal: str | None, sep: str | None) -> None:
+    def __init__(
+        self, whole: Table, decimal: str | None, sep: str | None, blank: float | None = None
+    ) -> None:
         self.whole, self.numbers, self.decimal, self.sep = whole, whole.numbers, decimal, sep
+        self.blank = blank
 
     @cached_property
     def _marks_shown(self) -> dict[str, str]:
@@ -160,9 +171,17 @@ class Converter:
         marks = self._allowed(every if label else cells)
         if not marks or self.numbers.code[every].any() or self._is_a_code(every):
             return self.whole.texts(cells).mask(cells == BLANK).array
+        values = self.values(name, cells, marks)
+        if self.blank is not None and not label and self.numbers.is_number[every].any():
+            values[cells == BLANK] = self.blank
+        return narrowed(values)
+
+    def values(self, name: str, cells: np.ndarray, marks: str = "") -> np.ndarray:
+        """Cells as numbers, NaN where they are none."""
+        marks = marks or self._allowed(cells[self.numbers.is_number[cells]]) or self.decimal or ".,"
         doubtful = None if self.decimal else self.numbers.doubtful(cells)
         mark = self._mark(name, cells, marks, doubtful) if doubtful else marks[0]
-        return narrowed(self.numbers.value[mark][cells])
+        return self.numbers.value[mark][cells]
 
     def _allowed(self, cells: np.ndarray) -> str:
         marks = self.numbers.marks(cells)

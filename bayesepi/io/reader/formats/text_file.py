@@ -9,20 +9,23 @@ from pathlib import Path
 from typing import TextIO
 
 from bayesepi._errors import InputError
+from bayesepi.io.reader.cells import Kind, Row, kind_of
 from bayesepi.io.reader.dates import DateStyle
-from bayesepi.io.reader.encoding import encoding_of
-from bayesepi.io.reader.header import Kind, Row, kind_of
+from bayesepi.io.reader.formats.encoding import encoding_of
+from bayesepi.io.reader.row_names import Punctuation
+from bayesepi.io.reader.words import is_date_part
 
 MAX_LINE = 4_000_000
 _END = "\uffff"
 
 
 class TextFile:
-    """A text file's rows. `sep` is known once the first of them has been taken."""
+    """A text file's rows. `punctuation` is known once the first has been taken."""
 
     def __init__(self, path: Path, encoding: str | None, sep: str | None, style: DateStyle) -> None:
-        self.path, self.sep, self.style = path, sep, style
+        self.path, self.style = path, style
         self.encoding = encoding or encoding_of(path)
+        self.punctuation = Punctuation(sep or "")
 
     def rows(self) -> Generator[Row, None, None]:
         try:
@@ -35,12 +38,13 @@ class TextFile:
             ) from error
 
     def _split(self, lines: Iterator[str]) -> Iterator[Row]:
-        head = list(islice(lines, 200))
+        head, sep = list(islice(lines, 200)), self.punctuation.sep
         if head:
             head[0] = head[0].lstrip("\ufeff")
             if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*\s*', head[0], re.IGNORECASE):
-                self.sep, head[0] = self.sep or declared[1], "\n"
-        sep = self.sep = self.sep or _separator(head, self.style)
+                sep, head[0] = sep or declared[1], "\n"
+        self.punctuation.quoted = {n for n, text in enumerate(head, start=1) if text[:1] == '"'}
+        sep = self.punctuation.sep = sep or _separator(head, self.style)
         # The last line comes out as a row of its own unless an open quote has swallowed it.
         reader = csv.reader(chain(head, lines, [_END]), delimiter=sep, skipinitialspace=True)
         line = 1
@@ -93,6 +97,16 @@ def _separator(head: list[str], style: DateStyle) -> str:
     scores = {sep: dates_and_numbers(sep) for sep in "\t;|, "}
     # A date outweighs the pieces that decimal commas leave when a row is cut at its commas.
     weight = {sep: 100 * dates + numbers for sep, (dates, numbers) in scores.items()}
-    best = max("\t;|,", key=lambda sep: (weight[sep], any(sep in line for line in head)))
+    lines = [line for line in head if line.strip()]
+    choices = "\t;|,"
+    if len(lines) > 1 and all("," in line for line in lines):
+        # Left whole, "Mar 1,2020" would pass for a date, though 2020 is its count.
+        choices = "".join(sep for sep in choices if any(sep in line for line in lines))
+    best = max(choices, key=lambda sep: (weight[sep], any(sep in line for line in head)))
     marked = sum(best in line for line in head) * 2 > len(head)
+    # So would "2023 1 10" under "year month cases".
+    if not marked and lines and len({len(line.split()) for line in lines}) == 1:
+        first, *rest = lines[0].split()
+        if rest and is_date_part(first) and rest[0] != "of":
+            return " "
     return " " if not marked and weight[" "] > 3 * weight[best] else best

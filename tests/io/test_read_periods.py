@@ -77,6 +77,9 @@ def test_files_that_need_no_argument(load, name, ends, cases):
         column("month", "Jan-23", "Feb-23", "Mar-23"),
         "Malaria, 2023 /  / Year,Month,n / 2023,January,1 / 2023,February,2 / 2023,March,3 / Total,,6",
         "year,quarter,month,n / 2023,1,1,1 / 2023,1,2,2 / 2023,1,3,3",
+        'Malaria / "year","month","n" / "2023","1","1" / "2023","2","2" / "2023","3","3"',
+        ",2019,2020 / r,report_date,n / a,20230131,1 / a,20230228,2 / a,20230331,3",
+        '"Report" / "when";"2019" / "31 Jan 2023";1 / "28 Feb 2023";2 / "31 Mar 2023";3',
         "year month n / 2023 1 1 / 2023 2 2 / 2023 3 3",
         "place,Jan 2023,Feb 2023,Mar 2023 / a,1,2,3",
         "month,2023-01,2023-02,2023-03 / n,1,2,3",
@@ -153,6 +156,7 @@ def test_other_periods(load, text, ends):
             "2021-01-10",
             "2021-01-17",
         ),
+        ("month_end,n / 44957,4 / 44985,9", "date='month_end'", "2023-01-31", "2023-02-28"),
         ("pvm,n / 20210301,4 / 20210302,9", "date='pvm'", "2021-03-01", "2021-03-02"),
         (column("date", "2023-01", "2023-02"), "period='month'", "2023-01-31", "2023-02-28"),
         (column("date", "2023-1", "2023-2"), "period='quarter'", "2023-03-31", "2023-06-30"),
@@ -187,6 +191,17 @@ def test_the_advice_gives_the_right_dates(load, text, advice, first, last):
 )
 def test_no_argument_moves_a_month_from_its_last_day(load, text, arguments):
     assert days(load(text, **arguments))[:3] == MONTHS
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "<5"])
+def test_a_first_month_without_a_number_is_kept(load, cell):
+    frame = load(f"Malaria / when,n / Jan 2023,{cell} / Feb 2023,2 / Mar 2023,3")
+    assert (days(frame), list(frame)) == (MONTHS, ["n"])
+
+
+def test_unreadable_months_are_not_summed_into_their_year(load):
+    with pytest.raises(InputError, match="No date can be read"):
+        load("year,month,n / 2023,tammikuu,1 / 2023,helmikuu,2", add_up=True)
 
 
 def test_a_month_among_days_is_no_day(load):

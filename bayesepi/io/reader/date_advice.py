@@ -73,8 +73,10 @@ def likely_call(samples: Samples, style: DateStyle, first: Sequence[str] = ()) -
                 return call
         elif name not in first and cells and not words.is_season(name):
             codes = codes_in(cells, name, style)
+            # Five digits are a spreadsheet's serial, or just as well a count.
+            lengths = (5, 8) if words.hints_at_period(name) or words.says_start(name) else (8,)
             if all(code and 1 <= code[1] <= 53 for code in codes) or all(
-                len(cell) == 8 and readings(cell, style, bare=True) for cell in cells
+                len(cell) in lengths and readings(cell, style, bare=True) for cell in cells
             ):
                 return f"If {name!r} holds the dates, pass date={name!r}."
     numeric = [name for name in first or names if _are_numbers(samples[name])]

@@ -63,7 +63,7 @@ def _mostly_dates(cells: Sequence[str], style: DateStyle, bare: bool) -> bool:
 def _lacks_year(name: str, cells: Sequence[str], style: DateStyle) -> bool:
     """Whether a column holds the days, weeks, months or quarters of some year."""
     named = words.is_week(name) or words.is_month(name) or words.is_quarter(name)
-    if named and _mostly(cells, lambda cell: len(cell) <= 3 or numbered_period(cell)):
+    if named and 2 * sum(len(cell) <= 3 for cell in cells) > len(cells):
         return True
     # Under other headers, 5-9 is an age group and T1 a treatment.
     hinted = words.hints_at_date(name) or words.hints_at_period(name)
@@ -134,7 +134,8 @@ def _period_columns(samples: Samples, style: DateStyle) -> list[list[str]]:
     if days:
         return []
     if len(years) == 1 and holds_years(samples[years[0]]):
-        return [years]
+        # Months that cannot be read are an error to report, not a reason to go by the year.
+        return [years + [name for name in months if samples[name]][:1]]
     return [
         [name]
         for name, cells in samples.items()

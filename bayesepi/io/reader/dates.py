@@ -105,7 +105,7 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
             day = dt.datetime.strptime(text, style.format)
             return valid_dates({"": (day.year, day.month, day.day)})
         return {}
-    if not 5 <= len(text) <= 60 or re.search(r"^#|^//|[;|\t]", text):
+    if not 5 <= len(text) <= 60 or re.search(r'^#|^//|[;|\t]|,"', text):
         return {}
     text = re.sub(CLOCK, "", unicodedata.normalize("NFKC", text)).lstrip("'")
     if bare and (as_digits := _from_digits(text, style)):

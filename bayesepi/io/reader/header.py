@@ -75,7 +75,7 @@ def find_header(
     )
     at, across = next(((i, columns) for i, columns in spans if columns), (0, []))
     if line is None and not across:
-        at = _header_over_dates(grid, kinds, wanted) if short is None else short
+        at = _header_over_dates(grid, kinds, wanted, style) if short is None else short
     written = [" ".join(unicodedata.normalize("NFC", cell).split("\n")) for cell in grid[at]]
     if written[0].startswith("#") and words.hints_at_date(written[0]):
         written[0] = written[0].lstrip("# ")
@@ -157,9 +157,16 @@ def _hints_above(grid: list[list[str]], at: int) -> bool:
 
 
 def _header_over_dates(
-    grid: list[list[str]], kinds: list[list[Kind]], wanted: Sequence[str]
+    grid: list[list[str]], kinds: list[list[Kind]], wanted: Sequence[str], style: DateStyle
 ) -> int:
     first = _first_data_row(grid, kinds, wanted)
+    if Kind.DATE not in kinds[first]:
+        # The first months may have no numbers yet, and must not be taken for titles.
+        periods = [j for j, cell in enumerate(grid[first]) if is_period(cell, style)]
+        while first and any(
+            is_period(cell, style) for j, cell in enumerate(grid[first - 1]) if j in periods
+        ):
+            first -= 1
     if first == 0:
         raise InputError(
             "The table starts with data. Add a row of column names, "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from bayesepi._errors import warn
 from bayesepi.io.reader import words
-from bayesepi.io.reader.cells import Kind, Row
+from bayesepi.io.reader.cells import Kind, Row, hints
 
 
 @dataclass
@@ -33,6 +33,9 @@ def short_of_row_names(
     if len({cells[0] for cells in below}) < len(below) or not any(cells[-1] for cells in below):
         return None
     first = kinds[at + 1]
+    # Under a title, a header such as `date,2019,2020` would pass for the first row.
+    if Kind.DATE not in first and (hints(below[0]) or any(Kind.DATE in kinds[i] for i in data)):
+        return None
     if first[0] is not Kind.DATE and any(
         kind is Kind.DATE and words.hints_at_date(name)
         for name, kind in zip(names, first[1:], strict=True)

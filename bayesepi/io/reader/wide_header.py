@@ -41,8 +41,13 @@ def periods_across(
     if any(sum(map(bool, above[columns[0] : columns[-1] + 1])) > 1 for above in grid[:at]):
         return []
     below = range(at + 1, len(grid))
-    if any(Kind.NUMBER not in kinds[i] and hints(grid[i][: columns[0]]) for i in below[:3]):
-        return []
+    # Over a header, it is a title.
+    for i in below[:3]:
+        is_wordy = Kind.NUMBER not in kinds[i] or Kind.TEXT in kinds[i][columns[0] :]
+        if (is_wordy or any(map(year_in, grid[i][1:]))) and (
+            hints(grid[i]) or any(map(words.is_date_part, grid[i]))
+        ):
+            return []
     for j, name in enumerate(cells):
         may_date = j not in columns and (words.hints_at_date(name) or words.is_date_part(name))
         if may_date and _mostly_digits([grid[i][j] for i in below if j < len(grid[i])]):

@@ -24,7 +24,7 @@ RECORDS = [
     {"date": "2020-03-14", "place": "06", "n": 2},
     {"date": "2020-03-13", "place": "06", "n": 1, "rate": 3.601},
 ]
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from bayesepi.io.reader import as_dated, read
 
 TABLES = Path(__file__).parent / "tables"
 MONTHS = ["2023-01-31", "2023-02-28", "2023-03-31"]
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture

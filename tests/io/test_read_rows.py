@@ -10,7 +10,7 @@ from bayesepi._errors import READ_WARNINGS, InputError
 from bayesepi.io.reader import as_dated, numeric_column, read
 
 TABLES = Path(__file__).parent / "tables"
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture

@@ -112,7 +112,7 @@ def readings(text: str, style: DateStyle, bare: bool = False) -> Readings:
         return as_digits
     if re.fullmatch(r"[+-]?[\d,]*\.?\d*|[+-]?[\d.]*,\d*|[\d ]+[.,]\d*|[\d:]+", text):
         return {}
-    if re.search(r"\d,\d{1,3}(?!\d)", text):  # "2021-01,5" is two cells
+    if re.search(r"\d,\d{1,3}(?!\d)|\d{4},\S", text):  # "2021-01,5" is two cells
         return {}
     if _DAYS_OF_A_MONTH.fullmatch(text):
         return {}

@@ -13,6 +13,8 @@ _INSIDE = ("bayesepi", "functools")
 _said: ContextVar[dict[str, str]] = ContextVar("said")
 # The key in a table's `attrs` under which `be.read` leaves its warnings, for a fit to keep.
 READ_WARNINGS = "bayesepi_warnings"
+# Likewise for the heading of a column of plain times, with the usual gap between them.
+TIME_COLUMN = "bayesepi_time_column"
 
 
 class InputError(ValueError):

@@ -61,8 +61,18 @@ def command(
         ),
     ] = None,
     noise: Annotated[
-        str, Option(help="negative_binomial, poisson, normal, lognormal or student_t.")
+        str, Option(help="negative_binomial, poisson, normal, lognormal, gamma or student_t.")
     ] = "negative_binomial",
+    of: Annotated[
+        Text,
+        Option(
+            help="The column with the number tested, or that number. --column then holds the "
+            "positives: infectious now with --kind prevalence, or recovered with --kind cumulative."
+        ),
+    ] = None,
+    below: Annotated[
+        Text, Option(help="A limit of detection, or its column. Values up to it are censored.")
+    ] = None,
     reporting: Annotated[
         Text, Option(help="Share of cases reported: a number, or LOW:HIGH.")
     ] = None,
@@ -121,6 +131,11 @@ def command(
         raise InputError("Name the column to fit with --column.")
     if period not in (None, *timing.NAMED_PERIODS) and kind != "incidence":
         raise InputError(f"--period {period} applies to --kind incidence only. Leave it out.")
+    if of is not None and kind == "incidence":
+        raise InputError(
+            "Say what the tests find: --kind prevalence for present infection, or --kind cumulative "
+            "for antibodies."
+        )
     if time is not None and unit is None:
         raise InputError(f"Say what the numbers in {time!r} count, with --unit day or the like.")
     require_choice("--unit", unit := unit or "day", timing.UNITS)
@@ -153,34 +168,46 @@ def command(
     )
     chosen = getattr(be.models, model)(unit=unit)
     when = timing.Timing(table.index, unit)
-    counts = _selected(table, column or "count", when.between(since, until))
-    _require_enough_people(counts, kind, model, population, reporting)
-    if weekday is None:
-        weekday = kind != "prevalence" and when.shows_weekdays(counts.dropna().index)
+    rows = table.loc[when.between(since, until)]
+    limit, tested = (_column_or_number(each) for each in (below, of))
+    counts = _selected(table, rows, column or "count", limit, noise)
     arguments: dict[str, Any] = {
-        "noise": noise,
-        "weekday": bool(weekday),
         "negative": negative,
         "mask": [when.moment("--mask", each) for each in mask or ()],
         "as_of": when.moment("--as-of", as_of),
+        "below": limit,
     }
     arguments |= {"reporting": _share(reporting), "delay": _delay(delay)}
     if period is not None and kind == "incidence":
         arguments["period"] = timing.period_of_a_count(period)
-    source = "I" if kind == "prevalence" else "infections" if model == "sir" else "onsets"
-    observe = {str(counts.name): getattr(be, kind.capitalize())(source, **arguments)}
+    if of is None:
+        _require_enough_people(counts, kind, model, population, reporting)
+        if weekday is None:
+            weekday = kind != "prevalence" and when.shows_weekdays(counts.dropna().index)
+        source = "I" if kind == "prevalence" else "infections" if model == "sir" else "onsets"
+        kind_of = getattr(be, kind.capitalize())
+        observation = kind_of(source, noise=noise, weekday=bool(weekday), **arguments)
+    else:
+        name = "infectious_share" if kind == "prevalence" else "recovered_share"
+        chosen.output(name, chosen["I" if kind == "prevalence" else "R"] / chosen["N"])
+        # Surveys differ by more than the luck of their samples.
+        noise = "beta_binomial" if noise == "negative_binomial" else noise
+        observation = be.Proportion(
+            name, of=tested, noise=noise, weekday=bool(weekday), **arguments
+        )
+    observe = {str(counts.name): observation}
     every = when.between_steps(counts.dropna().index, every)
     params = parameters.chosen(chosen, population, every, param, assume)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
     settings: dict[str, Any] = {"seed": 1, "progress": not quiet, "target_accept": target_accept}
     settings |= {name: value for name, value in given.items() if value is not None}
     first = when.moment("--start", start)
-    problem = _checked_problem(chosen, counts, params, observe, first, None if reports else days)
-    cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting)
+    problem = _checked_problem(chosen, rows, params, observe, first, None if reports else days)
+    cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting, population)
     parameters.scale_the_default_i0(chosen, cases_a_day, population)
     options.created(out)
     first = when.with_lead_in(problem.start) if first is None else first
-    fit = be.fit(chosen, counts, params, observe, first, **settings)
+    fit = be.fit(chosen, rows, params, observe, first, **settings)
     with Work("Forecasting, checking and writing the report", not quiet):
         results.write(fit, out, days, reports)
         text = results.in_words(fit)
@@ -188,17 +215,24 @@ def command(
     print(f"Wrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")
 
 
-def _selected(table: Any, column: str, rows: slice) -> Any:
-    from bayesepi.io.reader import numeric_column
+def _column_or_number(text: Text) -> Any:
+    try:
+        return text and float(text)
+    except ValueError:
+        return text
+
+
+def _selected(table: Any, rows: Any, column: str, below: Any, noise: str) -> Any:
+    from bayesepi.observations.detection_limits import censored_column
+    from bayesepi.observations.families import FAMILIES
     from bayesepi.timeline.moments import format_date
 
-    counts = numeric_column(table.loc[rows], column)
+    counts = censored_column(rows, column, below, noise not in FAMILIES or FAMILIES[noise].whole)
     if counts.count() < 2:
         span = f"{format_date(table.index[0])} to {format_date(table.index[-1])}"
         raise InputError(
             f"Fewer than two values of {column!r} are selected; the table runs from {span}."
         )
-    counts.attrs = table.attrs  # The reader's warnings go along, for the fit to keep.
     return counts
 
 
@@ -218,7 +252,7 @@ def _require_enough_people(
 
 
 def _checked_problem(
-    model: Any, counts: Any, params: Any, observe: Any, start: Any, days: int | None
+    model: Any, rows: Any, params: Any, observe: Any, start: Any, days: int | None
 ) -> Any:
     """The problem, once it is known that there will be something to forecast."""
     import warnings
@@ -227,8 +261,9 @@ def _checked_problem(
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.
-        problem = Problem(model.structure, counts, params, observe, start)
-    period = problem.observers[counts.name].reports.period or 1
+        problem = Problem(model.structure, rows, params, observe, start)
+    (observer,) = problem.observers.values()
+    period = observer.reports.period or 1
     if days is not None and days < period and problem.axis.is_daily:
         raise InputError(
             f"Reports come every {period} days. Give --days {period} or more, or --reports."
@@ -236,7 +271,7 @@ def _checked_problem(
     return problem
 
 
-def _first_cases_a_day(observer: Any, reporting: Text) -> float:
+def _first_cases_a_day(observer: Any, reporting: Text, population: float) -> float:
     """Over the first week of reports, the unreported included. For a prevalence, its level."""
     from bayesepi.timeline.moments import DAYS_IN, elapsed
 
@@ -244,6 +279,8 @@ def _first_cases_a_day(observer: Any, reporting: Text) -> float:
     early = days_in_a_span * elapsed(spans.until, spans.until[0]) < 7
     days = days_in_a_span * elapsed(spans.until, spans.after)
     level = (observer.observed / (days if observer.reports.cover_periods else 1))[early]
+    if observer.reports.unit.is_part:
+        level = level * population / observer.reports.wholes_at(spans)[early]
     return float(level.mean()) / (1.0 if reporting is None else max(_shares(reporting)))
 
 

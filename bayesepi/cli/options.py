@@ -23,13 +23,15 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 _WITH_VALUE = (
     "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative"
     "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept|time|dated|year|blank|unit"
-    "|reports|days"
+    "|reports|days|of|below"
 )
 _REWORDINGS = {
     r"mask=\[([^]]*)\]": lambda found: (
         "--mask " + found[1].replace("'", "").replace(", ", " --mask ")
     ),
     r"set those values to NaN": "make those cells blank",
+    r"\bdate=\('([^']*)', '([^']*)'\)": r"--date '\1' --date '\2'",
+    r"where=\{'([^']*)': None\}": r"--where '\1='",
     r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
     r"\bwhere=": "--where",
     r"(?<=from that date on), or .*": ", with --since.",

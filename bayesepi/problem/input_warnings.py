@@ -1,10 +1,13 @@
 """Inputs that can be fitted, but are more likely slips than meant."""
 
+import re
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesepi._errors import TIME_COLUMN
 from bayesepi.model.doubts import about_infection, about_time, stage_rates
 from bayesepi.model.structure import Structure
 from bayesepi.observations.likelihood import ObservationModel
@@ -13,7 +16,8 @@ from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.jumps import without_gradient
-from bayesepi.timeline.moments import DAYS_IN, format_date, some_dates
+from bayesepi.timeline.moments import DAYS_IN, Moments, format_date, some_dates
+from bayesepi.timeline.rhythm import usual_gap
 
 _RATE_THAT_LOOKS_LIKE_DAYS = 2
 
@@ -30,6 +34,17 @@ def likely_mistakes(
         yield from term.likely_mistakes(parameters.axis)
     for observer in observers:
         yield from _of_observer(observer, parameters)
+
+
+def times_in_another_unit(data: Any, times: Moments, unit: str) -> Iterator[str]:
+    """Plain times from a column whose heading names a unit, unless they have been converted since."""
+    heading, gap = getattr(data, "attrs", {}).get(TIME_COLUMN, ("", None))
+    named = set(re.findall(rf"(?<![a-z])({'|'.join(DAYS_IN)})s?(?![a-z])", str(heading).lower()))
+    if len(named) == 1 and unit not in named and gap == usual_gap(times.unique()).step:
+        yield (
+            f"The times come from the column {heading!r}, but are taken as {unit}s, the model's unit. "
+            f"Give the model unit={named.pop()!r}, with its rates to match, or convert the index."
+        )
 
 
 def durations_for_rates(

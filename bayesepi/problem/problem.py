@@ -27,7 +27,12 @@ from bayesepi.observations.spec import Observation
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
-from bayesepi.problem.input_warnings import durations_for_rates, likely_mistakes, silent_parts
+from bayesepi.problem.input_warnings import (
+    durations_for_rates,
+    likely_mistakes,
+    silent_parts,
+    times_in_another_unit,
+)
 from bayesepi.problem.population import require_enough_people
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import Clock
@@ -74,6 +79,8 @@ class Problem:
         self.clock = Clock.of(structure.unit, table.index)
         if not self.clock.is_dated:
             structure.require_time_is_free()
+            for message in times_in_another_unit(data, table.index, structure.unit):
+                warn(message)
         further = (aggregation.further_columns(each) for each in self.observe.values())
         numbers = {
             column: censored_column(table, column, each.below, each.family.whole)

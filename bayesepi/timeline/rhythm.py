@@ -52,10 +52,13 @@ class Rhythm:
         shifted(moments, counts * self.step)  # It refuses years that are out of reach.
         dates = pd.DatetimeIndex(np.atleast_1d(moments))
         days = self.day or np.where(dates.is_month_end, _MONTHS_END, dates.day)
-        months = dates.to_numpy().astype("datetime64[M]") + counts.astype(int) * self.months
-        first, following = (each.astype("datetime64[D]") for each in (months, months + 1))
+        ahead = (counts.astype(int) * self.months).astype("timedelta64[M]")
+        months, one_day = dates.to_numpy().astype("datetime64[M]") + ahead, np.timedelta64(1, "D")
+        first, following = (
+            each.astype("datetime64[D]") for each in (months, months + np.timedelta64(1, "M"))
+        )
         time_of_day = (dates - dates.normalize()).to_numpy()
-        return as_index(np.minimum(first + days - 1, following - 1) + time_of_day)
+        return as_index(np.minimum(first + days * one_day, following) - one_day + time_of_day)
 
     def count(self, origin: Moment, moments: Moments) -> np.ndarray:
         """The steps from `origin` to each, with the share that has passed of the last."""

@@ -207,3 +207,18 @@ def test_the_year_and_what_a_blank_means_are_options():
     main(["fit", "no_year.csv", *FIT[2:], "--year", "2023", "--blank", "0", *QUICK.split()])
     cases = be.load("out/fit.nc").data["cases"]
     assert (cases["2023-12-27"], cases["2024-01-05"]) == (0, 14)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options", ["--column positive --of tested --kind cumulative", "--column few --below 499"]
+)
+def test_a_survey_and_suppressed_counts(options):
+    cases, rng = by_the_month(), np.random.default_rng(0)
+    truth = {"beta": 0.7, "gamma": 0.3, "N": 1e6, "I0": 100}
+    run = be.simulate(be.models.sir(unit="month"), truth, start="2020-12-31", times=cases.index)
+    table = pd.DataFrame({"few": cases.where(cases >= 500, "<500"), "tested": 5000})
+    table["positive"] = rng.binomial(5000, run["R"] / 1e6)
+    table.to_csv("months.csv", index_label="date")
+    main(["fit", "months.csv", *f"{MONTHLY} {QUICK} {options}".split()])
+    assert be.load("out/fit.nc").r0().median() == pytest.approx(7 / 3, rel=0.03)

@@ -290,6 +290,7 @@ def test_a_jump_is_found_in_a_derived_parameter_and_in_strata():
         be.build(model, COUNTS, params(1.0), DRIP)
 
 
+@pytest.mark.filterwarnings("ignore:.*never so even")  # The counts have no noise.
 def test_following_that_advice_recovers_the_time():
     m = dripping(lambda m, tau: 100 + 200 * pt.sigmoid((tau - m.t) / 1), "tau")
     data = be.simulate(m, {"tau": 12.3}, 25)["drip"][1:].round().to_dataframe("y")

@@ -269,3 +269,16 @@ def test_a_number_among_dates_and_muddled_times_are_refused():
         be.simulate(tap(), {"rate": 1}, times=[0, 2, 1])
     with pytest.raises(be.InputError, match="either days="):
         be.simulate(tap(), {"rate": 1}, 3, times=[0, 1])
+
+
+def test_a_column_of_weeks_is_not_taken_for_days_in_silence(tmp_path):
+    (tmp_path / "weeks.csv").write_text("epi_week,y\n1,3\n2,5\n3,9\n")
+    data = be.read(tmp_path / "weeks.csv", time="epi_week")
+
+    def said(unit, table):
+        return " ".join(
+            Problem(tap(unit).structure, table, {"rate": BETA}, {"y": be.Incidence("drip")}).said
+        )
+
+    assert "taken as days, the model's unit. Give the model unit='week'" in said("day", data)
+    assert not said("week", data) + said("day", data.set_axis(7 * data.index))

@@ -319,12 +319,17 @@ def test_interpolated_totals_and_counts_passed_as_totals_are_named(cases):
 
 
 @pytest.mark.slow
-def test_a_last_week_of_five_days_that_turns_rt_is_a_warning(cases):
-    weekly = cases[:70].mask(cases.index[:70] > cases.index[67], 0).rolling(7).sum()[6::7]
-    fit = fitted(weekly)
+def test_a_last_week_of_five_days_that_turns_rt_is_a_warning(tmp_path, monkeypatch, capsys):
+    """Simulated with a constant Rt of 1.3. Only the last week, short of two days, says otherwise."""
+    monkeypatch.chdir(tmp_path)
+    counts = [1856, 2349, 3190, 3928, 4858, 6406, 7984, 10628, 13743, 11715]
+    weeks = pd.date_range(end="2024-03-10", periods=len(counts), freq="7D", name="date")
+    pd.Series(counts, weeks, name="cases").to_csv("weekly.csv")
+    main(["fit", "weekly.csv", "--column", "cases", "--population", "1e7", "--quiet"])
+    fit = be.load("results/fit.nc")
     assert fit.rt().isel(date=-1).median() < 1
-    assert "2024-03-25" in messages(fit, "outliers")
     assert [each.level for each in fit.check() if each.check == "outliers"] == ["warning"]
+    assert "--mask 2024-03-10" in " ".join(capsys.readouterr().out.split())
 
 
 def test_since_last_does_not_hide_one_stratums_days_without_a_report(cases):

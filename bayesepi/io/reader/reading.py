@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, warn
+from bayesepi._errors import READ_WARNINGS, TIME_COLUMN, InputError, keeping, listed, warn
 from bayesepi.io.reader.cells import Row
 from bayesepi.io.reader.clock import make_index
 from bayesepi.io.reader.dated_rows import DatedRows, Source
@@ -28,6 +28,7 @@ from bayesepi.io.reader.sums import added_up
 from bayesepi.io.reader.table import BLANK, Converter
 from bayesepi.io.reader.times_of_day import with_times_of_day
 from bayesepi.io.reader.words import find_name
+from bayesepi.timeline.rhythm import usual_gap
 
 
 def read(
@@ -131,6 +132,8 @@ def read(
             raise InputError(f"{file} cannot be read: {error.strerror or error}.") from error
     if said:
         frame.attrs[READ_WARNINGS] = list(said)
+    if time is not None:
+        frame.attrs[TIME_COLUMN] = [time, usual_gap(frame.index.unique()).step]
     return frame
 
 

@@ -79,7 +79,31 @@ def seir_walk() -> dict:
     }
 
 
-CASES = {case.__name__: case for case in (sir, isir, seir_walk, sir_gibbs)}
+def surveillance() -> dict:
+    """An SIR seen through a survey, test positivity, censored wastewater and delayed deaths."""
+    model = be.models.sir()
+    model.output("immune", model["R"] / model["N"])
+    model.output("infectious", model["I"] / model["N"])
+    data = calendar(60, "positive", "load", "deaths").assign(percent=1.5, load=1000.0)
+    data.loc[data.index.day % 10 != 0, ["positive", "percent"]] = np.nan
+    data.loc[data.index.day % 3 != 0, "load"] = np.nan
+    delay = be.Delay("gamma", mean=around(10, 0.2), sd=around(4, 0.2))
+    return {
+        "model": model,
+        "data": data,
+        "params": {"beta": around(0.45, 0.15), "gamma": around(0.2, 0.15), "N": 1e5, "I0": 20},
+        "observe": {
+            "positive": be.Proportion(
+                "immune", of=300, specificity=pm.Beta.dist(49, 3), overdispersion=around(0.01, 0.5)
+            ),
+            "percent": be.Proportion("infectious", percent=True, overdispersion=around(1e-4, 0.5)),
+            "load": be.Prevalence("I", noise="gamma", scale=around(0.4, 0.3), below=500),
+            "deaths": be.Incidence("infections", noise="poisson", reporting=0.01, delay=delay),
+        },
+    }
+
+
+CASES = {case.__name__: case for case in (sir, isir, seir_walk, sir_gibbs, surveillance)}
 
 
 def main() -> None:

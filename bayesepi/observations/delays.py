@@ -18,7 +18,7 @@ from bayesepi.parameters.randomness import has_random_argument, is_distribution
 from bayesepi.parameters.term import Term
 
 MAX_DELAY = 365
-_COVERED = 0.999
+COVERED = 0.999
 _POINTS_PER_DAY = 20
 
 
@@ -29,6 +29,18 @@ class EstimatedDelay:
     """
 
     typical: np.ndarray
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it has no unknowns after all, so that `typical` is all there is to it."""
+        return False
+
+
+def checked_delay(delay: Any) -> np.ndarray | EstimatedDelay | None:
+    """A user's, as its probabilities unless it has unknowns."""
+    if isinstance(delay, EstimatedDelay):
+        return delay.typical if delay.is_fixed else delay
+    return None if delay is None else delay_probabilities(delay)
 
 
 def typical_probabilities(delay: np.ndarray | EstimatedDelay | None) -> np.ndarray:
@@ -98,9 +110,9 @@ def _discretised(dist: Any) -> np.ndarray:
     is_graph = isinstance(dist, GraphVariable)
     if is_graph and (not is_distribution(dist) or has_random_argument(dist)):
         raise InputError(
-            "A delay is taken as known, so it must be one distribution with numbers as its arguments, "
-            "such as pm.Gamma.dist(mu=5, sigma=2). To see what its uncertainty does, fit again at "
-            "either end of its range."
+            "A delay that is given as a distribution is taken as known, so its arguments must be "
+            "numbers, as in pm.Gamma.dist(mu=5, sigma=2). To estimate it, write "
+            "be.Delay('gamma', mean=pm.LogNormal.dist(1.6, 0.2), sd=2)."
         )
 
     def cdf(x: np.ndarray) -> np.ndarray:
@@ -118,10 +130,10 @@ def _discretised(dist: Any) -> np.ndarray:
             cdf(times.ravel()).reshape(times.shape).mean(axis=1),
             cdf(np.array([1e-12])),
         )
-    if not early[0] <= 1 - _COVERED or not reported[-1] >= _COVERED:
+    if not early[0] <= 1 - COVERED or not reported[-1] >= COVERED:
         raise InputError(
-            f"The delay must lie between 0 and {MAX_DELAY} days with probability {_COVERED}. Use a "
+            f"The delay must lie between 0 and {MAX_DELAY} days with probability {COVERED}. Use a "
             "positive distribution with a shorter tail, such as pm.Gamma.dist(mu=5, sigma=2)."
         )
-    reported = reported[: np.argmax(reported >= _COVERED) + 1]
+    reported = reported[: np.argmax(reported >= COVERED) + 1]
     return np.diff(reported, prepend=0.0) / reported[-1]

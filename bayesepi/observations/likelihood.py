@@ -18,12 +18,12 @@ from bayesepi.model.values import Slot
 from bayesepi.observations.aggregation import Grouping
 from bayesepi.observations.delays import delay_term, typical_probabilities
 from bayesepi.observations.families import Family
-from bayesepi.observations.lags import delay_matrix, delayed_rows, has_even_rows
+from bayesepi.observations.lags import delay_matrix, delayed, has_even_rows
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.weekdays import Weekdays
 from bayesepi.observations.windows import Spans, Windows
 from bayesepi.parameters.parameter_set import ParameterSet
-from bayesepi.parameters.term import ParameterValues, is_labelled, safe_name
+from bayesepi.parameters.term import ParameterValues, Term, is_labelled, safe_name
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.moments import format_date, nudged
 
@@ -56,7 +56,9 @@ class ObservationModel:
         given = self.observation.reporting
         self._reporting = None if given is None else self._add(parameters, "reporting", given)
         self._weekday = self._add_weekday(parameters)
-        self._delay = delay_term(self.observation.delay, f"{self.name}_delay", parameters)
+        late = f"{self.name}_{'delay' if self.observation.report_delay is None else 'report_delay'}"
+        self._delay = delay_term(self.observation.delay_to_date, f"{self.name}_delay", parameters)
+        self._late = delay_term(self.observation.delay_to_report, late, parameters)
         self._require_fine_lags()
         if grouping.parts and self.observation.below is not None:
             raise InputError(
@@ -75,7 +77,7 @@ class ObservationModel:
     @property
     def needed_rows(self) -> np.ndarray:
         """Which rows of the axis its entries cannot do without."""
-        is_by_row = self._weekday is not None or self.observation.delay is not None
+        is_by_row = self._weekday is not None or max(self._delay.cells, self._late.cells) > 1
         needed = np.full(len(self.axis), is_by_row)
         needed[self.windows.until] = True
         if self.reports.cover_periods:
@@ -83,8 +85,9 @@ class ObservationModel:
         return needed
 
     def _require_fine_lags(self) -> None:
-        lags, unit = typical_probabilities(self.observation.delay), self.axis.clock.unit
-        if np.count_nonzero(lags) > 1 and self.axis.beat_length < 1 - 1e-6 and unit != "hour":
+        delays, unit = (self.observation.delay, self.observation.report_delay), self.axis.clock.unit
+        is_spread = any(np.count_nonzero(typical_probabilities(each)) > 1 for each in delays)
+        if is_spread and self.axis.beat_length < 1 - 1e-6 and unit != "hour":
             raise InputError(
                 f"A delay is counted in whole {unit}s, the model's unit, but the reports come more "
                 "often than that. Write the model, and the delay, in a shorter unit=."
@@ -162,7 +165,7 @@ class ObservationModel:
         flat, daily = arrays.flattened(solution), self._row_matrix(*cells, axis)
         summed = self._window_matrix(spans.on(axis), len(axis))
         factors = self._factors(parameter_values, axis, complete)
-        is_delayed_by_unknowns = self._delay.is_random and self.observation.as_of is None
+        is_delayed_by_unknowns = self._delay.is_random
         if not (factors or is_delayed_by_unknowns or self._initial_total is not None):
             return arrays.sparse_product(summed @ daily, flat)
         amounts = arrays.as_table(arrays.sparse_product(daily, flat), self.series)
@@ -171,20 +174,19 @@ class ObservationModel:
                 raise InputError(
                     f"An estimated delay needs every report and change to fall on a whole {axis.clock.unit}."
                 )
-            earlier = amounts[..., delayed_rows(len(axis), np.arange(self._delay.cells)), :]
-            weights = self._delay_probabilities(parameter_values)[..., None, :, None]
-            amounts = (earlier * weights).sum(axis=-2)
+            delay = self._probabilities(self._delay, parameter_values)
+            amounts = delayed(amounts, len(axis), self.series, delay, self._delay.cells)
         for factor in factors:
             amounts = amounts * factor
         if self._initial_total is not None:
             amounts = amounts.cumsum(axis=amounts.ndim - 2) + self._initial_total
         return arrays.sparse_product(summed, arrays.flattened(amounts))
 
-    def _delay_probabilities(self, parameter_values: ParameterValues) -> Array:
+    def _probabilities(self, delay: Term, parameter_values: ParameterValues) -> Array:
         """Over (..., lag)."""
-        if self._delay.is_random:
-            return parameter_values[self._delay.slot.name][..., 0, :]
-        return self._delay.value({}, self.axis)
+        if delay.is_random:
+            return parameter_values[delay.slot.name][..., 0, :]
+        return delay.value({}, self.axis)
 
     def _row_matrix(
         self, source: str, grouping: Grouping, axis: TimeAxis
@@ -193,9 +195,7 @@ class ObservationModel:
         if (key := (axis.times.tobytes(), source, grouping is self.grouping)) not in self._matrices:
             pick = np.zeros((self.series, self._structure.system.width))
             pick[:, self._structure.columns[source]] = grouping.members
-            # Under `as_of` the data are dated by event, so the delay shifts nothing.
-            shifts = not self._delay.is_random and self.observation.as_of is None
-            delay = self._delay_probabilities({}) if shifts else np.ones(1)
+            delay = np.ones(1) if self._delay.is_random else self._probabilities(self._delay, {})
             moved = delay_matrix(axis, delay, self.reports.of_a_flow)
             self._matrices[key] = scipy.sparse.kron(
                 moved, scipy.sparse.csr_array(pick), format="csr"
@@ -221,10 +221,10 @@ class ObservationModel:
             by_weekday = parameter_values[self._weekday][..., 0, :]
             factors.append(by_weekday[..., np.asarray(axis.dates.day_of_week)][..., None])
         if self.observation.as_of is not None and not complete:
-            delay = self._delay_probabilities(parameter_values)
+            delay = self._probabilities(self._late, parameter_values)
             reported_by = delay.cumsum(axis=delay.ndim - 1)
             waited = axis.clock.whole_units(self.reports.as_of, axis.dates)
-            factors.append(reported_by[..., np.clip(waited, 0, self._delay.cells - 1)][..., None])
+            factors.append(reported_by[..., np.clip(waited, 0, self._late.cells - 1)][..., None])
         return factors
 
     def noise_arguments(

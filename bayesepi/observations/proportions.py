@@ -47,6 +47,7 @@ class Proportion(Observation):
             Gamma(0.5, 5).
         reporting: Not for a share, from which it would cancel.
         as_of: Likewise.
+        report_delay: Likewise.
         weekday: Likewise.
         below: Not for a share.
 

@@ -57,7 +57,7 @@ def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -
     after, until = (elapsed(each, observer.axis.start) for each in (spans.after, spans.until))
     exposure = until - after if reports.cover_periods else np.ones(len(entries))
     if observation.as_of is not None:
-        reported_by = np.cumsum(typical_probabilities(observation.delay))
+        reported_by = np.cumsum(typical_probabilities(observation.delay_to_report))
         waited = reports.clock.whole_units(reports.as_of, spans.until)
         exposure *= np.maximum(reported_by[waited.clip(0, len(reported_by) - 1)], 1e-3)
     offset = 0.5 if family.whole else 0.0  # so that a count of 0 has a logarithm

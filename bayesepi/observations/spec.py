@@ -11,7 +11,7 @@ from bayesepi._docstrings import inherits_args
 from bayesepi._errors import InputError, require_choice
 from bayesepi._types import DateLike, Dates, FixedValue, ParameterLike, Where
 from bayesepi.compiler.ir import Variable
-from bayesepi.observations.delays import EstimatedDelay, delay_probabilities
+from bayesepi.observations.delays import EstimatedDelay, checked_delay
 from bayesepi.observations.families import FAMILIES, Family
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import Moment, as_moment, is_number, require_span
@@ -37,9 +37,12 @@ class Observation:
             "<0.5", says only that it lies there.
         reporting: The share that is reported; anything that a parameter can be. By default all.
         delay: The time from event to report, in the model's unit: a number, the probabilities of 0,
-            1, 2, ... days or other units, or a PyMC or SciPy distribution. By default none.
+            1, 2, ... days or other units, a PyMC or SciPy distribution, or a `be.Delay`,
+            which may be estimated. By default none.
         as_of: The data are dated by event and were taken on this date, so recent days are
             incomplete. It needs `delay`.
+        report_delay: With `as_of`, the time from the event that dates a row to its report. `delay`
+            is then the time from the flow to that event, as from infection to death.
         weekday: Estimate a factor for each day of the week.
         mask: A date, or dates, whose reports are left out.
         negative: For negative counts and falls in a total: "error" refuses them, "mask" leaves them
@@ -63,6 +66,7 @@ class Observation:
     reporting: ParameterLike | None = None
     delay: DelayLike | None = None
     as_of: DateLike | None = None
+    report_delay: DelayLike | None = None
     weekday: bool = False
     mask: Dates = ()
     negative: str = "error"
@@ -92,10 +96,14 @@ class Observation:
                 raise InputError(f"{argument} must be above 0; got {value!r}.{hint}")
         if not isinstance(self.weekday, bool | np.bool_):
             raise InputError(f"weekday must be True or False; got {self.weekday!r}.")
-        if self.delay is not None and not isinstance(self.delay, EstimatedDelay):
-            self.delay = delay_probabilities(self.delay)
+        self.delay, self.report_delay = map(checked_delay, (self.delay, self.report_delay))
+        if self.report_delay is not None and self.as_of is None:
+            raise InputError(
+                "report_delay= is for data that are dated by event, so it needs as_of=. If they are "
+                "dated by report, join the two in delay=, as be.Delay does with +."
+            )
         if self.as_of is not None:
-            if self.delay is None:
+            if self.delay_to_report is None:
                 raise InputError("as_of= corrects for late reports, so it needs delay=.")
             self.as_of = as_moment(self.as_of, "as_of")
         dates = (
@@ -111,6 +119,18 @@ class Observation:
         if not is_number(self.below):
             raise InputError(f"below must be a number or a column's name; got {self.below!r}.")
         self.below = float(self.below)
+
+    @property
+    def delay_to_date(self) -> DelayLike | None:
+        """The time from the source to the date of its row."""
+        return self.delay if self.as_of is None or self.report_delay is not None else None
+
+    @property
+    def delay_to_report(self) -> DelayLike | None:
+        """The time from the date of a row until it is in the table, where that matters."""
+        if self.as_of is None:
+            return None
+        return self.delay if self.report_delay is None else self.report_delay
 
     @property
     def noises(self) -> Mapping[str, Family]:
@@ -129,7 +149,12 @@ class Observation:
     @property
     def first_format(self) -> int:
         """The oldest format of saved fits that can hold it."""
-        return self.family.first_format if self.below is None else 3
+        is_plain = self.below is None and self.report_delay is None
+        return (
+            self.family.first_format
+            if is_plain and not isinstance(self.delay, EstimatedDelay)
+            else 3
+        )
 
 
 def checked_period(period: Any) -> float | str | None:

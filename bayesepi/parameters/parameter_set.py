@@ -119,7 +119,7 @@ class ParameterSet:
         """The random or assumed parameters that are not themselves unknowns, each with its labels."""
         reported = []
         for term in self.every_term:
-            if (term.is_random or term.assumed) and not term.is_sampled:
+            if (term.is_random or term.assumed) and not term.is_sampled and term.is_reported:
                 labels = {self.axis.dim: self.axis.dates} if term.varies else {}
                 labels |= term.slot.labels if term.cells > 1 else {}
                 reported.append((term, Slot(term.slot.name, labels)))
@@ -196,8 +196,8 @@ class ParameterSet:
             raise InputError("changes must be a dict, as in {'beta': be.Scale(0.5, start=date)}.")
         by_parameter: dict[str, list[Change]] = {}
         for name, given in (changes or {}).items():
-            if name not in self.terms:
-                raise unknown_name("parameter", name, self.terms)
+            if name not in (known := [n for n, term in self.terms.items() if term.is_reported]):
+                raise unknown_name("parameter", name, known)
             by_parameter[name] = []
             for change in given if isinstance(given, list | tuple) else [given]:
                 if not isinstance(change, Change):

@@ -61,6 +61,8 @@ class Term:
     time_between_steps = 0.0
     # It is sampled as it stands, and not computed from other unknowns.
     is_sampled = False
+    # If it is not, the posterior still holds its value, and not only its parts'.
+    is_reported = True
     # Only a prior holds its unknowns together, so it means nothing to least squares.
     needs_prior = False
     # `support` is worked out, and not merely the default.

@@ -272,10 +272,8 @@ def _latest_start(structure: Structure, reports: Reports) -> Moment:
     """The latest date from which the model can explain a column's first report."""
     observation = reports.observation
     start = reports.latest_start(_steps_until_nonzero(structure, observation.source))
-    if observation.as_of is None:
-        reported_by = np.cumsum(typical_probabilities(observation.delay))
-        start = reports.clock.one_unit.after(start, -np.argmax(reported_by >= _DELAY_COVERED))[0]
-    return start
+    dated_by = np.cumsum(typical_probabilities(observation.delay_to_date))
+    return reports.clock.one_unit.after(start, -np.argmax(dated_by >= _DELAY_COVERED))[0]
 
 
 def _steps_until_nonzero(structure: Structure, source: str) -> int:

@@ -16,6 +16,7 @@ import xarray as xr
 from bayesepi._errors import InputError, unknown_name
 from bayesepi.compiler.stored import entry, require_shallow, rows, typed
 from bayesepi.model import serialization as stored_model
+from bayesepi.observations.estimated_delays import Delay, Delays
 from bayesepi.observations.proportions import Proportion
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
@@ -48,6 +49,8 @@ _CLASSES = {
         Prevalence,
         Cumulative,
         Proportion,
+        Delay,
+        Delays,
     )
 }
 _PARTS = {

@@ -244,6 +244,11 @@ class _Assembler:
             source, result = self._in_a_row(_Operand(lines)), self._new(lines.shape)
             self._emit(interpreter.CUMSUM, lines.size, result.first, source.first, lines.shape[-1])
             return _Operand(np.moveaxis(result.cells, -1, node.detail[0]))
+        if node.op == "sliding_sum":
+            (values, weights), result = map(self._in_a_row, args), self._new(node.shape)
+            operands = (values.first, weights.first, weights.cells.size)
+            self._emit(interpreter.SLIDING_SUM, node.size, result.first, *operands)
+            return result
         if node.op in ("status", "schedule_gradient"):
             return self._side_results[node.args[0]]
         if node.op == "solve":

@@ -15,6 +15,7 @@ then what its kind needs:
     GATHER       a constant array to start from, and which cells to copy over it from where
     ADD_UP       the addresses of all terms, and where each result's terms end among them
     CUMSUM       an operand, and the length of each line of it
+    SLIDING_SUM  an operand, the weights, and their length
     SOLVE        a `SolverCall`. `COUNT` is the most doubles that the tape may take
     SOLVE_BACK   a `SolverCall`
     RETURN       an operand to copy to `out`
@@ -53,9 +54,10 @@ KIND, COUNT, RESULT, _A, _A_STRIDE, _B, _B_STRIDE, _C, _C_STRIDE, WIDTH = range(
 _FIXED, _MOVING, _TARGET_LIST, _SOURCE_LIST = range(_A, _A + 4)  # GATHER
 _END_LIST, _TERM_LIST = range(_A, _A + 2)  # ADD_UP
 _LINE = _A + 1  # CUMSUM
+_WEIGHTS, _LAGS = range(_A + 1, _A + 3)  # SLIDING_SUM
 _CALL_LIST = _A  # SOLVE and SOLVE_BACK
 CONSTANTS = 2**40  # Constant k has the address k - CONSTANTS.
-GATHER, ADD_UP, CUMSUM, SOLVE, SOLVE_BACK, RETURN = range(-6, 0)
+SLIDING_SUM, GATHER, ADD_UP, CUMSUM, SOLVE, SOLVE_BACK, RETURN = range(-7, 0)
 _SOURCES = {word: source for word, source in operations.ELEMENTWISE.items() if source}
 CODES = {word: code for code, word in enumerate(_SOURCES)}
 _ADD, _MUL = CODES["add"], CODES["mul"]
@@ -212,6 +214,13 @@ def _machine(apply: Any) -> Any:
                     for i in range(first, first + row[_LINE]):
                         total += a[i]
                         result[i] = total
+            elif kind == SLIDING_SUM:
+                a, weights = _at(memory, row[_A]), _at(memory, row[_WEIGHTS])
+                for i in range(count):
+                    total = 0.0
+                    for j in range(row[_LAGS]):
+                        total += a[i + j] * weights[j]
+                    result[i] = total
             elif kind == RETURN:
                 a = _at(memory, row[_A])
                 for i in range(count):

@@ -15,6 +15,8 @@ _said: ContextVar[dict[str, str]] = ContextVar("said")
 READ_WARNINGS = "bayesepi_warnings"
 # Likewise for the heading of a column of plain times, with the usual gap between them.
 TIME_COLUMN = "bayesepi_time_column"
+# And for the columns in which it took ND for a missing value.
+NOT_DETECTED = "bayesepi_not_detected"
 
 
 class InputError(ValueError):

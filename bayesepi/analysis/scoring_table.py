@@ -65,7 +65,10 @@ def score_table(
 def horizons(moments: Moments, origin: Moment, in_months: bool) -> np.ndarray:
     """Since `origin`: days, or months for reports by the calendar's months, or the model's unit."""
     spans = elapsed(moments, as_moment(origin, "origin"))
-    return as_index((spans / DAYS_IN["month"]).round() if in_months else spans.round(9)).to_numpy()
+    # A part of a month counts as one, but the three days by which months differ do not.
+    return as_index(
+        np.ceil(spans / DAYS_IN["month"] - 0.1) if in_months else spans.round(9)
+    ).to_numpy()
 
 
 def _score_column(

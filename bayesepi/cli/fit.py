@@ -165,6 +165,7 @@ def command(
         dated=dated,
         year=year,
         blank=blank,
+        times_of_day=unit == "hour" and time is None and not (count or add_up),
     )
     chosen = getattr(be.models, model)(unit=unit)
     when = timing.Timing(table.index, unit)
@@ -206,7 +207,7 @@ def command(
     cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting, population)
     parameters.scale_the_default_i0(chosen, cases_a_day, population)
     options.created(out)
-    first = when.with_lead_in(problem.start) if first is None else first
+    first = when.with_lead_in(problem) if first is None else first
     fit = be.fit(chosen, rows, params, observe, first, **settings)
     with Work("Forecasting, checking and writing the report", not quiet):
         results.write(fit, out, days, reports)

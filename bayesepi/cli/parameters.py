@@ -9,6 +9,7 @@ from bayesepi.cli import options
 
 # Under a walk, counts cannot tell these, so they are held at the medians of their default priors.
 STAGE_RATES = ("sigma", "gamma")
+_UNLIKE_THE_DEFAULT = 6
 
 
 def chosen(
@@ -23,6 +24,8 @@ def chosen(
         raise InputError(f"{both[0]} is given by both --param and --assume. Leave one out.")
     params = {n: be.Assumed(x) if isinstance(x, float) else x for n, x in given.items()}
     params |= {name: be.Assumed(value) for name, value in assumed.items()}
+    if "gamma" in params:
+        _scale_the_default_beta(model, (given | assumed)["gamma"])
     if every:
         for name in filter(model.structure.parameters.__contains__, STAGE_RATES):
             median, _ = MEDIANS_AND_SPREADS[name]
@@ -34,6 +37,25 @@ def chosen(
                 )
         params["beta"] = be.RandomWalk(_first_beta(model, params), every, smooth=True, damping=0.1)
     return {"N": population, **params}
+
+
+def _scale_the_default_beta(model: Any, gamma: Any) -> None:
+    """The default suits an infection of days. Beside one of years, it would mean an R0 in the thousands."""
+    import numpy as np
+    import pymc as pm
+
+    from bayesepi._random import stream
+    from bayesepi.model.library import MEDIANS_AND_SPREADS
+    from bayesepi.parameters.priors import Prior
+    from bayesepi.timeline.moments import DAYS_IN
+
+    if not isinstance(gamma, float):
+        gamma = float(np.median(Prior(gamma, "gamma").draw((1001,), stream(0, "gamma"))))
+    (beta, spread), (usual, _) = MEDIANS_AND_SPREADS["beta"], MEDIANS_AND_SPREADS["gamma"]
+    if abs(math.log(gamma / (usual * DAYS_IN[model.structure.unit]))) > math.log(
+        _UNLIKE_THE_DEFAULT
+    ):
+        model.defaults(beta=pm.LogNormal.dist(math.log(gamma * beta / usual), spread))
 
 
 def scale_the_default_i0(model: Any, cases_a_day: float, population: float) -> None:

@@ -51,7 +51,7 @@ def in_words(fit: "be.Fit") -> str:
     indicators = fit.indicators().map(
         lambda x: "" if pd.isna(x) else number(x) if isinstance(x, float) else x
     )
-    is_flow = next(iter(fit.observe.values())).source in fit.problem.structure.totals
+    is_flow = fit.problem.main_curve in fit.problem.structure.totals
     unit = fit.problem.clock.unit
     indicators = indicators.rename({"peak size": f"peak size (per {unit})"} if is_flow else {})
     findings = fit.check()

@@ -9,8 +9,8 @@ from bayesepi._errors import InputError
 
 UNITS = ("hour", "day", "week", "month", "year")
 NAMED_PERIODS = ("week", "month", "quarter", "year")
-# Lets the exposed and the infectious settle into proportion before the first report.
-_LEAD_IN_DAYS = 14
+# These two are the same at the default rates.
+_LEAD_IN_DAYS, _LEAD_IN_GENERATIONS = 14, 1.75
 _MIN_DAYS_FOR_WEEKDAYS = 21
 
 
@@ -70,10 +70,20 @@ class Timing:
         week = round(7 / DAYS_IN[clock.unit])
         return as_moment(max(week, 2 * gap), "--every")
 
-    def with_lead_in(self, start: Any) -> Any:
-        from bayesepi.timeline.moments import DAYS_IN, shifted
+    def with_lead_in(self, problem: Any) -> Any:
+        """A start that lets the exposed and the infectious settle into proportion by the first report."""
+        import numpy as np
 
-        return shifted(start, -round(_LEAD_IN_DAYS / DAYS_IN[self._clock.span_unit], 2))
+        from bayesepi.timeline.moments import shifted
+
+        if self._clock.unit == "day":
+            return shifted(problem.start, -_LEAD_IN_DAYS)
+        if "sigma" not in problem.params:
+            return problem.start
+        drawn = problem.parameters.values(problem.parameters.draw(101, seed=0), problem.axis)
+        generation = sum(1 / np.median(drawn[name]) for name in ("sigma", "gamma"))
+        span = float(f"{_LEAD_IN_GENERATIONS * generation * self._clock.one_unit.step:.2g}")
+        return shifted(problem.start, -(np.ceil(span) if self._clock.kind == "dates" else span))
 
 
 def period_of_a_count(text: str) -> Any:

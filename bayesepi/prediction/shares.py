@@ -13,7 +13,8 @@ from bayesepi.observations.share_families import scattered_share
 from bayesepi.observations.share_likelihood import ShareModel
 from bayesepi.observations.windows import Spans
 from bayesepi.problem.problem import Problem
-from bayesepi.timeline.moments import snapped, some_dates
+from bayesepi.timeline.clock import Clock
+from bayesepi.timeline.moments import format_date, snapped, some_dates
 
 
 def counted(problem: Problem) -> dict[str, ShareModel]:
@@ -57,6 +58,16 @@ def to_be_tested(observer: ShareModel, spans: Spans, is_ahead: np.ndarray, of: A
             f"{some_dates(spans.until[wrong].unique())}."
         )
     return numbers
+
+
+def listed_by_date(of: Any, clock: Clock) -> list[list[Any]]:
+    """A user's numbers to be tested, as pairs with their dates in words. One number has the date ""."""
+    if not isinstance(of, pd.Series):
+        return [] if of is None else [["", float(of)]]
+    numbers = pd.to_numeric(of, errors="coerce").set_axis(
+        clock.moments(of.index, "The index of of=")
+    )
+    return [[format_date(date), float(number)] for date, number in numbers.dropna().items()]
 
 
 def untested(measured: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Inputs that can be fitted, but are more likely slips than meant."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,14 @@ import pandas as pd
 from bayesepi._errors import TIME_COLUMN
 from bayesepi.model.doubts import about_infection, about_time, stage_rates
 from bayesepi.model.structure import Structure
+from bayesepi.observations.detection_limits import lost_non_detects
 from bayesepi.observations.likelihood import ObservationModel
-from bayesepi.observations.spec import masked_dates
+from bayesepi.observations.spec import Observation, masked_dates
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.jumps import without_gradient
-from bayesepi.timeline.moments import DAYS_IN, Moments, format_date, some_dates
+from bayesepi.timeline.moments import DAYS_IN, Moments, are_dates, format_date, some_dates
 from bayesepi.timeline.rhythm import usual_gap
 
 _RATE_THAT_LOOKS_LIKE_DAYS = 2
@@ -36,7 +37,29 @@ def likely_mistakes(
         yield from _of_observer(observer, parameters)
 
 
-def times_in_another_unit(data: Any, times: Moments, unit: str) -> Iterator[str]:
+def about_the_table(
+    data: Any, moments: Moments, unit: str, observe: Mapping[str, Observation]
+) -> Iterator[str]:
+    """Ways in which `data`, as the user gave them, may not mean what the fit takes them to."""
+    if not are_dates(moments):
+        yield from _times_in_another_unit(data, moments, unit)
+    elif unit == "hour" and moments.is_normalized:
+        yield (
+            "The model is in hours, but no date has a time of day, so each is taken as its midnight. "
+            "If the file has times, read it with times_of_day=True."
+        )
+    for column, each in observe.items():
+        if each.below is not None:
+            yield from lost_non_detects(data, column)
+        is_one_day = getattr(each, "period", None) == 1 and are_dates(moments)
+        if is_one_day and DAYS_IN[unit] > 1 and usual_gap(moments.unique()).step > 1:
+            yield (
+                f"With dates, period=1 is one day, not one {unit}. If each value of {column!r} "
+                "counts the time between rows, leave it out."
+            )
+
+
+def _times_in_another_unit(data: Any, times: Moments, unit: str) -> Iterator[str]:
     """Plain times from a column whose heading names a unit, unless they have been converted since."""
     heading, gap = getattr(data, "attrs", {}).get(TIME_COLUMN, ("", None))
     named = set(re.findall(rf"(?<![a-z])({'|'.join(DAYS_IN)})s?(?![a-z])", str(heading).lower()))

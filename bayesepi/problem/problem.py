@@ -28,10 +28,10 @@ from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.input_warnings import (
+    about_the_table,
     durations_for_rates,
     likely_mistakes,
     silent_parts,
-    times_in_another_unit,
 )
 from bayesepi.problem.population import require_enough_people
 from bayesepi.timeline.axis import TimeAxis
@@ -79,7 +79,8 @@ class Problem:
         self.clock = Clock.of(structure.unit, table.index)
         if not self.clock.is_dated:
             structure.require_time_is_free()
-            for message in times_in_another_unit(data, table.index, structure.unit):
+        if not self._as_saved:
+            for message in about_the_table(data, table.index, structure.unit, self.observe):
                 warn(message)
         further = (aggregation.further_columns(each) for each in self.observe.values())
         numbers = {
@@ -121,6 +122,14 @@ class Problem:
     def sources(self) -> list[str]:
         """The model's results that the data measure."""
         return [name for each in self.observe.values() for name in each.sources]
+
+    @property
+    def main_curve(self) -> str:
+        """Whose peak is the epidemic's: the first that was observed, but no share, such as the immune."""
+        observers = self.observers.values()
+        counted = [each.observation.source for each in observers if not each.reports.unit.is_part]
+        infections = [flow.name for flow in self.structure.flows if flow.infection and flow.name]
+        return [*counted, *infections, *self.sources][0]
 
     def _axis_for(self, every: list[Reports]) -> TimeAxis:
         is_discrete, dates = self.structure.discrete, [each.dates for each in every]

@@ -222,3 +222,17 @@ def test_a_survey_and_suppressed_counts(options):
     table.to_csv("months.csv", index_label="date")
     main(["fit", "months.csv", *f"{MONTHLY} {QUICK} {options}".split()])
     assert be.load("out/fit.nc").r0().median() == pytest.approx(7 / 3, rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("unit", ["hour", "year"])
+def test_the_defaults_follow_an_infection_of_hours_or_of_years(unit):
+    truth, times = {"beta": 0.25, "gamma": 0.1, "N": 1e5, "I0": 50}, np.arange(2, 82, 2)
+    run = be.simulate(be.models.sir(unit=unit), truth, start=0, times=times)
+    cases = np.random.default_rng(0).poisson(run["infections"])
+    pd.DataFrame({"t": times, "cases": cases}).to_csv("slow.csv", index=False)
+    options = (
+        f"--column cases --population 1e5 --model sir --time t --unit {unit} --assume gamma=0.1"
+    )
+    main(["fit", "slow.csv", *f"{options} {QUICK}".split()])
+    assert be.load("out/fit.nc").r0().median() == pytest.approx(2.5, rel=0.1)

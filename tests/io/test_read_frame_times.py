@@ -1,5 +1,7 @@
 """A DataFrame may have plain times, or times of day, in place of days."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,9 +38,11 @@ def test_dates_come_before_numbers_named_time():
 @pytest.mark.parametrize("name", [None, "day", "Time", "hours"])
 def test_other_undated_tables_are_told_to_name_their_index(name):
     data = pd.DataFrame({"n": [5, 6]}, index=pd.Index([0, 2], name=name))
-    with pytest.raises(InputError, match=r"rename_axis\('time'\)"):
-        as_dated(data)
-    assert as_dated(data.rename_axis("time"))["n"].to_dict() == {0: 5, 2: 6}
+    for table in (data, data.reset_index() if name else data):
+        with pytest.raises(InputError, match="under the name 'time'") as refusal:
+            as_dated(table)
+        call = re.search(r"data\..*\)", str(refusal.value))[0]
+        assert as_dated(eval(call, {"data": table}))["n"].to_dict() == {0: 5, 2: 6}
 
 
 def test_a_missing_time_is_refused():

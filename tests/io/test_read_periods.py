@@ -490,3 +490,39 @@ def test_arguments_are_checked(load, arguments, message):
 def test_a_dataframe_of_months():
     assert days(as_dated(pd.read_csv(TABLES / "year_month.csv"))) == MONTHS
     assert days(as_dated(pd.read_csv(TABLES / "month_names.csv"))) == MONTHS
+
+
+def test_dates_of_update_beside_the_years_are_pointed_out(load):
+    text = "year,cases,date_updated / 2018,5,2019-03-02 / 2019,6,2020-04-11"
+    with pytest.warns(UserWarning, match="pass date='year' with period='year'"):
+        load(text)
+    assert load(text, date="year", period="year")["cases"].to_dict() == {
+        pd.Timestamp("2018-12-31"): 5,
+        pd.Timestamp("2019-12-31"): 6,
+    }
+
+
+def test_weeks_that_start_again_at_new_year_are_not_sorted_in_silence(load):
+    weeks = "week,cases / 51,1 / 52,2 / 1,3 / 2,4"
+    with pytest.raises(InputError, match="from 52 to 1, as at New Year.*year="):
+        load(weeks, time="week")
+    assert load(weeks, year=2022, weeks="iso")["cases"].tolist() == [1, 2, 3, 4]
+    assert load("week,cases / 52,3 / 51,2 / 50,1", time="week")["cases"].tolist() == [1, 2, 3]
+    with pytest.warns(UserWarning, match=r"most of a year earlier.*season's"):
+        load("year,week,cases / 2022,51,1 / 2022,52,2 / 2022,1,3 / 2022,2,4", weeks="iso")
+
+
+def test_a_line_list_by_the_week_is_counted_by_the_week(load):
+    cases = load("id,week_ending / 1,2020-01-04 / 2,2020-01-04 / 3,2020-01-18", count=True)
+    assert cases["count"].tolist() == [2, 0, 1]
+
+
+def test_counts_of_about_2000_are_not_offered_as_years(load):
+    with pytest.raises(InputError, match="pass time='week'"):
+        load("week,cases / 1,1850 / 2,1920 / 3,2010 / 4,2100")
+
+
+def test_one_timestamp_a_day_keeps_its_time_if_asked(load):
+    text = "date,load / 2024-03-01 08:00,5 / 2024-03-02 17:30,6"
+    assert load(text).index.is_normalized
+    assert load(text, times_of_day=True).index[1] == pd.Timestamp("2024-03-02 17:30")

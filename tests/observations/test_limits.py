@@ -122,3 +122,12 @@ def test_a_decay_is_recovered_though_half_its_values_are_censored(noise, tmp_pat
         result = be.backtest(*arguments, origins=50, days=5, **options)
         assert result.score()["wis"].max() < 0.01
     assert result.reused
+
+
+def test_words_for_not_detected_are_censored_and_nd_is_not_lost_in_silence(tap, tmp_path):
+    assert problem(tap, ["<LOD", 2, "bdl", 3], 0.5).data["y"].tolist() == [0.5, 2, 0.5, 3]
+    assert "ND in 'y'" in " ".join(problem(tap, [4, 2, "ND", 3], 0.5).said)
+    pd.DataFrame({"y": [4, 2, "ND", 3]}, DATES).to_csv(tmp_path / "y.csv", index_label="date")
+    observe = {"y": be.Incidence("drip", below=1)}
+    read = Problem(tap.structure, be.read(tmp_path / "y.csv"), {"rate": pm.Flat.dist()}, observe)
+    assert "ND in 'y'" in " ".join(read.said)

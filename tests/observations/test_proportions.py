@@ -184,6 +184,9 @@ def test_a_survey_is_fitted_forecast_scored_and_saved(surveys, tmp_path):
     # Scored as shares of the same samples, the two say the same.
     by_share, by_count = (each.score(surveys)["wis"] for each in (shares, counts))
     np.testing.assert_allclose(by_share * surveys["tested"][12:].to_numpy(), by_count, rtol=0.15)
+    with pytest.raises(be.InputError, match="is of 1000 tested, but"):
+        fit.forecast(28, of=1000).score(surveys)
+    assert fit.problem.main_curve == "immune"  # No flow is marked as the infections.
     with pytest.raises(be.InputError, match="it is not on 2024-04-22"):
         fit.forecast(28, of=surveys["tested"][:15])
     assert "cannot be shown" not in fit.report(tmp_path / "fit.html").read_text()
@@ -199,3 +202,9 @@ def test_a_survey_is_backtested(surveys, tmp_path):
         assert result.summary(by=())["skill"].item() < 1
         assert result.score()["coverage_90"].mean() > 0.6
     assert len(result.reused) == 2
+
+
+def test_the_peak_of_a_serosurvey_is_that_of_the_infections(surveys):
+    m = be.models.sir()
+    m.output("immune", m["R"] / m["N"])
+    assert Problem(m.structure, surveys, {"N": 1e4}, OBSERVE, START).main_curve == "infections"

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
+from bayesepi.analysis.scoring_table import horizons
 from bayesepi.inference.log_density import Density
 from bayesepi.problem.problem import Problem
 
@@ -282,3 +283,25 @@ def test_a_column_of_weeks_is_not_taken_for_days_in_silence(tmp_path):
 
     assert "taken as days, the model's unit. Give the model unit='week'" in said("day", data)
     assert not said("week", data) + said("day", data.set_axis(7 * data.index))
+
+
+def test_midnights_in_hours_and_a_period_of_one_day_in_months_are_pointed_out():
+    def said(unit, freq, **reported):
+        data = pd.Series(5, pd.date_range("2024-01-31", periods=4, freq=freq), name="y")
+        observe = {"y": be.Incidence("drip", **reported)}
+        return " ".join(Problem(tap(unit).structure, data, {"rate": BETA}, observe).said)
+
+    assert "times_of_day=True" in said("hour", "D")
+    assert "one day, not one month" in said("month", "ME", period=1)
+    assert not said("month", "ME") + said("hour", "6h") + said("week", "D", period=1)
+
+
+def test_person_time_between_yearly_rows_is_an_integral():
+    runs = (be.simulate(tap(), {"rate": rate}, 4, start=0) for rate in (0, 10))
+    assert be.effect(*runs, "A").draws["averted"].item() == pytest.approx(10 * 4**2 / 2)
+
+
+def test_a_month_that_is_under_way_is_the_first_horizon():
+    ends = pd.date_range("2023-06-30", periods=3, freq="ME")
+    for origin in ("2023-06-15", "2023-05-31"):
+        assert horizons(ends, pd.Timestamp(origin), True).tolist() == [1, 2, 3]

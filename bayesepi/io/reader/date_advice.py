@@ -28,6 +28,12 @@ def holds_years(cells: Sequence[str]) -> bool:
     return 2 * sum(bool(year_in(cell)) for cell in filled) > len(filled)
 
 
+def _are_successive(cells: Sequence[str]) -> bool:
+    """Whether years lie close together, as counts of about 2,000 do not."""
+    years = sorted({year for cell in cells if (year := year_in(cell))})
+    return all(later - year <= 2 for year, later in pairwise(years))
+
+
 def _counts_up(cells: Sequence[str], most: int) -> bool:
     """Whether a column runs 1, 2, 3 as the weeks of a year do, or else stands still."""
     numbers = [int(cell) for cell in cells if re.fullmatch(r"\d\d?", cell)]
@@ -67,7 +73,7 @@ def likely_call(samples: Samples, style: DateStyle, first: Sequence[str] = ()) -
     names = list(dict.fromkeys([*first, *samples]))
     for name in names:
         cells = with_digits(samples[name])
-        if holds_years(cells):
+        if holds_years(cells) and (name == names[0] or _are_successive(cells)):
             yearly = f"If {name!r} holds years, pass date={name!r} with period='year'."
             if call := finer_call([name], samples) or (yearly if name == names[0] else ""):
                 return call

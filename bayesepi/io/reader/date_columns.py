@@ -1,7 +1,7 @@
 """Which of a table's columns hold its dates."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from bayesepi._errors import InputError, listed
@@ -20,15 +20,22 @@ from bayesepi.io.reader.period_codes import codes_in
 from bayesepi.io.reader.periods import period_readings
 from bayesepi.io.reader.yearless import day_readings, numbered_period
 
-NAME_IT_TIME = (
-    "If there is no calendar, put the times in the index and name it 'time', "
-    "as in data.rename_axis('time')."
-)
 _SYSTEMS = {
     # ILITOTAL and "weighted ILI" are the headers of the US CDC's FluView downloads.
     "mmwr": re.compile(r"mmwr|\bcdc\b|fluview|ilinet|ilitotal|weighted ili"),
     "iso": re.compile(r"\biso ?(week|year)|\bkw\b|(kalender|melde)woche"),
 }
+
+
+def name_it_time(columns: Iterable[object]) -> str:
+    """Advice for a DataFrame with no dates. Named `time`, its row numbers would be taken for times."""
+    if timed := [name for name in columns if words.names_a_time(name)]:
+        call = f"data.reset_index().rename(columns={{{timed[0]!r}: 'time'}})"
+    else:
+        call = "data.rename_axis('time') if they are in the index"
+    return (
+        f"If there is no calendar, the times must be numbers under the name 'time', as by {call}."
+    )
 
 
 def with_week_system(style: DateStyle, headings: Sequence[object]) -> DateStyle:
@@ -200,7 +207,7 @@ def _several(dated: list[str], samples: Samples, style: DateStyle) -> InputError
 
 def _none(samples: Samples, style: DateStyle) -> InputError:
     if style.in_frame:
-        fix = f"Put the dates in the index. {NAME_IT_TIME}"
+        fix = f"Put the dates in the index. {name_it_time(samples)}"
     else:
         fix = (
             likely_call(samples, style) or "Name one with date=, or one of plain times with time=."

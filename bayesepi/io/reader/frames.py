@@ -10,9 +10,9 @@ from pandas.api import types
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.io.reader.clock import clock_of, make_index, moments, several_a_day, stamp_text, when
 from bayesepi.io.reader.date_columns import (
-    NAME_IT_TIME,
     calendar_columns,
     find_date_columns,
+    name_it_time,
     with_week_system,
 )
 from bayesepi.io.reader.dates import FIRST_YEAR, LAST_YEAR, DateStyle, readings
@@ -268,9 +268,11 @@ def _all_read(days: np.ndarray, columns: list[pd.Series]) -> np.ndarray:
         shown = listed(column.iloc[undated[0]] for column in columns)
         if re.search(r"(?<![\d.])1[0-6]\d\d\b", shown) and not all(map(_is_count, columns)):
             shown += f", before the limit of the years {FIRST_YEAR} to {LAST_YEAR}"
+        names = [column.name for column in columns]
         raise InputError(
             f"{len(undated)} of the rows cannot be dated, the first at position {undated[0]}: "
             f"{shown}. Correct or drop them, or convert the dates with pd.to_datetime."
-            + (f" {NAME_IT_TIME}" if all(map(_is_count, columns)) else "")
+            + f" {name_it_time(names)}"
+            * all(map(_is_count, columns))
         )
     return days

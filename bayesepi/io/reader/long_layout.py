@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed, warn
+from bayesepi.io.reader import misdated
 from bayesepi.io.reader.date_advice import absent_week, beyond_the_limit, likely_call
 from bayesepi.io.reader.date_columns import calendar_columns, find_date_columns, named_date_columns
 from bayesepi.io.reader.dated_rows import DatedRows, Source, spacers
@@ -46,6 +47,10 @@ def dates_down(
         dated,
         lambda rows: _undated(table, rows, names, style),
     )
+    if len(names) == 1 and options.date is None and dates.period is None:
+        misdated.warn_of_other_years(table, names[0], dates.days)
+    elif len(names) == 2 and not options.count:
+        misdated.warn_of_a_seasons_year(names, dates.days[chosen])
     heading = names[0] if len(names) == 1 else ""
     days, rhythm = period_ends(dates, heading, style, options.count)
     lines, at = table.lines[chosen], table.names.index(names[0])
@@ -80,6 +85,8 @@ def times_down(
         )
 
     chosen = _chosen(table, header, ragged, options, [name], timed, untimed)
+    if not options.count:
+        misdated.refuse_new_year(name, times[chosen])
     kept = table.only(_kept_columns(table, header, [name], timed, named=True))
     if dates := calendar_columns(kept.samples(), source.style):
         warn(

@@ -8,9 +8,11 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset(
+# "Not determined" or "not detected": only the user knows.
+ND = frozenset({"nd", "n.d.", "n/d"})
+MISSING = ND | frozenset(
     {"", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?", "*", "x", "na", "n/a", "n.a."}
-    | {"nan", "null", "none", "nd", "n.d.", "n/d", "k.a.", "missing", "<na>", "#n/a", "#div/0!"}
+    | {"nan", "null", "none", "k.a.", "missing", "<na>", "#n/a", "#div/0!"}
 )
 _SPACES = "[ '’\u00a0\u2009\u202f]"
 _EXPONENT = "[eE][+-]?[0-9]+"

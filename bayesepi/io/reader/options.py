@@ -38,6 +38,7 @@ class Options:
     header: int | None
     time: str | None
     blank: float | None
+    times_of_day: bool
 
     @property
     def wanted(self) -> list[str]:
@@ -52,11 +53,14 @@ class Options:
         if not isinstance(self.where, Mapping):
             raise InputError(f"where must be like {{'region': 'North'}}; got {self.where!r}.")
         flags = {"count": self.count, "add_up": self.add_up, "drop_undated": self.drop_undated}
+        flags["times_of_day"] = self.times_of_day
         if self.style.dayfirst is not None:
             flags["dayfirst"] = self.style.dayfirst
         for name, flag in flags.items():
             if flag not in (True, False):
                 raise InputError(f"{name} must be True or False; got {flag!r}.")
+        if self.times_of_day and (self.count or self.add_up):
+            raise InputError("count= and add_up= go by whole days. Leave out times_of_day=.")
         if self.count and self.add_up:
             raise InputError("count=True counts rows and add_up=True sums them. Pass only one.")
         if self.decimal is not None:

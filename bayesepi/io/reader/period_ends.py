@@ -42,6 +42,9 @@ def period_ends(
         days = _calendar_ends(days, str(style.period), name)
     elif style.dated is None and (not line_list or words.period_named(name)):
         _warn_of_starts(days, name, style.period)
+    named = RHYTHMS.get(words.period_named(name) or "")
+    if line_list and not rhythm and named and not (named.count(days[0], days) % 1).any():
+        rhythm = named
     moved = dates.days.copy()
     moved[read] = days.to_numpy().astype("datetime64[D]")[positions]
     return moved, rhythm

@@ -9,7 +9,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesepi._errors import READ_WARNINGS, TIME_COLUMN, InputError, keeping, listed, warn
+from bayesepi._errors import (
+    NOT_DETECTED,
+    READ_WARNINGS,
+    TIME_COLUMN,
+    InputError,
+    keeping,
+    listed,
+    warn,
+)
 from bayesepi.io.reader.cells import Row
 from bayesepi.io.reader.clock import make_index
 from bayesepi.io.reader.dated_rows import DatedRows, Source
@@ -21,11 +29,12 @@ from bayesepi.io.reader.formats.parquet import parquet_rows
 from bayesepi.io.reader.formats.text_file import TextFile
 from bayesepi.io.reader.header import Header, find_header, how_dated
 from bayesepi.io.reader.layouts import dated_rows
+from bayesepi.io.reader.numbers import ND
 from bayesepi.io.reader.options import Options, as_texts
 from bayesepi.io.reader.repeats import counted, require_one_row_a_date
 from bayesepi.io.reader.row_names import Punctuation
 from bayesepi.io.reader.sums import added_up
-from bayesepi.io.reader.table import BLANK, Converter
+from bayesepi.io.reader.table import BLANK, Converter, Table
 from bayesepi.io.reader.times_of_day import with_times_of_day
 from bayesepi.io.reader.words import find_name
 from bayesepi.timeline.rhythm import usual_gap
@@ -54,6 +63,7 @@ def read(
     dated: str | None = None,
     year: int | None = None,
     blank: float | None = None,
+    times_of_day: bool = False,
 ) -> pd.DataFrame:
     """Read a table into a DataFrame with a sorted `date` index, or with `time` a numeric one.
 
@@ -86,6 +96,7 @@ def read(
             "end" keeps them as they are, without a warning.
         year: The year of the first row, where the dates have none.
         blank: What an empty cell among numbers means, such as 0. By default it is missing.
+        times_of_day: Keep them even if no day has several, as for a model in hours.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -120,6 +131,7 @@ def read(
         header=header,
         time=time,
         blank=blank,
+        times_of_day=times_of_day,
     )
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file; got {type(path).__name__}.")
@@ -217,6 +229,16 @@ def _frame(dated: DatedRows, options: Options, sep: str | None) -> pd.DataFrame:
     if options.add_up:
         with_blanks = [name for name in table.names if (table.column(name) == BLANK).any()]
         return added_up(frame.sort_index(kind="stable"), by, labels, named, with_blanks)
-    frame = with_times_of_day(frame, dated, by, options.style.format).sort_index(kind="stable")
+    frame = with_times_of_day(frame, dated, by, options.style.format, options.times_of_day)
+    frame = frame.sort_index(kind="stable")
     require_one_row_a_date(frame, by, in_frame=False)
+    if with_nd := [name for name in frame if _has_nd(table, name)]:
+        frame.attrs[NOT_DETECTED] = with_nd
     return frame
+
+
+def _has_nd(table: Table, name: str) -> bool:
+    cells = table.column(name)
+    return bool(
+        table.texts(pd.unique(cells[~table.numbers.is_number[cells]])).str.lower().isin(ND).any()
+    )

@@ -13,14 +13,11 @@ from bayesepi.io.reader.repeats import groups_of, is_text
 
 
 def with_times_of_day(
-    frame: pd.DataFrame, dated: DatedRows, by: list[str], layout: str | None
+    frame: pd.DataFrame, dated: DatedRows, by: list[str], layout: str | None, is_asked: bool
 ) -> pd.DataFrame:
-    """With times of day in its index, if rows with the same labels differ in them on one day."""
-    if (
-        dated.stamps is None
-        or frame.index.is_unique
-        or groups_of(frame, by).max() + 1 == len(frame)
-    ):
+    """With times of day in its index, if asked, or if rows with the same labels differ in them on one day."""
+    is_one_a_day = frame.index.is_unique or groups_of(frame, by).max() + 1 == len(frame)
+    if dated.stamps is None or (is_one_a_day and not is_asked):
         return frame
     stamps = dated.stamps()
     seconds, offsets = _by_format(stamps, layout) if layout else clock_of(stamps)
@@ -28,7 +25,7 @@ def with_times_of_day(
     if len(beside) == 1:
         stamps = " " + frame[beside[0]]
         seconds, offsets = clock_of(stamps)
-    if not several_a_day(dated.times, seconds, frame[by]):
+    if not is_asked and not several_a_day(dated.times, seconds, frame[by]):
         return frame
     if len(wrong := np.flatnonzero(np.isnan(seconds))):
         raise InputError(

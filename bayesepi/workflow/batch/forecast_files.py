@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from bayesepi._errors import InputError, require_choice, require_count
-from bayesepi.compiler.stored import distinct_names, entry, typed
+from bayesepi.compiler.stored import distinct_names, entry, rows, typed
 from bayesepi.io import netcdf
 from bayesepi.observations.units import UNITS
 from bayesepi.timeline.moments import (
@@ -90,6 +90,7 @@ def _column(
     by_report: Any = False,
     of: Any = None,
     below: Any = None,
+    tested: Any = (),
 ) -> Column:
     require_choice("A column's unit", unit, UNITS)
     if period is not None:
@@ -110,6 +111,7 @@ def _column(
         typed(by_report, bool, "A column's by_report"),
         of,
         below,
+        rows(tested, 2, "A column's numbers tested") if tested else (),
     )
 
 

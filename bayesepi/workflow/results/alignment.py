@@ -19,6 +19,7 @@ from bayesepi.timeline.moments import (
     Moments,
     are_dates,
     as_index,
+    format_date,
     gaps,
     moments_of,
     shifted,
@@ -82,13 +83,32 @@ def _as_forecast(forecast: Predicted, column: str, table: pd.DataFrame) -> list[
             labelled(limits // 1 if are_whole else limits).rename(_LIMIT.format(column)),
         ]
     values = _by_stratum(forecast, column, table)
-    if kind.of is None:
+    if kind.of is None or (kind.unit == "positives" and not (kind.tested and _has(table, kind.of))):
         return [values]
     tested = labelled(column_or_number(table, kind.of))
+    if kind.unit == "positives":
+        _require_as_many_tested(forecast, column, tested)
+        return [values]
     return [
         (values / tested.where(tested > 0)).rename(column),
         tested.rename(_TESTED.format(column)),
     ]
+
+
+def _has(table: pd.DataFrame, given: int | str) -> bool:
+    return not isinstance(given, str) or given in table
+
+
+def _require_as_many_tested(forecast: Predicted, column: str, tested: xr.DataArray) -> None:
+    assumed = {pair[0]: pair[1] for pair in forecast.columns[column].tested}
+    for moment in moments_of(on_own_dates(forecast.draws[column])).intersection(moments_of(tested)):
+        sizes = tested.sel({time_dim(tested): moment}).to_numpy()
+        number = assumed.get(format_date(moment), assumed.get(""))
+        if (other := sizes[(sizes > 0) & (sizes != number)]).size:
+            raise InputError(
+                f"The forecast of {column!r} on {format_date(moment)} is of {number:g} tested, but "
+                f"{other[0]:g} were. Forecast without of=, which can be scored against any sample."
+            )
 
 
 def _as_measured(draws: xr.DataArray, actual: xr.Dataset) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
@@ -17,8 +18,8 @@ class Column:
     Where it adds up rows of a long table, `parts` has the labels of each. Reports that follow the
     calendar are `months` apart. With no calendar, `period` is in the model's unit, `span_unit`.
     A forecast is `by_report` if its rows were asked for as reports, and not as a stretch of time.
-    `of` is given if the draws are shares, though the data count so many tested; `below` as it was
-    for the observation.
+    `of` and `below` are the observation's. `tested` pairs dates with the numbers that a forecast of
+    positives took for granted.
     """
 
     unit: str
@@ -29,6 +30,7 @@ class Column:
     by_report: bool = False
     of: int | str | None = None
     below: float | str | None = None
+    tested: Sequence[Sequence[Any]] = ()
 
     @property
     def rhythm(self) -> Rhythm | None:

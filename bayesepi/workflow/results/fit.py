@@ -469,7 +469,8 @@ class Fit:
         """The `date` or `time` and `size` of a curve's highest point, and whether it is `reached` in time.
 
         Args:
-            name: A compartment, flow or output; by default the first that was observed.
+            name: A compartment, flow or output; by default the first that was observed, or else,
+                if only shares were, the infections.
             days: How many days past the data to go on for; with no calendar, how many of the
                 model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
@@ -650,7 +651,8 @@ class Fit:
         """The distributions of the peak's date and size over all strata, in two panels.
 
         Args:
-            name: A compartment, flow or output; by default the first that was observed.
+            name: A compartment, flow or output; by default the first that was observed, or else,
+                if only shares were, the infections.
             days: How many days past the data to go on for; with no calendar, how many of the
                 model's unit.
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.

@@ -237,10 +237,11 @@ def forecast_from(
         unit, parts = observer.observation.unit, observer.grouping.parts
         if isinstance(reports, tuple) and not observer.reports.unit.per_period:
             period, months = None, 0
-        of = counted[observer.column].observation.of if observer.column in as_shares else None
-        unit = "positives" if observer.column in counted and of is None else unit
+        of = getattr(observer.observation, "of", None)
+        unit = "positives" if of is not None and observer.column not in as_shares else unit
         below, span_unit = observer.observation.below, problem.clock.span_unit
-        return Column(unit, period, parts, months, span_unit, bool(reports), of, below)
+        sizes = shares.listed_by_date(tested.get(observer.column), problem.clock)
+        return Column(unit, period, parts, months, span_unit, bool(reports), of, below, sizes)
 
     def history() -> xr.Dataset:
         in_sample = {

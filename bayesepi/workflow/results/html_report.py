@@ -184,7 +184,7 @@ def _indicators(posterior: Posterior) -> list[Part]:
     text = (
         f"In this table, Rt, growth and the attack rate are for "
         f"{format_date(posterior.problem.end)}, and the "
-        f"peak is that of {next(iter(posterior.problem.observe.values())).source} up to then; "
+        f"peak is that of {posterior.problem.main_curve} up to then; "
         f"it is blank where the curve may still be rising. A flow's peak is per "
         f"{posterior.problem.clock.unit}. "
         f"{caution_on_r0(posterior)}"

@@ -40,7 +40,7 @@ class Outlook:
 
     def curve(self, name: str | None = None) -> xr.DataArray:
         """One of the trajectories, by default the first that was observed. A flow is per unit of time."""
-        name = next(iter(self.draws.problem.observe.values())).source if name is None else name
+        name = self.draws.problem.main_curve if name is None else name
         curves = self.trajectories()
         if not isinstance(name, str) or name not in curves.data_vars:
             raise unknown_name("compartment, flow or output", name, curves.data_vars)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError, as_names, listed, require_fraction, unknown_name
 from bayesepi.analysis import features
-from bayesepi.timeline.moments import gaps, moments_of, time_dim
+from bayesepi.timeline.moments import Moments, are_dates, gaps, moments_of, time_dim
 from bayesepi.workflow.results.columns import Column
 from bayesepi.workflow.results.forecast import Forecast
 
@@ -118,7 +118,7 @@ def effect(
             "from one fit, with the same days=, draws= and seed=."
         ) from None
     (total, peak), (usual_total, usual_peak) = (
-        _features(curve, kinds.get(name) or _kind_of(pair[0][name])) for curve in curves
+        _features(curve, kinds.get(name) or _kind_of(pair[0][name]), not kinds) for curve in curves
     )
     averted, dim = usual_total - total, time_dim(curves[0])
     one = np.timedelta64(1, "D") if peak[dim].dtype.kind == "M" else 1
@@ -148,7 +148,11 @@ def _kind_of(trajectory: xr.DataArray) -> Column:
     return Column("count" if trajectory.attrs.get("is_a_flow", True) else "people", None)
 
 
-def _features(curve: xr.DataArray, kind: Column) -> tuple[Any, xr.Dataset]:
+def _is_daily(dates: Moments) -> bool:
+    return are_dates(dates) and bool((gaps(dates) == 1).all())
+
+
+def _features(curve: xr.DataArray, kind: Column, is_a_trajectory: bool) -> tuple[Any, xr.Dataset]:
     """A curve's total and its peak."""
     dim, dates = time_dim(curve), moments_of(curve)
     total = curve.sum(dim, skipna=False)
@@ -156,6 +160,10 @@ def _features(curve: xr.DataArray, kind: Column) -> tuple[Any, xr.Dataset]:
         spans = gaps(dates) if len(dates) > 1 else [kind.rhythm.step if kind.rhythm else 1]
         lengths = xr.DataArray(np.r_[spans[0], spans][: len(dates)], dims=dim)
         total = (curve * lengths).sum(dim, skipna=False)
+        if is_a_trajectory and len(dates) > 1 and not _is_daily(dates):
+            # Rows may be a year apart, which is too long for one value to stand for.
+            between = xr.DataArray(np.r_[spans, 0] + np.r_[0, spans], dims=dim) / 2
+            total = (curve * between).sum(dim, skipna=False)
     if kind.rules.accumulates:
         if len(dates) < 2:
             raise InputError("A running total needs two dates to have a peak. Forecast further.")

@@ -23,12 +23,11 @@ def weighted(
     `infections` and `infected` are over (point, cell). Where nobody is infected, as for R0, it is
     the measure of the whole.
     """
-    strength = np.abs(f) + np.abs(v)
-    links = strength > _NO_LINK * strength.max(axis=(1, 2), keepdims=True)
-    patterns = np.packbits(np.hstack([links.reshape(len(f), -1), infected > 0]), axis=1)
+    linked = links(f, v)
+    patterns = np.packbits(np.hstack([linked.reshape(len(f), -1), infected > 0]), axis=1)
     groups, results = _alike(patterns), []
     for points in groups:
-        parts = _parts(links[points[0]], infected[points[0]] > 0)
+        parts = _parts(linked[points[0]], infected[points[0]] > 0)
         if not parts or len(parts[0]) == f.shape[1]:
             results.append(measure(f[points], v[points], infections[points]))
             continue
@@ -47,6 +46,12 @@ def weighted(
     return np.concatenate(results)[np.argsort(np.concatenate(groups))]
 
 
+def links(f: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Over (point, cell, cell): whether those in the second cell lead to more in the first."""
+    strength = np.abs(f) + np.abs(v)
+    return strength > _NO_LINK * strength.max(axis=(1, 2), keepdims=True)
+
+
 def _alike(rows: np.ndarray) -> list[np.ndarray]:
     """The positions of each distinct row."""
     keys = np.ascontiguousarray(rows).view(f"V{rows.shape[1]}").ravel()
@@ -54,11 +59,11 @@ def _alike(rows: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(groups == group) for group in np.unique(groups)]
 
 
-def _parts(links: np.ndarray, occupied: np.ndarray) -> list[np.ndarray]:
-    """The cells of each part. `links[i, j]` says that those in j lead to more in i."""
+def _parts(linked: np.ndarray, occupied: np.ndarray) -> list[np.ndarray]:
+    """The cells of each part. `linked` is one point of `links`."""
     reached = occupied
-    while (more := links[:, reached].any(axis=1) & ~reached).any():
+    while (more := linked[:, reached].any(axis=1) & ~reached).any():
         reached = reached | more
     cells = np.flatnonzero(reached)
-    count, labels = connected_components(links[np.ix_(cells, cells)], connection="weak")
+    count, labels = connected_components(linked[np.ix_(cells, cells)], connection="weak")
     return [cells[labels == part] for part in range(count)]

@@ -12,7 +12,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, listed, warn
-from bayesepi.model import immunity, parts
+from bayesepi.model import by_stratum, immunity, parts
 from bayesepi.model.structure import Structure
 from bayesepi.model.uncompiled import Linearise, lineariser
 from bayesepi.solver.batch import linearise
@@ -174,11 +174,12 @@ class NextGeneration:
         parameters: np.ndarray,
         indicator: Indicator = "rt",
         generation_factor: float = 1.0,
+        by: str | None = None,
     ) -> np.ndarray:
         """The reproduction number, the daily growth rate or the mean generation time, at each point.
 
         With a `generation_factor`, Rt is that which would give the same growth if every stage of
-        infection lasted that many times as long.
+        infection lasted that many times as long. With `by`, a last axis has that dimension's labels.
         """
         measure: Callable[[np.ndarray, np.ndarray], np.ndarray] = self._radius
         if indicator != "rt":
@@ -186,9 +187,25 @@ class NextGeneration:
         elif generation_factor != 1:
             measure = partial(self._stretched_radius, factor=generation_factor)
         otherwise = 0.0 if indicator == "rt" else np.nan
-        return self._measured(
-            lambda f, v, _: measure(f, v)[:, None], [otherwise], times, states, parameters
-        )[:, 0]
+
+        def as_column(f: np.ndarray, v: np.ndarray, infections: np.ndarray) -> np.ndarray:
+            return measure(f, v)[:, None]
+
+        if by is None:
+            return self._measured(_weighted(as_column), [otherwise], times, states, parameters)[
+                :, 0
+            ]
+        labels = by_stratum.label_of_each_state(self.structure, by)
+        count = len(self.structure.coords[by])
+
+        def of_each(cells: np.ndarray, *matrices: np.ndarray) -> np.ndarray:
+            if by_stratum.are_apart(matrices[0], matrices[1], labels[cells]):
+                return by_stratum.each_alone(as_column, matrices, labels[cells], count)
+            is_a_count = indicator == "rt" and generation_factor == 1
+            by_stratum.require_offspring(self.structure, by, is_a_count)
+            return by_stratum.offspring(matrices, labels[cells], count)
+
+        return self._measured(of_each, [otherwise] * count, times, states, parameters)
 
     def beside_the_infected(
         self, times: np.ndarray, states: np.ndarray, parameters: np.ndarray
@@ -211,17 +228,20 @@ class NextGeneration:
                     [self._radius(f, v), *np.sqrt(np.divide(sizes[1:], sizes[:-1]))]
                 )
 
-        return self._measured(measure, [0.0] * 3, times, states, parameters)
+        return self._measured(_weighted(measure), [0.0] * 3, times, states, parameters)
 
     def _measured(
         self,
-        measure: parts.Measure,
+        measure: Callable[..., np.ndarray],
         otherwise: list[float],
         times: np.ndarray,
         states: np.ndarray,
         parameters: np.ndarray,
     ) -> np.ndarray:
-        """Over (point, number). Those numbers are `otherwise` if nothing transmits."""
+        """Over (point, number). Those numbers are `otherwise` if nothing transmits.
+
+        `measure` takes the cells, and over those F, V, the infections and the infected.
+        """
         result = np.full((len(times), len(otherwise)), np.nan)
         solved = np.flatnonzero(np.isfinite(states).all(axis=1))
         if not solved.size:
@@ -236,7 +256,7 @@ class NextGeneration:
             usable = np.isfinite(f).all(axis=(1, 2)) & np.isfinite(v).all(axis=(1, 2))
             if usable.any():
                 weights = infections[usable], states[chunk[usable]][:, cells]
-                result[chunk[usable]] = parts.weighted(measure, f[usable], v[usable], *weights)
+                result[chunk[usable]] = measure(cells, f[usable], v[usable], *weights)
         return result
 
     def matrices(
@@ -298,17 +318,21 @@ class NextGeneration:
         stretched = radius / self._discounted_radius(f, v, factor * self._growth(f, v))
         return np.where(radius > 0, stretched, 0.0)
 
-    def r0(self, parameters: np.ndarray) -> np.ndarray:
+    def r0(self, parameters: np.ndarray, by: str | None = None) -> np.ndarray:
         """R0 on the start date, for each row of parameters."""
         times, state = np.zeros(len(parameters)), self.disease_free(parameters)
-        r0 = self.evaluate(times, state, parameters)
+        r0 = self.evaluate(times, state, parameters, by=by)
         # With infection as a power of the infectious, the limit is 0 or infinite and means nothing.
         if (zero := r0 == 0).any():
             state[:, self._cells(self._downstream)] += _FEW * np.abs(state).max(
                 axis=1, keepdims=True
             )
-            r0[zero & (self.evaluate(times, state, parameters) > 0)] = np.nan
+            r0[zero & (self.evaluate(times, state, parameters, by=by) > 0)] = np.nan
         return r0
+
+
+def _weighted(measure: parts.Measure) -> Callable[..., np.ndarray]:
+    return lambda cells, *matrices: parts.weighted(measure, *matrices)
 
 
 def warn_if_partly_immune(matrix: NextGeneration, parameters: np.ndarray) -> None:

@@ -111,18 +111,14 @@ class Proportion(Observation):
     def first_format(self) -> int:
         return 3
 
-    def whole(self, structure: Structure) -> Observation | None:
-        """What picks the cells of `among` that each series is a part of."""
-        if not isinstance(self.among, str):
-            return None
-        dims = structure.results[self.among].dims
-        where = {dim: x for dim, x in (self.where or {}).items() if dim in dims}
-        return Observation(
-            self.among,
-            by=self.by,
-            groups=self.groups,
-            where=where if self.among != self.source else None,
-        )
+
+def whole_of(part: Proportion, structure: Structure) -> Observation | None:
+    """What picks the cells of `among` that each series is a part of."""
+    if not isinstance(part.among, str):
+        return None
+    dims = structure.results[part.among].dims if part.among != part.source else ()
+    where = {dim: labels for dim, labels in (part.where or {}).items() if dim in dims}
+    return Observation(part.among, by=part.by, groups=part.groups, where=where)
 
 
 class ShareReports(Reports):

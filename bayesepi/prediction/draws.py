@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesepi._errors import InputError, require_count, warn
+from bayesepi._errors import InputError, require_count, unknown_name, warn
 from bayesepi.model import periodic_r0
 from bayesepi.model.reproduction import Indicator, next_generation, warn_if_partly_immune
 from bayesepi.model.structure import Structure
@@ -18,12 +18,14 @@ from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
+from bayesepi.prediction import lag
 from bayesepi.problem.problem import Problem
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import with_unit
 
 MAX_DRAWS = 4000
 _MAX_NUMBERS = 100_000_000
+_DRAWS_FOR_A_LAG = 50
 _NUMBERS_AT_ONCE = 4_000_000
 
 Measure = Callable[[Values, np.ndarray], Mapping[Any, np.ndarray]]
@@ -204,6 +206,7 @@ class Draws:
         changes: Changes | None,
         seed: int,
         generation_factor: float = 1.0,
+        by: str | None = None,
     ) -> xr.DataArray:
         """Rt, the growth rate or the generation time, at each date's state and rates."""
         matrix, axis = next_generation(self.problem.structure), self.axis(days, changes)
@@ -214,14 +217,22 @@ class Draws:
             vectors = vectors[:, axis.shown].reshape(count * rows, -1)
             states = solutions[:, axis.shown, : matrix.states].reshape(count * rows, -1)
             times = np.tile(axis.times[axis.shown], count)
-            result = matrix.evaluate(times, states, vectors, name, generation_factor)
-            return {name: result.reshape(count, rows)}
+            result = matrix.evaluate(times, states, vectors, name, generation_factor, by)
+            return {name: result.reshape(count, -1)}
 
-        return self.labelled(
-            self.measured(measure, axis, changes, seed)[name],
-            {axis.dim: axis.dates[axis.shown]},
-            name,
+        dates = axis.dates[axis.shown]
+        labels = {axis.dim: dates, **self._labels_of(by)}
+        result = self.labelled(self.measured(measure, axis, changes, seed)[name], labels, name)
+        usual, _ = next(self.thinned(_DRAWS_FOR_A_LAG)._batches(self.problem.axis, None, 0))
+        return result.assign_coords(
+            informed=(axis.dim, lag.are_informed(self.problem, usual, dates))
         )
+
+    def _labels_of(self, by: str | None) -> dict[str, Any]:
+        coords = self.problem.structure.coords
+        if by is not None and (not isinstance(by, str) or by not in coords):
+            raise unknown_name("dimension", by, coords)
+        return {} if by is None else {by: list(coords[by])}
 
     def stages(self) -> set[str]:
         """The compartments that a generation of infection passes through."""
@@ -240,24 +251,35 @@ class Draws:
         return periodic_r0.is_seasonal(matrix, next(self._start_values(changes, days)))
 
     def r0(
-        self, changes: Changes | None = None, days: float = 0, period: float | None = 0
+        self,
+        changes: Changes | None = None,
+        days: float = 0,
+        period: float | None = 0,
+        by: str | None = None,
     ) -> xr.DataArray:
         """R0 at the start date's values of the parameters. `period` is as for `Model.r0`."""
         periodic_r0.require_period(period)
+        labels = self._labels_of(by)
+        if period and labels:
+            raise InputError(
+                "R0 over a period is that of the whole model. Leave out by= or period=."
+            )
         matrix, batches = (
             next_generation(self.problem.structure),
             list(self._start_values(changes, days)),
         )
         r0 = np.concatenate(
             [
-                periodic_r0.over_a_period(matrix, vectors, period) if period else matrix.r0(vectors)
+                periodic_r0.over_a_period(matrix, vectors, period)
+                if period
+                else matrix.r0(vectors, by)
                 for vectors in batches
             ]
         )
         if period is None:
             periodic_r0.warn_if_seasonal(matrix, batches[0], float(np.median(r0)))
             warn_if_partly_immune(matrix, batches[0])
-        return self.labelled(r0, {}, "r0")
+        return self.labelled(r0, labels, "r0")
 
     def thinned(self, most: int) -> "Draws":
         """At most so many, evenly spaced, as one chain."""

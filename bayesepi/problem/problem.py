@@ -20,7 +20,7 @@ from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.detection_limits import censored_column
 from bayesepi.observations.kinds import reports_class
 from bayesepi.observations.likelihood import ObservationModel
-from bayesepi.observations.proportions import ShareReports
+from bayesepi.observations.proportions import ShareReports, whole_of
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.share_likelihood import ShareModel
 from bayesepi.observations.spec import Observation
@@ -110,7 +110,7 @@ class Problem:
         if not isinstance(reports, ShareReports):
             return ObservationModel(reports, grouping, self.parameters)
         among = None
-        if whole := reports.observation.whole(self.structure):
+        if whole := whole_of(reports.observation, self.structure):
             slot = self._slot(whole.source)
             among, _ = aggregation.by_series(self.data, reports.column, whole, slot, labelled_by)
         return ShareModel(reports, grouping, among, self.parameters)

@@ -133,8 +133,17 @@ def _falls(fitted: xr.DataArray, forecast: xr.DataArray) -> bool:
 
 
 def plot_rt(rt: xr.DataArray, ax: AxesArgument = None, label: str | None = None) -> Panels:
-    """The reproduction number over time, with a line at 1."""
-    return _with_threshold(plot_band(rt, ax=ax, label=label, ylabel="Reproduction number, Rt"), 1)
+    """The reproduction number over time, with a line at 1, and hatched where the data cannot show it."""
+    axes = _with_threshold(plot_band(rt, ax=ax, label=label, ylabel="Reproduction number, Rt"), 1)
+    if "informed" in rt.coords and (ahead := ~rt["informed"].to_numpy()).sum() > 1:
+        first, last = rt.indexes[time_dim(rt)][ahead][[0, -1]]
+        for panel in np.asarray(axes, dtype=object).flat:
+            if not any(patch.get_gid() == "uninformed" for patch in panel.patches):
+                hatched = {"hatch": "//", "fill": False, "linewidth": 0, "edgecolor": "0.8"}
+                panel.axvspan(first, last, **hatched, zorder=0, gid="uninformed")
+                where = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "bottom"}
+                panel.annotate("Not yet in the data ", (last, 0.01), **where, size=8, color="0.3")
+    return axes
 
 
 def plot_growth(

@@ -504,7 +504,7 @@ def test_dates_of_update_beside_the_years_are_pointed_out(load):
 
 def test_weeks_that_start_again_at_new_year_are_not_sorted_in_silence(load):
     weeks = "week,cases / 51,1 / 52,2 / 1,3 / 2,4"
-    with pytest.raises(InputError, match="from 52 to 1, as at New Year.*year="):
+    with pytest.raises(InputError, match=r"from 52 to 1, as at New Year.*year="):
         load(weeks, time="week")
     assert load(weeks, year=2022, weeks="iso")["cases"].tolist() == [1, 2, 3, 4]
     assert load("week,cases / 52,3 / 51,2 / 50,1", time="week")["cases"].tolist() == [1, 2, 3]

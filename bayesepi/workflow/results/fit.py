@@ -343,6 +343,7 @@ class Fit:
         *,
         draws: int | None = None,
         period: float | None = None,
+        by: str | None = None,
     ) -> xr.DataArray:
         """The basic reproduction number at the start date's rates, over chain and draw.
 
@@ -352,6 +353,7 @@ class Fit:
             period: For rates that cycle with `m.t`, a cycle's length in its unit, such as 365: R0 is then
                 the threshold over the whole of it. 0 gives the start date's, and so does the
                 default, with a warning if that depends on the season.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> round(float(fit.r0().median()))
         3
@@ -360,7 +362,7 @@ class Fit:
             structure, terms = self.problem.structure, self.problem.parameters.terms
             warn_if_dated(structure, [name for name in structure.parameters if terms[name].varies])
         most = DRAWS_OVER_A_PERIOD if period and draws is None else draws
-        return self._posterior.draws(most).r0(changes, period=period)
+        return self._posterior.draws(most).r0(changes, period=period, by=by)
 
     def rt(
         self,
@@ -370,8 +372,11 @@ class Fit:
         *,
         draws: int | None = None,
         generation_factor: float = 1.0,
+        by: str | None = None,
     ) -> xr.DataArray:
         """The reproduction number, from the next-generation matrix at each date's state and rates.
+
+        Its coordinate `informed` is False on the last dates, whose infections the data cannot yet show.
 
         Args:
             days: How many days past the data to go on for; with no calendar, how many of the
@@ -382,11 +387,12 @@ class Fit:
             draws: The most draws to use, 4,000 by default.
             generation_factor: 1.5 gives the Rt that the same growth would imply if every stage of
                 infection lasted half as long again.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> bool(fit.rt().sel(date="1978-02-04").max() < 1)
         True
         """
-        return self._posterior.outlook(days, changes, seed, draws).rt(generation_factor)
+        return self._posterior.outlook(days, changes, seed, draws, by).rt(generation_factor)
 
     def generation_time(
         self,
@@ -395,6 +401,7 @@ class Fit:
         seed: int | None = None,
         *,
         draws: int | None = None,
+        by: str | None = None,
     ) -> xr.DataArray:
         """The mean time from an infection to those that it causes, at each date's state and rates.
 
@@ -405,11 +412,12 @@ class Fit:
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
             draws: The most draws to use, 4,000 by default.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> round(float(fit.generation_time().median()))
         2
         """
-        return self._posterior.outlook(days, changes, seed, draws).generation_time()
+        return self._posterior.outlook(days, changes, seed, draws, by).generation_time()
 
     def growth_rate(
         self,
@@ -418,6 +426,7 @@ class Fit:
         seed: int | None = None,
         *,
         draws: int | None = None,
+        by: str | None = None,
     ) -> xr.DataArray:
         """The exponential growth per unit of time that each date's state and rates would sustain.
 
@@ -428,11 +437,12 @@ class Fit:
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
             draws: The most draws to use, 4,000 by default.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> round(float(fit.growth_rate().isel(date=0).median()), 1)
         1.2
         """
-        return self._posterior.outlook(days, changes, seed, draws).growth_rate()
+        return self._posterior.outlook(days, changes, seed, draws, by).growth_rate()
 
     def doubling_time(
         self,
@@ -441,6 +451,7 @@ class Fit:
         seed: int | None = None,
         *,
         draws: int | None = None,
+        by: str | None = None,
     ) -> xr.DataArray:
         """The time to double at each date's growth rate; a negative value is the time to halve.
 
@@ -451,11 +462,12 @@ class Fit:
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
             draws: The most draws to use, 4,000 by default.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> round(float(fit.doubling_time().isel(date=0).median()), 1)
         0.6
         """
-        return features.doubling_time(self.growth_rate(days, changes, seed, draws=draws))
+        return features.doubling_time(self.growth_rate(days, changes, seed, draws=draws, by=by))
 
     def peak(
         self,
@@ -518,6 +530,7 @@ class Fit:
         seed: int | None = None,
         *,
         level: float = 0.9,
+        by: str | None = None,
     ) -> pd.DataFrame:
         """R0, the peak, and the last date's Rt, growth, doubling time and attack rate, with intervals.
 
@@ -533,11 +546,13 @@ class Fit:
             seed: For a random walk's future steps. The default, the fit's own, lets scenarios share
                 them.
             level: The probability within each central interval.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> fit.indicators().loc["peak date", "median"]
         datetime.date(1978, 1, 27)
         """
-        return self._posterior.outlook(days, changes, seed, DRAWS_SHOWN).table(level)
+        outlook = self._posterior.outlook(days, changes, seed, DRAWS_SHOWN, by)
+        return outlook.table(level) if by is None else outlook.table_by_stratum(level)
 
     # Plots. Each returns its Axes.
 
@@ -600,6 +615,7 @@ class Fit:
         ax: AxesArgument = None,
         *,
         label: str | None = None,
+        by: str | None = None,
     ) -> Panels:
         """Rt with its bands and a line at 1.
 
@@ -609,12 +625,13 @@ class Fit:
             changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
             ax: Axes to draw on, one for each panel. By default it makes a figure.
             label: Its name in the legend, to tell scenarios apart on the same Axes.
+            by: A dimension, for each of whose labels to give it, such as "country".
 
         >>> ax = fit.plot_rt()
         """
         from bayesepi.reporting.plots import plot_rt
 
-        return plot_rt(self.rt(days, changes, draws=DRAWS_SHOWN), ax, label)
+        return plot_rt(self.rt(days, changes, draws=DRAWS_SHOWN, by=by), ax, label)
 
     def plot_growth_rate(
         self,

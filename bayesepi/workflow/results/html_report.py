@@ -27,7 +27,7 @@ from bayesepi.workflow.results.assumptions import (
     rt_by_generation_time,
 )
 from bayesepi.workflow.results.forecast import Forecast
-from bayesepi.workflow.results.indicators import DRAWS_SHOWN
+from bayesepi.workflow.results.indicators import DRAWS_SHOWN, INFORMED
 from bayesepi.workflow.results.posterior import Posterior
 
 _MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS = 120, 24
@@ -176,7 +176,11 @@ def _transmission(posterior: Posterior) -> list[Part]:
             unit=posterior.problem.clock.unit,
         ),
     }
-    text = "Rt is the number of people that each case goes on to infect: below 1, the epidemic shrinks."
+    text = (
+        "Rt is the number of people that each case goes on to infect: below 1, the epidemic shrinks. "
+        "The latest infections have yet to be reported, so on the last dates Rt only carries on what "
+        "came before. A change then would not show yet."
+    )
     return [Part("text", text), *report.figures(drawings), *_or_why_not(_indicators, posterior)]
 
 
@@ -190,8 +194,8 @@ def _indicators(posterior: Posterior) -> list[Part]:
         f"{caution_on_r0(posterior)}"
     )
     table = posterior.outlook(draws=DRAWS_SHOWN).table().astype(object)
-    if "peak time" in table.index:
-        table.loc["peak time"] = table.loc["peak time"].map("{:.6g}".format, na_action="ignore")
+    for row in ("peak time", INFORMED) if "peak time" in table.index else ():
+        table.loc[row] = table.loc[row].map("{:.6g}".format, na_action="ignore")
     table = table.set_axis(["5%", "median", "95%"], axis=1).reset_index(names="")
     return [Part("text", text), Part("table", table)]
 

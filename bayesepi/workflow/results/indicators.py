@@ -21,19 +21,23 @@ from bayesepi.timeline.moments import time_dim
 DRAWS_SHOWN = 1000
 # Each needs a search over products of a matrix for every day.
 DRAWS_OVER_A_PERIOD = 200
+INFORMED = "the data show Rt up to"
+_ENDS = ["lower", "median", "upper"]
 
 
 @dataclass(frozen=True)
 class Outlook:
     """Some draws, followed for `days` past the data under the scenario `changes`.
 
-    `seed` sets the future steps of a random walk.
+    `seed` sets the future steps of a random walk. With `by`, Rt and growth are given for each
+    label of that dimension.
     """
 
     draws: Draws
     days: float
     changes: Changes | None
     seed: int
+    by: str | None = None
 
     def trajectories(self) -> xr.Dataset:
         return self.draws.trajectories(self.days, self.changes, self.seed)
@@ -56,14 +60,18 @@ class Outlook:
                 f"generation_factor must be a number above 0; got {generation_factor!r}."
             )
         return self.draws.reproduction(
-            "rt", self.days, self.changes, self.seed, float(generation_factor)
+            "rt", self.days, self.changes, self.seed, float(generation_factor), self.by
         )
 
     def growth_rate(self) -> xr.DataArray:
-        return self.draws.reproduction("growth_rate", self.days, self.changes, self.seed)
+        return self.draws.reproduction(
+            "growth_rate", self.days, self.changes, self.seed, by=self.by
+        )
 
     def generation_time(self) -> xr.DataArray:
-        return self.draws.reproduction("generation_time", self.days, self.changes, self.seed)
+        return self.draws.reproduction(
+            "generation_time", self.days, self.changes, self.seed, by=self.by
+        )
 
     def attack_rate(self, total: bool = False, flow: str | None = None) -> xr.DataArray:
         names, people = _infections_and_population(self.draws.problem.structure, flow)
@@ -79,7 +87,7 @@ class Outlook:
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """The table of `Fit.indicators`."""
         dim, unit = self.draws.problem.clock.dim, self.draws.problem.clock.unit
-        growth = self.growth_rate().isel({dim: -1})
+        growth, rt = self.growth_rate().isel({dim: -1}), self.rt()
         peak = features.peak(pooled(self.curve()))
         reached = float(peak["reached"].mean())
 
@@ -96,7 +104,7 @@ class Outlook:
                 yearly, level
             )
         rows |= {
-            "Rt": features.interval(self.rt().isel({dim: -1}), level),
+            "Rt": features.interval(rt.isel({dim: -1}), level),
             f"growth rate (per {unit})": features.interval(growth, level),
             **_doubling_rows(growth, level, unit),
             f"peak {dim}": where_reached(features.interval(peak[dim], level)),
@@ -106,7 +114,32 @@ class Outlook:
         with suppress(_NoAttackRate):
             attack = self.attack_rate(total=True).isel({dim: -1})
             rows["attack rate"] = features.interval(attack, level)
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "median", "upper"])
+        rows[INFORMED] = [None, _last_informed(rt), None]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=_ENDS)
+
+    def table_by_stratum(self, level: float) -> pd.DataFrame:
+        """Likewise for each label of `by`: what can be said of a stratum alone."""
+        assert self.by is not None
+        dim, unit = self.draws.problem.clock.dim, self.draws.problem.clock.unit
+        rt = self.rt()
+        quantities = {
+            "R0": self.draws.r0(self.changes, self.days, by=self.by),
+            "Rt": rt.isel({dim: -1}),
+        }
+        with suppress(InputError):  # Linked strata share theirs.
+            quantities[f"growth rate (per {unit})"] = self.growth_rate().isel({dim: -1})
+        rows = {}
+        for label in rt.indexes[self.by]:
+            for name, draws in quantities.items():
+                rows[label, name] = features.interval(draws.sel({self.by: label}), level)
+            rows[label, INFORMED] = [None, _last_informed(rt), None]
+        index = pd.MultiIndex.from_tuples(list(rows), names=[self.by, None])
+        return pd.DataFrame(list(rows.values()), index, _ENDS)
+
+
+def _last_informed(rt: xr.DataArray) -> object:
+    known = rt[time_dim(rt)].where(rt["informed"], drop=True)
+    return features.interval(known[-1:], 0.9)[1] if known.size else None
 
 
 def _doubling_rows(growth: xr.DataArray, level: float, unit: str) -> dict[str, list[object]]:

@@ -91,8 +91,9 @@ class Posterior:
         changes: Changes | None = None,
         seed: int | None = None,
         draws: int | None = None,
+        by: str | None = None,
     ) -> Outlook:
-        return Outlook(self.draws(draws), days, changes, self.seed(seed))
+        return Outlook(self.draws(draws), days, changes, self.seed(seed), by)
 
     def forecast(
         self,

@@ -13,6 +13,7 @@ from bayesepi.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ANALYSES = ROOT.parent / "shared" / "data" / "analyses"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -51,10 +52,13 @@ def test_links_lead_to_files_and_headings(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_a_notebook_runs_and_is_stored_with_its_plots(path, tmp_path):
+def test_a_notebook_runs_and_is_stored_with_its_plots(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", ()) for output in outputs)
+    if path.stem == "published_analyses" and not ANALYSES.is_dir():
+        pytest.skip("its data are not in ../shared/data/analyses")
+    monkeypatch.setenv("BAYESEPI_ANALYSES", str(ANALYSES))
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
 
 

@@ -142,7 +142,7 @@ def plot_rt(rt: xr.DataArray, ax: AxesArgument = None, label: str | None = None)
                 hatched = {"hatch": "//", "fill": False, "linewidth": 0, "edgecolor": "0.8"}
                 panel.axvspan(first, last, **hatched, zorder=0, gid="uninformed")
                 where = {"xycoords": ("data", "axes fraction"), "ha": "right", "va": "bottom"}
-                panel.annotate("Not yet in the data ", (last, 0.01), **where, size=8, color="0.3")
+                panel.annotate("Not yet in the data", (last, 1), **where, size=8, color="0.3")
     return axes
 
 

@@ -290,11 +290,12 @@ def test_a_jump_is_found_in_a_derived_parameter_and_in_strata():
         be.build(model, COUNTS, params(1.0), DRIP)
 
 
-@pytest.mark.filterwarnings("ignore:.*never so even")  # The counts have no noise.
 def test_following_that_advice_recovers_the_time():
     m = dripping(lambda m, tau: 100 + 200 * pt.sigmoid((tau - m.t) / 1), "tau")
     data = be.simulate(m, {"tau": 12.3}, 25)["drip"][1:].round().to_dataframe("y")
-    fit = be.fit(m, data, {"tau": pm.Uniform.dist(0, 25)}, DRIP, seed=1, progress=False)
+    with pytest.warns(be.FitWarning, match="never so even") as caught:  # They have no noise.
+        fit = be.fit(m, data, {"tau": pm.Uniform.dist(0, 25)}, DRIP, seed=1, progress=False)
+    assert [each.category for each in caught].count(be.FitWarning) == 1
     assert float(fit.posterior["tau"].mean()) == pytest.approx(12.3, abs=0.05)
 
 

@@ -89,7 +89,7 @@ def likely_call(samples: Samples, style: DateStyle, first: Sequence[str] = ()) -
     timed = [name for name in numeric if words.names_a_time(name)] or [
         name for name in numeric[:1] if first or (name == names[0] and "01" not in samples[name])
     ]
-    if not timed:
+    if not timed or len(samples) < 2:
         return ""
     call = f"If {timed[0]!r} is the time and there is no calendar, pass time={timed[0]!r}."
     period = words.period_named(timed[0])

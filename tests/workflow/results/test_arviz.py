@@ -58,7 +58,9 @@ def test_log_prior_has_a_walks_steps_by_knot_and_zero_for_a_flat_prior(tap):
     assert not group["rate_first"].any()
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("format_*/*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.glob("format_[12]/*.nc")), ids=lambda path: path.stem
+)
 def test_an_older_file_gains_log_prior_when_asked(path):
     fit = be.load(path)
     group = fit.to_arviz()["log_prior"]

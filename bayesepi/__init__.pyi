@@ -35,6 +35,7 @@ from .workflow.batch.backtest import Backtest as Backtest
 from .workflow.batch.backtest import backtest as backtest
 from .workflow.batch.fit_many import Fits as Fits
 from .workflow.batch.fit_many import fit_many as fit_many
+from .workflow.batch.vintages import triangle as triangle
 from .workflow.evaluation.loo import compare as compare
 from .workflow.evaluation.sbc import calibration as calibration
 from .workflow.fitting import fit as fit

@@ -61,6 +61,34 @@ def by_series(
     data: pd.DataFrame, column: str, observation: Observation, result: Slot, labelled_by: list[str]
 ) -> tuple[Grouping, pd.DataFrame]:
     """The column over (date, series), with NaN where there is no report."""
+    grouping, kept, series, parts = _assigned(data, column, observation, result, labelled_by)
+    index = pd.MultiIndex.from_arrays([data.index[kept], series, *parts])
+    table = pd.Series(numeric_column(data, column).to_numpy()[kept], index)
+    if parts:  # A total is missing where any of its parts is.
+        table = table.unstack(list(range(2, index.nlevels))).sum(axis=1, skipna=False)
+    table = table.unstack(1).reindex(columns=range(len(grouping.members)))
+    return grouping, table.rename_axis(index=data.index.name)
+
+
+def by_report(
+    data: pd.DataFrame, column: str, observation: Observation, result: Slot, labelled_by: list[str]
+) -> tuple[Grouping, pd.DataFrame]:
+    """A triangle's rows, each with its `date`, `series`, `report` and `count`."""
+    grouping, kept, series, _ = _assigned(data, column, observation, result, labelled_by)
+    report, count = (data[name].to_numpy()[kept] for name in (observation.report_column, column))
+    rows = {"date": data.index[kept], "series": series, "report": report, "count": count}
+    return grouping, pd.DataFrame(rows)
+
+
+def report_columns(observe: Mapping[str, Observation]) -> list[str]:
+    """Those that hold dates of report."""
+    return list(dict.fromkeys(filter(None, (each.report_column for each in observe.values()))))
+
+
+def _assigned(
+    data: pd.DataFrame, column: str, observation: Observation, result: Slot, labelled_by: list[str]
+) -> tuple[Grouping, np.ndarray, np.ndarray, list[np.ndarray]]:
+    """The grouping; which rows have a series, and its number; and the labels that it adds up."""
     by = list(labelled_by if observation.by is None else observation.by)
     if lacking := [dim for dim in by if dim not in result.labels]:
         raise InputError(
@@ -105,12 +133,8 @@ def by_series(
         else np.zeros(len(data), int)
     )
     parts = [label_texts(data[dim]).to_numpy()[kept] for dim in labelled_by if dim not in by]
-    index = pd.MultiIndex.from_arrays([data.index[kept], series, *parts])
-    table = pd.Series(counts.to_numpy()[kept], index)
-    if parts:  # A total is missing where any of its parts is.
-        table = table.unstack(list(range(2, index.nlevels))).sum(axis=1, skipna=False)
-    table = table.unstack(1).reindex(columns=range(len(members))).rename_axis(index=data.index.name)
-    return Grouping(labels, members, tuple(sorted(set(zip(*parts, strict=True))))), table
+    grouping = Grouping(labels, members, tuple(sorted(set(zip(*parts, strict=True)))))
+    return grouping, kept, series, parts
 
 
 def further_series(

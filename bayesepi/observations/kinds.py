@@ -15,10 +15,13 @@ from bayesepi.model import values
 from bayesepi.model.structure import Structure
 from bayesepi.model.values import Slot
 from bayesepi.observations import not_counts
+from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.spec import Cumulative, Incidence, Observation, Prevalence
+from bayesepi.observations.triangles import triangle_of
 from bayesepi.observations.unreported import Unreported, on_its_rhythm, unreported
 from bayesepi.observations.windows import Spans
+from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
     NEAR,
     Moment,
@@ -172,6 +175,42 @@ class Counts(Reports):
         for message in not_counts.never_falls(self.column, self.table):
             warn(message)
         return kept
+
+
+class TriangleCounts(Counts):
+    """Each row of `table` is a date's count so far, which `triangle` splits by lag."""
+
+    def __init__(self, column: str, given: Incidence, rows: pd.DataFrame, clock: Clock) -> None:
+        lags = len(typical_probabilities(given.report_delay)) - 1
+        longest = None if given.report_delay is None else int(np.ceil(lags * clock.one_unit.step))
+        self.triangle = triangle_of(rows, column, given, clock, longest)
+        table = pd.DataFrame(self.triangle.totals, self.triangle.dates)
+        super().__init__(column, given, table, {}, clock)
+        self.as_of = self.triangle.as_of
+
+    def _rhythm(self, reported: Moments) -> Rhythm | None:
+        return self.triangle.rhythm
+
+    @property
+    def _unmasked(self) -> pd.DataFrame:
+        """Without the last dates, which are 0 for a good reason."""
+        is_mostly_in = self.triangle.chain_ladder[self.triangle.last_seen] > 0.5
+        return super()._unmasked.loc[: self.triangle.dates[max(is_mostly_in.sum() - 1, 0)]]
+
+    def likely_mistakes(self) -> Iterator[str]:
+        if self._unreported is not None:
+            days = self._unreported[0]
+            yield (
+                f"{self.column!r} has no count on {some_dates(days.zeros.union(days.blanks))}, where "
+                "the counts around leave no room for a true 0. If those rows are lost, give mask=."
+            )
+        if self.observation.report_delay is None and self.triangle.is_too_young:
+            yield (
+                f"Too few of {self.column!r} have waited long enough to show how late a report can "
+                f"come. None is expected after {self.triangle.lags[-1]} {self.clock.span_unit}s, so "
+                "the nowcast, Rt and the forecast may be too low. Say what is known of that delay, as "
+                "in report_delay=be.Delay('gamma', mean=pm.LogNormal.dist(2, 0.3), sd=5)."
+            )
 
 
 class Levels(Reports):

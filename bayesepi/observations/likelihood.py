@@ -5,6 +5,7 @@ and late reports; and the sum over each entry's window. Steps that do not depend
 multiplied into one sparse matrix beforehand.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -220,7 +221,7 @@ class ObservationModel:
         if self._weekday:
             by_weekday = parameter_values[self._weekday][..., 0, :]
             factors.append(by_weekday[..., np.asarray(axis.dates.day_of_week)][..., None])
-        if self.observation.as_of is not None and not complete:
+        if self.reports.as_of is not None and not complete:
             delay = self._probabilities(self._late, parameter_values)
             reported_by = delay.cumsum(axis=delay.ndim - 1)
             waited = axis.clock.whole_units(self.reports.as_of, axis.dates)
@@ -228,7 +229,11 @@ class ObservationModel:
         return factors
 
     def noise_arguments(
-        self, parameter_values: ParameterValues, axis: TimeAxis, spans: Spans
+        self,
+        parameter_values: ParameterValues,
+        axis: TimeAxis,
+        spans: Spans,
+        complete: bool = False,
     ) -> dict[str, Array]:
         """What the family takes beside the mean, by name: for each entry, or one for all."""
         arguments = {
@@ -286,7 +291,7 @@ class ObservationModel:
     ) -> dict[str, np.ndarray]:
         """All that `noisy` needs, over (draw, entry): the "mean" and the `noise_arguments`."""
         mean = self.expected(solutions, parameter_values, axis, spans, complete)
-        arguments = self.noise_arguments(parameter_values, axis, spans)
+        arguments = self.noise_arguments(parameter_values, axis, spans, complete)
         return {"mean": mean, **{n: np.broadcast_to(x, mean.shape) for n, x in arguments.items()}}
 
     def noisy(self, predictive: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -297,3 +302,58 @@ class ObservationModel:
         u, v = np.clip(rng.random((*mean.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
         with np.errstate(all="ignore"):
             return self.family.draw(self.family.centre(mean), u, v, **arguments)
+
+    def further_log_likelihood(self, parameter_values: ParameterValues) -> Array | None:
+        """That part of each entry's which is not its family's density."""
+        return None
+
+    # Late reports.
+
+    def mean_time_to_report(self, parameter_values: ParameterValues) -> float:
+        """From a row's date, in the model's unit, over some draws."""
+        lags = np.atleast_2d(self._probabilities(self._late, parameter_values)).mean(axis=0)
+        return float(lags @ np.arange(len(lags)))
+
+    def rough_share_in(self, spans: Spans) -> np.ndarray:
+        """How much of each entry is reported so far, as far as is known before any fit."""
+        if self.reports.as_of is None:
+            return np.ones(len(spans.series))
+        reported_by = np.cumsum(typical_probabilities(self.observation.delay_to_report))
+        waited = self.reports.clock.whole_units(self.reports.as_of, spans.until)
+        return reported_by[waited.clip(0, len(reported_by) - 1)]
+
+    def outstanding(
+        self, solutions: np.ndarray, parameter_values: ParameterValues, axis: TimeAxis, spans: Spans
+    ) -> dict[str, np.ndarray]:
+        """All that `still_to_come` needs: the `predictive` of final counts, and the mean "so far"."""
+        arguments = (solutions, parameter_values, axis, spans)
+        return {**self.predictive(*arguments, complete=True), "so far": self.expected(*arguments)}
+
+    def still_to_come(
+        self, outstanding: Mapping[str, np.ndarray], so_far: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Late reports over (draw, entry), given each entry's count `so_far`, which may be NaN."""
+        whole, given = outstanding["mean"], dict(outstanding)
+        rest = given["mean"] = whole - outstanding["so far"]
+        if self.observation.noise == "negative_binomial":
+            # Early and late reports share their date's gamma factor, which the early ones update.
+            spread = outstanding["overdispersion"] * ~np.isnan(so_far)
+            seen = 1 + spread * np.nan_to_num(so_far)
+            given["mean"] = rest * seen / (1 + spread * outstanding["so far"].clip(0))
+            given["overdispersion"] = outstanding["overdispersion"] / seen
+        return np.where(rest <= 1e-9 * whole, 0.0, self.noisy(given, rng).clip(0))
+
+    # Simulation-based calibration.
+
+    def simulated(
+        self, solution: np.ndarray, parameter_values: ParameterValues, rng: np.random.Generator
+    ) -> Any:
+        """Reports in the place of the fitted ones, from one draw, for `with_reports`."""
+        return self.noisy(self.predictive(solution, parameter_values, self.axis, self.spans), rng)[
+            0
+        ]
+
+    def with_reports(self, simulated: Any) -> "ObservationModel":
+        other = copy.copy(self)
+        other.observed = simulated.astype(self.observed.dtype)
+        return other

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.shocks import MIN_VALUES, PLAIN, Shock, shocks
 from bayesepi.timeline.moments import elapsed
@@ -52,14 +51,10 @@ def overdispersion(counts: np.ndarray) -> float:
 
 
 def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -> Iterator[Shock]:
-    family, observation = observer.family, observer.observation
-    reports, spans = observer.reports, observer.spans[entries]
+    family, reports, spans = observer.family, observer.reports, observer.spans[entries]
     after, until = (elapsed(each, observer.axis.start) for each in (spans.after, spans.until))
     exposure = until - after if reports.cover_periods else np.ones(len(entries))
-    if observation.as_of is not None:
-        reported_by = np.cumsum(typical_probabilities(observation.delay_to_report))
-        waited = reports.clock.whole_units(reports.as_of, spans.until)
-        exposure *= np.maximum(reported_by[waited.clip(0, len(reported_by) - 1)], 1e-3)
+    exposure *= np.maximum(observer.rough_share_in(spans), 1e-3)
     offset = 0.5 if family.whole else 0.0  # so that a count of 0 has a logarithm
     rates = (observer.observed[entries] + offset) / exposure
     y = np.log(rates) if family.positive else rates

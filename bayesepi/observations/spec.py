@@ -11,7 +11,7 @@ from bayesepi._docstrings import inherits_args
 from bayesepi._errors import InputError, require_choice
 from bayesepi._types import DateLike, Dates, FixedValue, ParameterLike, Where
 from bayesepi.compiler.ir import Variable
-from bayesepi.observations.delays import EstimatedDelay, checked_delay
+from bayesepi.observations.delays import EstimatedDelay, checked_delay, typical_probabilities
 from bayesepi.observations.families import FAMILIES, Family
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import Moment, as_moment, is_number, require_span
@@ -97,13 +97,13 @@ class Observation:
         if not isinstance(self.weekday, bool | np.bool_):
             raise InputError(f"weekday must be True or False; got {self.weekday!r}.")
         self.delay, self.report_delay = map(checked_delay, (self.delay, self.report_delay))
-        if self.report_delay is not None and self.as_of is None:
+        if self.report_delay is not None and not self.is_dated_by_event:
             raise InputError(
                 "report_delay= is for data that are dated by event, so it needs as_of=. If they are "
                 "dated by report, join the two in delay=, as be.Delay does with +."
             )
         if self.as_of is not None:
-            if self.delay_to_report is None:
+            if self.delay_to_report is None and self.report_column is None:
                 raise InputError("as_of= corrects for late reports, so it needs delay=.")
             self.as_of = as_moment(self.as_of, "as_of")
         dates = (
@@ -121,15 +121,27 @@ class Observation:
         self.below = float(self.below)
 
     @property
+    def report_column(self) -> str | None:
+        """That with each row's date of report, if the table is a reporting triangle."""
+        return None
+
+    @property
+    def is_dated_by_event(self) -> bool:
+        """Whether its last dates still await reports."""
+        return self.as_of is not None or self.report_column is not None
+
+    @property
     def delay_to_date(self) -> DelayLike | None:
         """The time from the source to the date of its row."""
-        return self.delay if self.as_of is None or self.report_delay is not None else None
+        return (
+            None if self.delay is self.delay_to_report and self.report_delay is None else self.delay
+        )
 
     @property
     def delay_to_report(self) -> DelayLike | None:
         """The time from the date of a row until it is in the table, where that matters."""
-        if self.as_of is None:
-            return None
+        if self.as_of is None or self.report_column is not None:
+            return self.report_delay
         return self.delay if self.report_delay is None else self.report_delay
 
     @property
@@ -149,7 +161,7 @@ class Observation:
     @property
     def first_format(self) -> int:
         """The oldest format of saved fits that can hold it."""
-        is_plain = self.below is None and self.report_delay is None
+        is_plain = self.below is None and self.report_delay is None and self.report_column is None
         return (
             self.family.first_format
             if is_plain and not isinstance(self.delay, EstimatedDelay)
@@ -180,18 +192,53 @@ class Incidence(Observation):
             "quarter" or "year"; or "since_last" for irregular reports that each cover the time
             since the one before; a 0 that cannot be a true count is then taken as no report. By
             default it is read from the spacing of the dates.
+        reported: The column with the date of report, where the table has a row for each date of
+            event and of report, holding what that report added. The delay between the two is then
+            estimated, and `fit.nowcast()` gives the final counts. `as_of` leaves out later reports,
+            and `report_delay` gives the delay a family, for a table too young to show its tail.
+        report_weekday: With `reported`, whether the rate of reporting depends on the weekday of the
+            report. By default it does, wherever the table can show that.
+        report_drift: With `reported`, the standard deviation of a week's change in the logarithm of
+            that rate: a number, such as 0, or a prior; by default HalfNormal(0.1).
 
     >>> import pymc as pm
     >>> cases = Incidence("onsets", reporting=0.4, delay=pm.Gamma.dist(mu=5, sigma=2), weekday=True)
+    >>> admissions = Incidence("onsets", reported="report_date")
     """
 
     _: KW_ONLY
     period: float | str | None = None
+    reported: str | None = None
+    report_weekday: bool | None = None
+    report_drift: ParameterLike | None = None
     unit = "count"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.period = checked_period(self.period)
+        if self.reported is not None:
+            self._check_triangle()
+        elif self.report_weekday is not None or self.report_drift is not None:
+            raise InputError("report_weekday= and report_drift= need reported=. Leave them out.")
+
+    def _check_triangle(self) -> None:
+        if not isinstance(self.reported, str):
+            raise InputError(
+                f"reported= names the column with the dates of report; got {self.reported!r}. For "
+                "the share that is reported, give reporting=."
+            )
+        require_choice("noise, with reported=,", self.noise, ["negative_binomial", "poisson"])
+        require_choice("negative, with reported=,", self.negative, ["error", "mask"])
+        if self.below is not None or self.period == "since_last":
+            raise InputError("A reporting triangle takes no below=, and needs regular dates.")
+        if self.report_weekday not in (None, True, False):
+            raise InputError(f"report_weekday must be True or False; got {self.report_weekday!r}.")
+        if self.report_delay is not None and len(typical_probabilities(self.report_delay)) < 2:
+            raise InputError("With no delay to the report, leave out reported= and report_delay=.")
+
+    @property
+    def report_column(self) -> str | None:
+        return self.reported
 
 
 @inherits_args

@@ -15,13 +15,12 @@ def are_informed(problem: Problem, parameter_values: Values, moments: Moments) -
     """Whether those infected just after each would, on average, be in some column by now."""
     arrivals, known = _times_to_reach(problem, parameter_values), []
     for observer in problem.observers.values():
-        end, given = observer.spans.until.max(), observer.observation
+        end = observer.spans.until.max()
         to_date = _to_source(problem, observer, arrivals)
-        to_date += _mean(observer, "delay", given.delay_to_date, parameter_values)
+        to_date += _mean_delay(observer, parameter_values)
         has_passed = problem.clock.in_units(elapsed(end, moments)) > to_date
-        if given.as_of is not None:
-            name = "delay" if given.report_delay is None else "report_delay"
-            to_report = to_date + _mean(observer, name, given.delay_to_report, parameter_values)
+        if observer.reports.as_of is not None:
+            to_report = to_date + observer.mean_time_to_report(parameter_values)
             has_passed &= (
                 problem.clock.in_units(elapsed(observer.reports.as_of, moments)) > to_report
             )
@@ -29,9 +28,10 @@ def are_informed(problem: Problem, parameter_values: Values, moments: Moments) -
     return np.logical_or.reduce(known)
 
 
-def _mean(observer: ObservationModel, name: str, delay: object, values: Values) -> float:
-    estimated = values.get(f"{observer.name}_{name}") if delay is not None else None
-    lags = typical_probabilities(delay) if estimated is None else estimated.mean(axis=(0, 1))  # type: ignore[arg-type]
+def _mean_delay(observer: ObservationModel, values: Values) -> float:
+    delay = observer.observation.delay_to_date
+    estimated = values.get(f"{observer.name}_delay") if delay is not None else None
+    lags = typical_probabilities(delay) if estimated is None else estimated.mean(axis=(0, 1))
     return float(lags @ np.arange(len(lags)))
 
 

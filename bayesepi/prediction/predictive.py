@@ -111,7 +111,7 @@ def predictions(
             wholes = tested.get(observer.column, 1.0)
             results["mean"] = wholes * counted[observer.column].share(*arguments)
             results["of"] = np.broadcast_to(wholes, results["mean"].shape)
-        if days and observer.observation.as_of is not None:
+        if days and observer.reports.as_of is not None and observer.reports.are_increments:
             results["so far"] = observer.expected(*arguments)
         return results
 

@@ -7,7 +7,6 @@ import xarray as xr
 from bayesepi._random import stream
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
-from bayesepi.parameters.parameter_set import Values
 from bayesepi.prediction.draws import Draws
 from bayesepi.timeline.moments import DAY
 
@@ -34,11 +33,11 @@ def completed(draws: Draws, seed: int) -> xr.Dataset:
             masked = np.zeros((len(dates), observer.series), dtype=bool)
             rows = dates.get_indexer(left_out.until)
             masked[rows[rows >= 0], left_out.series[rows >= 0]] = True
-            if not masked.any() and observer.observation.as_of is None:
+            if not masked.any() and reports.as_of is None:
                 continue
             measured = _predicted(draws, observer, dates, seed)
             reported = np.where(masked, 0.0, reports.table.loc[dates].to_numpy()).ravel()
-            numbers = reported + _unreported(observer, measured, masked.ravel(), seed)
+            numbers = reported + _unreported(observer, measured, masked.ravel(), reported, seed)
         labels = {"date": dates.rename("date"), **observer.grouping.labels}
         columns.append(draws.labelled(numbers, labels, column))
     return xr.merge(columns, join="outer")
@@ -50,22 +49,24 @@ def _predicted(
     """Over (draw, date x series): what `noisy` needs for each whole day, and its mean "so far"."""
     spans, axis = Spans.grid(dates - DAY, dates, observer.series), draws.problem.axis
 
-    def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
-        arguments = (solutions, parameter_values, axis, spans)
-        so_far = observer.expected(*arguments)
-        return {**observer.predictive(*arguments, complete=True), "so far": so_far}
-
-    return draws.measured(measure, axis, seed=seed)
+    return draws.measured(
+        lambda given, solutions: observer.outstanding(solutions, given, axis, spans),
+        axis,
+        seed=seed,
+    )
 
 
 def _unreported(
-    observer: ObservationModel, measured: dict[str, np.ndarray], masked: np.ndarray, seed: int
+    observer: ObservationModel,
+    measured: dict[str, np.ndarray],
+    masked: np.ndarray,
+    so_far: np.ndarray | float,
+    seed: int,
 ) -> np.ndarray:
     """Draws of what is still due, and of the whole of each `masked` day."""
-    whole = measured["mean"]
-    rest = np.where(masked, whole, whole - measured["so far"])
-    drawn = observer.noisy({**measured, "mean": rest}, stream(seed, f"late {observer.column}"))
-    return np.where(rest <= 1e-9 * whole, 0.0, drawn)
+    outstanding = {**measured, "so far": np.where(masked, 0.0, measured["so far"])}
+    rng = stream(seed, f"late {observer.column}")
+    return observer.still_to_come(outstanding, np.where(masked, np.nan, so_far), rng)
 
 
 def _day_by_day(
@@ -92,6 +93,6 @@ def _day_by_day(
         if observer.family.whole:  # Rounded at random, which keeps each day's mean and the total.
             running = np.floor(running + rng.random((len(running), 1)))
         reported[:, own], masked[own] = np.diff(running, axis=1, prepend=0.0), False
-    return (reported + _unreported(observer, measured, masked, seed))[
+    return (reported + _unreported(observer, measured, masked, np.nan, seed))[
         :, -len(dates) * observer.series :
     ]

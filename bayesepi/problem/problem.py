@@ -18,12 +18,13 @@ from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
 from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.detection_limits import censored_column
-from bayesepi.observations.kinds import reports_class
+from bayesepi.observations.kinds import TriangleCounts, reports_class
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.proportions import ShareReports, whole_of
 from bayesepi.observations.reports import Reports
 from bayesepi.observations.share_likelihood import ShareModel
-from bayesepi.observations.spec import Observation
+from bayesepi.observations.spec import Incidence, Observation
+from bayesepi.observations.triangle_likelihood import TriangleModel
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
@@ -75,7 +76,8 @@ class Problem:
         self.defaulted = [name for name in self.params if params is None or name not in params]
         self.observe = _checked_observe(structure, observe)
         labelled_by = aggregation.label_columns(data, list(structure.coords), self.observe)
-        table = as_dated(data, by=labelled_by, clock=structure.unit == "hour" or None)
+        reported = aggregation.report_columns(self.observe)
+        table = as_dated(data, labelled_by, structure.unit == "hour" or None, reported)
         self.clock = Clock.of(structure.unit, table.index)
         if not self.clock.is_dated:
             structure.require_time_is_free()
@@ -90,7 +92,7 @@ class Problem:
         names = [name for each in further for name in each.values() if name not in numbers]
         numbers |= {name: numeric_column(table, name) for name in names}
         columns = {name: values.to_numpy(copy=True) for name, values in numbers.items()}
-        labels = {dim: table[dim].to_numpy() for dim in labelled_by}
+        labels = {dim: table[dim].to_numpy() for dim in [*labelled_by, *reported]}
         self.data = pd.DataFrame({**labels, **columns}, index=table.index)
         read = [self._read(column, labelled_by) for column in self.observe]
         latest = min(_latest_start(structure, reports) for reports, _ in read)
@@ -107,12 +109,15 @@ class Problem:
     def _observer(
         self, reports: Reports, grouping: aggregation.Grouping, labelled_by: list[str]
     ) -> ObservationModel:
+        if isinstance(reports, TriangleCounts):
+            return TriangleModel(reports, grouping, self.parameters)
         if not isinstance(reports, ShareReports):
             return ObservationModel(reports, grouping, self.parameters)
         among = None
         if whole := whole_of(reports.observation, self.structure):
             slot = self._slot(whole.source)
-            among, _ = aggregation.by_series(self.data, reports.column, whole, slot, labelled_by)
+            rows = self._rows_of(reports.column, labelled_by)
+            among, _ = aggregation.by_series(rows, reports.column, whole, slot, labelled_by)
         return ShareModel(reports, grouping, among, self.parameters)
 
     def _slot(self, source: str) -> Slot:
@@ -155,8 +160,12 @@ class Problem:
 
     def _read(self, column: str, labelled_by: list[str]) -> tuple[Reports, aggregation.Grouping]:
         observation = self.observe[column]
-        arguments = (self.data, column, observation, self._slot(observation.source), labelled_by)
-        grouping, series = aggregation.by_series(*arguments)
+        arguments = (column, observation, self._slot(observation.source), labelled_by)
+        if isinstance(observation, Incidence) and observation.reported is not None:
+            grouping, rows = aggregation.by_report(self.data, *arguments)
+            checked_days(round(float(elapsed(rows["report"].max(), self.data.index[0]))), 0)
+            return TriangleCounts(column, observation, rows, self.clock), grouping
+        grouping, series = aggregation.by_series(self._rows_of(column, labelled_by), *arguments)
         if self.clock == Clock():
             checked_days(round(float(elapsed(series.index[-1], series.index[0]))), 0)
         kind = reports_class(observation, self.structure)
@@ -164,13 +173,27 @@ class Problem:
         if not self._as_saved and len(dates := kind.false_reports(observation, series)):
             # In the data themselves, so that a saved fit holds what was fitted.
             self.data.loc[self.data.index.isin(dates), column] = np.nan
-            grouping, series = aggregation.by_series(*arguments)
+            grouping, series = aggregation.by_series(self._rows_of(column, labelled_by), *arguments)
             note(
                 f"{column!r} is taken to have no report of its own on {some_dates(dates)}. Each "
                 "report is fitted as all that came since the one before."
             )
-        further = aggregation.further_series(*arguments)
+        further = aggregation.further_series(self._rows_of(column, labelled_by), *arguments)
         return kind(column, observation, series, further, self.clock, self.by_calendar), grouping
+
+    def _rows_of(self, column: str, labelled_by: list[str]) -> pd.DataFrame:
+        """One for each date and stratum. Beside a triangle, a column's value may stand in many."""
+        if not aggregation.report_columns(self.observe) or self.data[column].isna().all():
+            return self.data
+        names = [*labelled_by, column, *aggregation.further_columns(self.observe[column]).values()]
+        rows = self.data.loc[self.data[column].notna(), list(dict.fromkeys(names))]
+        rows = rows[~rows.reset_index().duplicated().to_numpy()]
+        if rows[labelled_by].reset_index().duplicated().any():
+            raise InputError(
+                f"{column!r} has several values for one date. If it is split by date of report too, "
+                "give it reported=. Otherwise put it in rows of its own, as pd.concat does."
+            )
+        return rows
 
     @property
     def dates(self) -> Moments:
@@ -206,9 +229,12 @@ class Problem:
         for message in likely_mistakes(self.parameters, self.observers.values()):
             warn(message)
         labelled_by = [dim for dim in self.structure.coords if dim in self.data]
-        for observer in self.observers.values():
-            for message in silent_parts(self.data, observer, labelled_by):
-                warn(message)
+        for column, observer in self.observers.items():
+            if observer.observation.report_column is None:
+                for message in silent_parts(
+                    self._rows_of(column, labelled_by), observer, labelled_by
+                ):
+                    warn(message)
         parameter_values = self.parameters.values(
             self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.axis
         )

@@ -60,7 +60,7 @@ _PARTS = {
     "start": pd.Timestamp | int | float,
 }
 # Its readers refuse an argument that they do not know, even one that is not in use.
-_NOT_IN_FORMAT_1 = ("below", "report_delay")
+_NOT_IN_FORMAT_1 = ("below", "report_delay", "reported", "report_weekday", "report_drift")
 _DATE = re.compile(r"NaT|\d{4}-\d\d-\d\dT[\d:.]+")
 _MAX_DEGREE = 20
 

@@ -111,7 +111,7 @@ def finish(ax: Axes, draws: xr.DataArray, values: list[np.ndarray], *, log: bool
     style.value_axis(ax, np.concatenate(values), log=log)
 
 
-def add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes, observed: str = "Observed") -> None:
     """Name every labelled line on the Axes, then the intervals and the points."""
     medians = [line for line in ax.lines if line.get_gid() == "median"]
     entries: list[tuple[Artist, str]] = [
@@ -123,5 +123,5 @@ def add_legend(ax: Axes) -> None:
         entries.append((Line2D([], [], color=color), "Median"))
     entries.append((Patch(facecolor=color, alpha=0.43), "50% interval"))
     entries.append((Patch(facecolor=color, alpha=0.18), "90% interval"))
-    entries += [(line, "Observed") for line in ax.lines if line.get_gid() == "observed"][:1]
+    entries += [(line, observed) for line in ax.lines if line.get_gid() == "observed"][:1]
     style.legend(ax, entries)

@@ -22,6 +22,7 @@ from bayesepi.reporting.bands import SAMPLE
 from bayesepi.timeline.moments import Moment, format_date, time_dim
 
 RUNNING_TOTAL = "Running total"
+_MIN_NOWCAST_DATES = 21
 _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
 
 
@@ -124,6 +125,26 @@ def plot_series(
         style.label_axes(panel, title=title, ylabel=units.get(str(name), str(name)))
     bands.add_legend(axes[0])
     return style.drawn_on(axes)
+
+
+def plot_nowcast(
+    draws: xr.Dataset,
+    so_far: xr.Dataset,
+    units: Mapping[str, str],
+    ax: AxesArgument = None,
+    *,
+    log: bool = False,
+    label: str | None = None,
+) -> Panels:
+    """The dates that still await reports, and as many before them."""
+    dim = time_dim(draws)
+    is_open = (draws.max(SAMPLE) != so_far.reindex_like(draws)) & draws.notnull().any(SAMPLE)
+    open_dates = max(int(x.any([d for d in x.dims if d != dim]).sum()) for x in is_open.values())
+    recent = draws.isel({dim: slice(-max(3 * open_dates // 2, _MIN_NOWCAST_DATES), None)})
+    shown = so_far.sel({dim: slice(recent[dim][0], None)})
+    axes = plot_series(recent, shown, units=units, ax=ax, log=log, label=label or "Nowcast")
+    bands.add_legend(np.asarray(axes, dtype=object).flat[0], observed="Reported so far")
+    return axes
 
 
 def _falls(fitted: xr.DataArray, forecast: xr.DataArray) -> bool:

@@ -25,7 +25,10 @@ _STYLE = DateStyle(in_frame=True)
 
 
 def as_dated(
-    data: pd.DataFrame | pd.Series, by: str | Sequence[str] = (), clock: bool | None = False
+    data: pd.DataFrame | pd.Series,
+    by: str | Sequence[str] = (),
+    clock: bool | None = False,
+    other_dates: Sequence[str] = (),
 ) -> pd.DataFrame:
     """A copy of `data` with a sorted index named `date` or `time`, and plain NumPy numbers.
 
@@ -35,6 +38,8 @@ def as_dated(
 
     With `clock=True` timestamps keep their time of day. With `clock=None` they keep it only if
     rows with the same `by` labels have different timestamps on one day.
+
+    The columns `other_dates`, such as a date of report, are parsed too, and also tell rows apart.
 
     >>> import pandas as pd
     >>> as_dated(pd.DataFrame({"Day": ["14/03/2020", "13/03/2020"], "cases": ["12", "7"]}))
@@ -60,11 +65,33 @@ def as_dated(
         twice = data.columns[data.columns.duplicated()].unique()
         raise InputError(f"Several columns are named {listed(twice)}. Rename or drop them.")
     by = [by] if isinstance(by, str) else list(by)
-    frame, times = _split_times(data, by, clock)
+    by += other_dates
+    frame, times = _split_times(data, by, clock, other_dates)
     columns = {name: cells.array if name in by else _plain(cells) for name, cells in frame.items()}
+    columns |= {name: _like_the_times(frame[name], times) for name in other_dates}
     dated = pd.DataFrame(columns, index=make_index(times), copy=True).sort_index(kind="stable")
     require_one_row_a_date(dated, by, in_frame=True)
     return dated
+
+
+def _like_the_times(cells: pd.Series, times: np.ndarray) -> np.ndarray:
+    """A further column of dates or numbers, which may have blanks."""
+    if times.dtype.kind != "M":
+        if _is_temporal(cells):
+            raise InputError(
+                f"{cells.name!r} holds dates, but the rows have none. Give both alike."
+            )
+        return numeric_column(cells.to_frame(), str(cells.name)).to_numpy()
+    is_given = (_texts(cells).str.strip() != "").to_numpy()
+    days = np.full(len(cells), "NaT", "datetime64[D]")
+    if _is_count(cells) and cells.max() < 1000:
+        raise InputError(
+            f"{cells.name!r} must hold dates. If it holds days of delay, add them to each row's date, "
+            f"as in data.index + pd.to_timedelta(data[{cells.name!r}], 'D')."
+        )
+    if is_given.any():
+        days[is_given] = _days([cells[is_given]], _STYLE)
+    return days.astype(make_index(times).dtype)
 
 
 def numeric_column(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -179,11 +206,11 @@ def _all_dates(cells: pd.Series) -> bool:
 
 
 def _split_times(
-    data: pd.DataFrame, by: list[str], clock: bool | None
+    data: pd.DataFrame, by: list[str], clock: bool | None, other_dates: Sequence[str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """The table without its dates or times, and those. Named index levels become columns."""
     levels = [data.index.get_level_values(i) for i in range(data.index.nlevels)]
-    dated = [level for level in levels if _holds_dates(level)]
+    dated = [level for level in levels if level.name not in other_dates and _holds_dates(level)]
     source = dated[0] if len(dated) == 1 else None
     frame = data.reset_index(drop=True)
     for level in reversed(levels):
@@ -196,7 +223,7 @@ def _split_times(
     if source is not None:
         columns = [pd.Series(source.array, name=source.name)]
     else:
-        samples = {name: _sample(cells) for name, cells in frame.items()}
+        samples = {name: _sample(cells) for name, cells in frame.items() if name not in other_dates}
         times = _plain_times(levels, frame)
         others = {name: cells for name, cells in samples.items() if name != "time"}
         if times is not None and not calendar_columns(others, style):

@@ -16,6 +16,9 @@ from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import horizons, score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
+from bayesepi.observations.aggregation import report_columns
+from bayesepi.observations.spec import Observation
+from bayesepi.prediction.predictive import days_for
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
     Moment,
@@ -29,7 +32,7 @@ from bayesepi.timeline.moments import (
     time_dim,
 )
 from bayesepi.timeline.rhythm import rhythm_of
-from bayesepi.workflow.batch.baseline import persistence
+from bayesepi.workflow.batch.baseline import by_chain_ladder, persistence
 from bayesepi.workflow.batch.fit_task import (
     BatchObserve,
     BatchParams,
@@ -47,6 +50,7 @@ from bayesepi.workflow.results.forecast import Forecast, monthly
 if TYPE_CHECKING:
     from distributed import Client
 
+_NOWCAST_DAYS = 7
 _INTERVALS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.98)
 _AVERAGED = [
     *("wis", "dispersion", "overprediction", "underprediction", "crps", "bias"),
@@ -99,9 +103,10 @@ class Backtest:
                 continue
             actual = as_dataset(forecast, table)
             draws = over_same_spans(forecast, actual)
-            targets = actual.reindex_like(draws).where(
-                draws[time_dim(draws)] > self._contexts[key]["origin"]
-            )
+            is_target = draws[time_dim(draws)] > self._contexts[key]["origin"]
+            if forecast.is_nowcast:
+                is_target = draws.notnull().any(("chain", "draw"))[list(set(actual) & set(draws))]
+            targets = actual.reindex_like(draws).where(is_target)
             if any(each.notnull().any() for each in targets.values()):
                 outcomes[key] = actual, targets
         if not outcomes:
@@ -128,6 +133,10 @@ class Backtest:
             known = as_dataset(forecast, context["data"])
             if any(other_spacing(forecast, column, known) for column in forecast.columns):
                 known = forecast.observed  # A function has added the rows up.
+            for column, kind in forecast.columns.items():
+                if kind.reported in context["data"]:
+                    completed = by_chain_ladder(forecast, column, context["data"])
+                    known = xr.merge([known.drop_vars(column), completed], join="outer")
             baseline = replace(forecast, draws=persistence(forecast, known, context["seed"]))
             table, naive = (
                 score_table(
@@ -201,9 +210,10 @@ class Backtest:
             overall = self.summary(()).iloc[0]
         except InputError as error:
             return f"{head}. {error}"
+        nowcasts = any(each.is_nowcast for each in self.forecasts.values())
         return (
             f"{head}: the weighted interval score is {overall['skill']:.2f} times that of "
-            f"persistence, and 90% intervals cover {overall['coverage_90']:.0%} of "
+            f"{'the baseline' if nowcasts else 'persistence'}, and 90% intervals cover {overall['coverage_90']:.0%} of "
             f"{overall['targets']:,.0f} targets."
         )
 
@@ -224,6 +234,8 @@ def backtest(
     *,
     days: float = 28,
     reports: int | None = None,
+    nowcast: float | None = None,
+    reported: str | None = None,
     origins: Dates | None = None,
     actual: Data | PathLike | None = None,
     by: str | Sequence[str] = (),
@@ -254,6 +266,9 @@ def backtest(
         days: How many days past each origin to forecast; with no calendar, how many of the model's
             unit.
         reports: In place of `days`, how many reports after the last one known. It needs a `be.Model`.
+        nowcast: How many days up to each origin to nowcast as well; their horizons are 0 and below.
+            By default 7 for a reporting triangle, and else none. With it, `days` may be 0.
+        reported: The column of `data` with the dates of report, if `model` or `observe` is a function.
         origins: The date, or dates, to forecast from; by default those of the vintages. One table
             has no default.
         actual: The table or file to score against; by default `data`, or its last vintage.
@@ -311,10 +326,24 @@ def backtest(
     else:
         specification = Specification(model, params, observe, start, sampling)
         labels, unit = [*specification.structure.coords], specification.structure.unit
-    vintages = Vintages(data, names, [name for name in labels if name not in names], read, unit)
-    if vintages.are_dated and isinstance(observe, Mapping):
-        _warn_of_one_as_of(observe)
-    days = vintages.clock.span(days, may_be_zero=False)
+    fixed = (
+        {n: x for n, x in observe.items() if isinstance(x, Observation)}
+        if isinstance(observe, Mapping)
+        else {}
+    )
+    late = list(dict.fromkeys([*as_names(reported), *report_columns(fixed)]))
+    vintages = Vintages(data, names, [x for x in labels if x not in names], read, unit, late)
+    if vintages.are_dated:
+        _warn_of_one_as_of(fixed)
+    back = vintages.clock.span(_NOWCAST_DAYS * bool(late) if nowcast is None else nowcast)
+    if back and fixed and not any(each.is_dated_by_event for each in fixed.values()):
+        raise InputError("nowcast= needs a column with reported= or as_of=. Leave it out.")
+    if back and not late and actual is None:
+        raise InputError(
+            "A nowcast is scored against final counts, which the last dates of `data` are not. Give "
+            "them as actual=."
+        )
+    days = vintages.clock.span(days, may_be_zero=back > 0)
     truth = grouped(vintages.latest if actual is None else vintages.table(actual), names)
 
     contexts: dict[Any, dict[str, Any]] = {}
@@ -333,14 +362,17 @@ def backtest(
         context = contexts[key]
         if not callable(model):
             origin, later = context["origin"], truth.get(context.get("group"))
+            finish = partial(_from_fit, origin, days, reports)
             # Rows by the day add up to any dated report. Other rows must lie on the reports' times.
-            if later is not None and (reports or vintages.clock != Clock()):
+            if later is not None and not late and (reports or vintages.clock != Clock()):
                 times = _uneven_times(context["data"].index, later.index, origin, days, reports)
                 if times:
-                    return specification.task(context, partial(_at_times, origin, times))
-            return specification.task(context, partial(_from_fit, origin, days, reports))
+                    finish = partial(_at_times, origin, times)
+            if back:
+                finish = partial(_with_nowcast, origin, back, days, reports)
+            return specification.task(context, finish)
         call = partial(model, **asked_for(model, context, "the model"))
-        run = partial(_from_function, call, context["origin"], days)
+        run = partial(_from_function, call, context["origin"], days, back)
         return Task(run, lambda: run)
 
     running = {"executor": executor, "workers": workers, "timeout": timeout, "progress": progress}
@@ -383,7 +415,29 @@ def _from_fit(origin: Moment, days: float, reports: int | None, fit: Fit) -> For
     return _after(origin, days, posterior_of(fit).forecast(further))
 
 
-def _from_function(call: Callable[[], Any], origin: Moment, days: float) -> Forecast:
+def _with_nowcast(
+    origin: Moment, back: float, days: float, reports: int | None, fit: Fit
+) -> Forecast:
+    """Dates of which nothing is in yet are forecast, though they lie before the origin."""
+    final, first = fit.nowcast(), shifted(origin, -back)
+    further = as_moment(days + float(elapsed(origin, fit.problem.end)), "days")
+    if reports or further >= days_for(fit.problem, 1):
+        ahead = fit.forecast(reports=reports) if reports else posterior_of(fit).forecast(further)
+        dim, late = time_dim(ahead.draws), list(final.columns)
+        is_later = ahead.draws[dim] > origin
+        draws, expected = (
+            xr.merge(
+                [past, x[late], x.drop_vars(late).where(is_later)],
+                compat="no_conflicts",
+                join="outer",
+            )
+            for past, x in ((final.draws, ahead.draws), (final.expected, ahead.expected))
+        )
+        final = replace(ahead, draws=draws, expected=expected, is_nowcast=True)
+    return _after(first, float(elapsed(moments_of(final.draws)[-1], first)), final)
+
+
+def _from_function(call: Callable[[], Any], origin: Moment, days: float, back: float) -> Forecast:
     forecast = call()
     if not isinstance(forecast, Forecast):
         raise InputError(
@@ -395,12 +449,16 @@ def _from_function(call: Callable[[], Any], origin: Moment, days: float) -> Fore
             f"The forecast from {format_date(origin)} used data up to {format_date(forecast.origin)}. "
             "Make it from the function's argument `data` alone."
         )
-    return _after(origin, days, forecast)
+    if forecast.is_nowcast and not back:
+        raise InputError("The function returned a nowcast. Give nowcast=, the days to score.")
+    back *= forecast.is_nowcast
+    return _after(shifted(origin, -back), days + back, forecast)
 
 
 def _after(origin: Moment, days: float, forecast: Forecast) -> Forecast:
     # The next irregular report also counts the days between the last one and the origin.
     is_irregular = any(kind.is_irregular_count for kind in forecast.columns.values())
+    is_irregular &= not forecast.is_nowcast
     first, dates = forecast.origin if is_irregular else origin, moments_of(forecast.draws)
     within = (dates > nudged(first)) & (dates <= nudged(shifted(origin, days)))
     if not within.any():

@@ -1,9 +1,18 @@
-"""The baseline of a backtest: the last report, give or take changes like those seen before."""
+"""The baseline of a backtest: the last report, give or take changes like those seen before.
+
+A triangle's reports are first completed by the chain ladder, which is the baseline of its nowcast.
+"""
+
+import warnings
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesepi._errors import FitWarning
+from bayesepi.observations.spec import Incidence
+from bayesepi.observations.triangles import triangle_of
+from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import Moment, Moments, as_index, elapsed, gaps, moments_of, time_dim
 from bayesepi.timeline.rhythm import usual_gap
 from bayesepi.workflow.results.alignment import beginning
@@ -37,7 +46,28 @@ def persistence(forecast: Forecast, known: xr.Dataset, seed: int) -> xr.Dataset:
         if not ((past < 0).any() and (forecast.draws[name] < 0).any()):
             draws = np.maximum(draws, 0)
         columns[name] = xr.DataArray(draws, like.coords, ("chain", "draw", *like.dims))
+        if forecast.is_nowcast:
+            so_far = past.reindex_like(like)
+            columns[name] = columns[name].where(so_far.isnull(), so_far)
     return xr.Dataset(columns)
+
+
+def by_chain_ladder(forecast: Forecast, column: str, data: pd.DataFrame) -> xr.DataArray:
+    """A triangle's counts so far, each over the share that earlier dates had in by then."""
+    reported, so_far = str(forecast.columns[column].reported), forecast.observed[column]
+    rows = {"date": data.index, "series": 0, "report": data[reported], "count": data[column]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)  # The fit has given them.
+        triangle = triangle_of(
+            pd.DataFrame(rows).reset_index(drop=True),
+            column,
+            Incidence(column, reported=reported),
+            Clock.of(forecast.columns[column].span_unit, data.index),
+        )
+    shares = xr.DataArray(
+        triangle.chain_ladder[triangle.last_seen], {time_dim(so_far): triangle.dates}
+    )
+    return (so_far / shares.where(shares > 0).reindex_like(so_far)).rename(column)
 
 
 def _row_by_row(

@@ -62,6 +62,8 @@ class Specification:
             called(given, context, name) if callable(given) else given
             for name, given in self._given.items()
         ]
+        if "origin" in context and isinstance(arguments[3], Mapping):
+            arguments[3] = {n: _taken_on(context["origin"], x) for n, x in arguments[3].items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The job gives them again.
             problem = Problem(*arguments)
@@ -76,6 +78,13 @@ class Specification:
             lambda: [serialization.to_json(problem), self._sampler, asdict(settings), finish],
             partial(_compile, problem),
         )
+
+
+def _taken_on(origin: DateLike, given: Any) -> Any:
+    """A triangle may have had no new report on its last days."""
+    if not isinstance(given, Observation) or given.report_column is None or given.as_of is not None:
+        return given
+    return replace(given, as_of=origin)
 
 
 def _fitted(

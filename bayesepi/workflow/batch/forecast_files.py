@@ -36,9 +36,16 @@ class ForecastStore:
     def write(self, value: Forecast, note: dict[str, Any], path: Path) -> None:
         saved_as = {name: f"column_{place}" for place, name in enumerate(value.columns)}
         tree = xr.DataTree.from_dict({g: _renamed(getattr(value, g), saved_as) for g in _GROUPS})
-        is_plain = are_dates(value.origin) and not any(
-            kind.months or any(astuple(kind)[5:]) or kind.rules.is_part or (kind.period or 0) % 1
-            for kind in value.columns.values()
+        is_plain = (
+            are_dates(value.origin)
+            and not value.is_nowcast
+            and not any(
+                kind.months
+                or any(astuple(kind)[5:])
+                or kind.rules.is_part
+                or (kind.period or 0) % 1
+                for kind in value.columns.values()
+            )
         )
         fields = slice(3 if is_plain else None)
         description = {
@@ -46,6 +53,7 @@ class ForecastStore:
             "columns": [[name, *astuple(kind)[fields]] for name, kind in value.columns.items()],
             "label_columns": list(value.label_columns),
             "note": note,
+            **({"nowcast": True} if value.is_nowcast else {}),
         }
         netcdf.write(tree, description, path, 1 if is_plain else 3)
 
@@ -78,6 +86,9 @@ def _forecast(tree: xr.DataTree, description: dict[str, Any]) -> Forecast:
     if are_dates(origin) != are_dates(moments_of(groups["draws"])):
         raise InputError("The origin must be a date if the draws have dates, and else a number.")
     labels = distinct_names(entry(description, "label_columns", _WHOLE), "The columns of labels")
+    groups["is_nowcast"] = typed(
+        description.get("nowcast", False), bool, "The description's 'nowcast'"
+    )
     return Forecast(**groups, origin=origin, columns=columns, label_columns=labels)
 
 
@@ -91,6 +102,8 @@ def _column(
     of: Any = None,
     below: Any = None,
     tested: Any = (),
+    reported: Any = None,
+    final_after: Any = 0,
 ) -> Column:
     require_choice("A column's unit", unit, UNITS)
     if period is not None:
@@ -112,6 +125,8 @@ def _column(
         of,
         below,
         rows(tested, 2, "A column's numbers tested") if tested else (),
+        None if reported is None else typed(reported, str, "A column's reported"),
+        require_count("A column's final_after", final_after, 0),
     )
 
 

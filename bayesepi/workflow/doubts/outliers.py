@@ -321,7 +321,9 @@ def _described(
     ) + " If it is real, the model lacks its cause." * (is_sure and not is_followed)
     if is_followed:
         advice = f"If transmission did change then, as in a lockdown, keep {it}. {advice}"
-    if any(x.is_of_a_short_end and problem.observe[x.column].as_of is None for x in outliers):
+    if any(
+        x.is_of_a_short_end and not problem.observe[x.column].is_dated_by_event for x in outliers
+    ):
         advice += (
             " If the last reports are always incomplete, describe that with delay= and as_of=."
         )

@@ -217,12 +217,12 @@ def _truths(
         if solutions.status.any():
             reason = parameters.describe_failure(solutions, axis)
             continue
-        observed = {}
-        for column, observer in source.observers.items():
-            predictive = observer.predictive(
-                solutions.values, parameter_values, axis, observer.spans
+        observed = {
+            column: each.simulated(
+                solutions.values, parameter_values, stream(seed, f"{number} {column}")
             )
-            (observed[column],) = observer.noisy(predictive, stream(seed, f"{number} {column}"))
+            for column, each in source.observers.items()
+        }
         truths.append((free_values, observed))
         if len(truths) == count:
             return truths
@@ -240,9 +240,9 @@ def _ranked(
     """Fit one simulation. Returns its ranks and how well it was sampled."""
     # Only the reports change: a default prior that was scaled to the data must stay as it was.
     problem = copy.copy(template)
-    problem.observers = {column: copy.copy(each) for column, each in template.observers.items()}
-    for column, observer in problem.observers.items():
-        observer.observed = observed[column].astype(observer.observed.dtype)
+    problem.observers = {
+        column: each.with_reports(observed[column]) for column, each in template.observers.items()
+    }
     posterior = sample(problem, sampler, settings)
     true_group = inference_data.parameter_group(source, truth, (1, 1))
     true, fitted = _quantities(source, true_group), _quantities(problem, posterior.parameters)

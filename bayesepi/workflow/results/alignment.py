@@ -11,7 +11,7 @@ from scipy import stats
 from bayesepi._errors import InputError, unknown_name
 from bayesepi._random import stream
 from bayesepi.io.reader import as_dated, numeric_column
-from bayesepi.observations.aggregation import label_texts
+from bayesepi.observations.aggregation import headings, label_texts
 from bayesepi.observations.detection_limits import censored_column, column_or_number
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.timeline.moments import (
@@ -19,6 +19,7 @@ from bayesepi.timeline.moments import (
     Moments,
     are_dates,
     as_index,
+    elapsed,
     format_date,
     gaps,
     moments_of,
@@ -54,7 +55,9 @@ def as_dataset(forecast: Predicted, actual: pd.DataFrame | pd.Series) -> xr.Data
         actual = actual.rename(next(iter(forecast.columns)))
     dates = moments_of(forecast.draws)
     has_clock = are_dates(dates) and not dates.union(moments_of(forecast.observed)).is_normalized
-    table = as_dated(actual, by=forecast.label_columns, clock=has_clock or None)
+    named = dict.fromkeys(kind.reported for kind in forecast.columns.values())
+    reported = [name for name in named if name is not None and name in headings(actual)]
+    table = as_dated(actual, forecast.label_columns, has_clock or None, reported)
     if are_dates(table.index) != are_dates(dates):
         raise InputError(
             f"The forecast lies over {time_dim(forecast.draws)}s, and the actual values do not. Give "
@@ -63,8 +66,28 @@ def as_dataset(forecast: Predicted, actual: pd.DataFrame | pd.Series) -> xr.Data
     table = table.set_axis(snapped(table.index, dates))
     if not (present := [column for column in forecast.columns if column in table]):
         raise unknown_name("column", next(iter(forecast.columns)), table.columns)
-    arrays = [each for column in present for each in _as_forecast(forecast, column, table)]
+    arrays = []
+    for column in present:
+        rows = _by_date(forecast, column, table) if reported else table
+        arrays += _as_forecast(forecast, column, rows)
     return xr.merge(arrays, join="outer")
+
+
+def _by_date(forecast: Predicted, column: str, triangle: pd.DataFrame) -> pd.DataFrame:
+    """A row for each date and stratum. A count that is not yet final is missing."""
+    kind, labels = forecast.columns[column], list(forecast.label_columns)
+    rows = triangle[triangle[column].notna()]
+    if kind.reported is None or kind.reported not in rows:
+        return rows.groupby([rows.index, *labels]).first().reset_index(labels)
+    totals = numeric_column(rows, column).groupby([rows.index, *(rows[x] for x in labels)]).sum()
+    # A date without a row had no events.
+    dates = moments_of(forecast.draws).union(rows.index.unique())
+    dates = dates[(dates >= rows.index[0]) & (dates <= rows.index[-1])].rename(rows.index.name)
+    grid = pd.MultiIndex.from_product([dates, *(rows[x].unique() for x in labels)])
+    table = totals.reindex(grid if labels else dates, fill_value=0.0).to_frame()
+    table = table.rename_axis([dates.name, *labels]).reset_index(labels)
+    table.loc[elapsed(rows[kind.reported].max(), table.index) < kind.final_after, column] = np.nan
+    return table
 
 
 def _as_forecast(forecast: Predicted, column: str, table: pd.DataFrame) -> list[xr.DataArray]:

@@ -19,7 +19,8 @@ class Column:
     calendar are `months` apart. With no calendar, `period` is in the model's unit, `span_unit`.
     A forecast is `by_report` if its rows were asked for as reports, and not as a stretch of time.
     `of` and `below` are the observation's. `tested` pairs dates with the numbers that a forecast of
-    positives took for granted.
+    positives took for granted. A triangle's dates of report are in the column `reported`, and its
+    counts are final after the span `final_after`.
     """
 
     unit: str
@@ -31,6 +32,8 @@ class Column:
     of: int | str | None = None
     below: float | str | None = None
     tested: Sequence[Sequence[Any]] = ()
+    reported: str | None = None
+    final_after: int = 0
 
     @property
     def rhythm(self) -> Rhythm | None:

@@ -278,6 +278,23 @@ class Fit:
             self._warn_of_undated(changes, days)
         return forecast
 
+    def nowcast(self, seed: int | None = None, *, draws: int | None = None) -> Forecast:
+        """The fitted dates' final counts: what is already in, and what is still to be reported.
+
+        It covers the columns that have `reported=` or `as_of=`.
+
+        Args:
+            seed: For the late reports. The default is the fit's own.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> import bayesepi as be
+        >>> late = {"in_bed": be.Prevalence("I", delay=[0.5, 0.3, 0.2], as_of="1978-02-04")}
+        >>> given = fit.model, fit.data, fit.params, late, fit.start
+        >>> be.fit(*given, sampler="laplace", seed=1, progress=False).nowcast()
+        <Nowcast of 'in_bed', 1978-01-22 to 1978-02-04, 4,000 draws>
+        """
+        return self._posterior.nowcast(seed, draws)
+
     def _later(self, times: Dates) -> tuple[Moment, ...]:
         clock, end = self.problem.clock, self.problem.end
         moments = checked_times(times)

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction import predictive, recent_days, shares
+from bayesepi.prediction import nowcast, predictive, recent_days, shares
 from bayesepi.prediction.draws import Draws
 from bayesepi.timeline.moments import Moment, are_dates, format_date, gaps, moments_of, time_dim
 from bayesepi.workflow.results.alignment import as_dataset, over_same_spans
@@ -26,7 +26,7 @@ LEVELS = (0.025, 0.05, 0.25, 0.5, 0.75, 0.95, 0.975)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Predicted reports, as `fit.forecast`, `fit.predict` and `be.prior_predictive` return them.
+    """Predicted reports, from `fit.forecast`, `fit.predict`, `fit.nowcast` or `be.prior_predictive`.
 
     Args:
         draws: Each data column over chain, draw, date or time, and any strata.
@@ -38,6 +38,7 @@ class Forecast:
         history: A function that gives the draws on the fitted dates, for `plot`. Pickling drops it.
         completed: Draws of the last days' complete counts, where their reports are incomplete,
             masked or irregular.
+        is_nowcast: The draws are the final counts of dates that `observed` holds only in part.
 
     >>> forecast = fit.forecast(7)
     >>> forecast
@@ -54,6 +55,7 @@ class Forecast:
     label_columns: Sequence[str] = ()
     history: Callable[[], xr.Dataset] | None = field(default=None, kw_only=True)
     completed: xr.Dataset = field(default_factory=xr.Dataset, kw_only=True)
+    is_nowcast: bool = field(default=False, kw_only=True)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "history": None}  # It would take the whole fit along.
@@ -64,8 +66,8 @@ class Forecast:
             self.draws.sizes["chain"] * self.draws.sizes["draw"],
         )
         return (
-            f"<Forecast of {listed(self.columns)}, {format_date(dates[0])} to {format_date(dates[-1])}, "
-            f"{count:,} draws>"
+            f"<{'Nowcast' if self.is_nowcast else 'Forecast'} of {listed(self.columns)}, "
+            f"{format_date(dates[0])} to {format_date(dates[-1])}, {count:,} draws>"
         )
 
     def quantiles(self, levels: Iterable[float] | float = LEVELS) -> pd.DataFrame:
@@ -121,7 +123,8 @@ class Forecast:
     ) -> Panels:
         """The median with its 50% and 90% bands, after the fitted dates. Returns the Axes.
 
-        Draw a scenario over another by passing on the Axes, with a `label` for each.
+        Draw a scenario over another by passing on the Axes, with a `label` for each. A nowcast
+        shows its last dates, beside what is reported so far.
 
         Args:
             ax: Axes to draw on, one for each panel. By default it makes a figure.
@@ -130,13 +133,16 @@ class Forecast:
 
         >>> ax = fit.forecast(7).plot(label="no change")
         """
-        from bayesepi.reporting.plots import plot_series
+        from bayesepi.reporting.plots import plot_nowcast, plot_series
 
+        units = {name: column.label for name, column in self.columns.items()}
+        if self.is_nowcast:
+            return plot_nowcast(self.draws, self.observed, units, ax, log=log, label=label)
         ahead = moments_of(self.draws)[-1] > self.origin
         return plot_series(
             self.draws,
             self.observed,
-            units={name: column.label for name, column in self.columns.items()},
+            units=units,
             history=self.history() if self.history else None,
             origin=self.origin if ahead else None,
             ax=ax,
@@ -215,6 +221,38 @@ def monthly(forecast: Forecast) -> list[str]:
     return [name for name, kind in forecast.columns.items() if kind.months]
 
 
+def _column(observer: ObservationModel) -> Column:
+    reports, given = observer.reports, observer.observation
+    triangle = getattr(reports, "triangle", None)
+    return Column(
+        given.unit,
+        reports.period,
+        observer.grouping.parts,
+        reports.rhythm.months if reports.rhythm else 0,
+        reports.clock.span_unit,
+        of=getattr(given, "of", None),
+        below=given.below,
+        reported=given.report_column,
+        final_after=0 if triangle is None else int(triangle.lags[-1]),
+    )
+
+
+def nowcast_from(draws: Draws, seed: int) -> Forecast:
+    """The final counts of the columns that still await reports."""
+    problem = draws.problem
+    nowcast.require_incomplete(problem)
+    counts, expected = nowcast.final_counts(draws, seed)
+    return Forecast(
+        counts,
+        expected,
+        observed=predictive.observed(problem)[list(counts)],
+        origin=problem.end,
+        columns={column: _column(each) for column, each in nowcast.incomplete(problem).items()},
+        label_columns=[dim for dim in problem.structure.coords if dim in problem.data],
+        is_nowcast=True,
+    )
+
+
 def forecast_from(
     draws: Draws,
     days: float,
@@ -231,17 +269,15 @@ def forecast_from(
     as_shares = [column for column in counted if days and column not in tested]
 
     def described(observer: ObservationModel) -> Column:
-        rhythm, period = observer.reports.rhythm, observer.reports.period
-        is_by_row = days and predictive.is_forecast_by_row(observer, reports)
-        months = rhythm.months if rhythm and not is_by_row else 0
-        unit, parts = observer.observation.unit, observer.grouping.parts
+        kind = _column(observer)
+        if days and predictive.is_forecast_by_row(observer, reports):
+            kind = replace(kind, months=0)
         if isinstance(reports, tuple) and not observer.reports.unit.per_period:
-            period, months = None, 0
-        of = getattr(observer.observation, "of", None)
-        unit = "positives" if of is not None and observer.column not in as_shares else unit
-        below, span_unit = observer.observation.below, problem.clock.span_unit
+            kind = replace(kind, period=None, months=0)
+        if kind.of is not None and observer.column not in as_shares:
+            kind = replace(kind, unit="positives")
         sizes = shares.listed_by_date(tested.get(observer.column), problem.clock)
-        return Column(unit, period, parts, months, span_unit, bool(reports), of, below, sizes)
+        return replace(kind, by_report=bool(reports), tested=sizes)
 
     def history() -> xr.Dataset:
         in_sample = {

@@ -16,6 +16,7 @@ from bayesepi.analysis.findings import Findings, in_words
 from bayesepi.model.view.page import function_html, model_html
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Derived
+from bayesepi.prediction import nowcast
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.report import Drawing, Part, Section
 from bayesepi.timeline.moments import elapsed, format_date, moments_of, shifted, time_dim
@@ -40,6 +41,7 @@ def page(posterior: Posterior, findings: Findings, days: float, reports: int | N
     makers: dict[str, Callable[[Posterior], list[Part]]] = {
         **({"Assumptions": _assumed} if assumes else {}),
         "Fit": _fitted,
+        **({"Nowcast": _nowcast} if nowcast.incomplete(posterior.problem) else {}),
         **({"Forecast": partial(_forecast, days=days, reports=reports)} if days or reports else {}),
         "Transmission": _transmission,
         "Parameters": _parameters,
@@ -113,6 +115,18 @@ def _prediction_drawings(forecast: Forecast) -> dict[str, Drawing]:
                     _draw_series, draws, observed, past, {column: kind.label}, forecast.origin
                 )
     return drawings
+
+
+def _nowcast(posterior: Posterior) -> list[Part]:
+    final, drawings = posterior.nowcast(draws=DRAWS_SHOWN), dict[str, Drawing]()
+    for column, kind in final.columns.items():
+        for name, stratum in report.by_stratum(final.draws[column]):
+            draws, so_far = (each[[column]].sel(stratum) for each in (final.draws, final.observed))
+            drawings[f"The final counts of {name}"] = partial(
+                plots.plot_nowcast, draws, so_far, {column: kind.label}
+            )
+    text = "The last dates still await reports. These are their counts once all is in."
+    return [Part("text", text), *report.figures(drawings)]
 
 
 def _draw_series(

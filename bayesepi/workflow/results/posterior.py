@@ -20,7 +20,7 @@ from bayesepi.prediction.predictive import Ahead
 from bayesepi.problem.problem import Problem
 from bayesepi.timeline.moments import format_date
 from bayesepi.timeline.rhythm import usual_gap
-from bayesepi.workflow.results.forecast import Forecast, forecast_from
+from bayesepi.workflow.results.forecast import Forecast, forecast_from, nowcast_from
 from bayesepi.workflow.results.indicators import Outlook
 
 USUAL_DAYS_AHEAD = 28
@@ -106,6 +106,9 @@ class Posterior:
     ) -> Forecast:
         """In sample without `days` or `reports`."""
         return forecast_from(self.draws(draws), days, changes, self.seed(seed), reports, of)
+
+    def nowcast(self, seed: int | None = None, draws: int | None = None) -> Forecast:
+        return nowcast_from(self.draws(draws), self.seed(seed))
 
     def reports_to_show(self, days: float) -> int | None:
         """How many reports a page forecasts, where `days` of daily rows would not be of use."""

@@ -14,6 +14,7 @@ from .jobs.runner import run_jobs as run_jobs
 from .model.model import Model as Model
 from .model.values import reciprocal as reciprocal
 from .observations.estimated_delays import Delay as Delay
+from .observations.label_shares import Shares as Shares
 from .observations.proportions import Proportion as Proportion
 from .observations.spec import Cumulative as Cumulative
 from .observations.spec import Incidence as Incidence

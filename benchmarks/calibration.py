@@ -103,7 +103,46 @@ def surveillance() -> dict:
     }
 
 
-CASES = {case.__name__: case for case in (sir, isir, seir_walk, sir_gibbs, surveillance)}
+def triangle() -> dict:
+    """An SIR's infections by date of report, with a delay that drifts and depends on the weekday."""
+    dates = calendar(35, "cases").index
+    data = pd.concat(
+        pd.DataFrame({"report": dates + pd.Timedelta(days=lag), "cases": 60 // (lag + 1)}, dates)
+        for lag in range(10)
+    )
+    cases = be.Incidence(
+        "infections", reported="report", as_of=dates[-1], overdispersion=around(0.03, 0.5)
+    )
+    return {
+        "model": be.models.sir(),
+        "data": data,
+        "params": {"beta": around(0.3, 0.1), "gamma": 0.2, "N": 1e6, "I0": around(100, 0.3)},
+        "observe": {"cases": cases},
+    }
+
+
+def variants() -> dict:
+    """Weekly sequences of three variants, with overdispersion."""
+    model = be.Model("variants", dims={"variant": ["a", "b", "c"]})
+    infected = model.compartments("I")
+    growth, first = model.parameters("growth I0", dims="variant")
+    model.flow(None, infected, growth * infected, name="onsets")
+    model.initial(I=first)
+    weekly = calendar(70, "sequences").iloc[6::7].assign(sequences=40)
+    growths = {"a": 0.02, "b": around(0.06, 0.3), "c": around(0.04, 0.3)}
+    shares = be.Shares("onsets", along="variant", overdispersion=around(0.02, 0.7))
+    return {
+        "model": model,
+        "data": pd.concat(weekly.assign(variant=label) for label in "abc"),
+        "params": {"growth": growths, "I0": {"a": 1000, "b": around(50, 0.5), "c": 100}},
+        "observe": {"sequences": shares},
+    }
+
+
+CASES = {
+    case.__name__: case
+    for case in (sir, isir, seir_walk, sir_gibbs, surveillance, triangle, variants)
+}
 
 
 def main() -> None:

@@ -78,6 +78,13 @@ def command(
     ] = None,
     delay: Annotated[Text, Option(help="Time from onset to report: MEAN, or MEAN:SD.")] = None,
     as_of: Annotated[Text, Option(help="The counts are by onset, as known on this date.")] = None,
+    reported: Annotated[
+        Text,
+        Option(
+            help="The column with the date of report, where each row is a case or has what that "
+            "report added. The delay is then estimated, and the last dates are nowcast."
+        ),
+    ] = None,
     weekday: Annotated[
         bool | None, Option(help="Weekday effects; on for 3 weeks or more of daily counts.")
     ] = None,
@@ -136,6 +143,8 @@ def command(
             "Say what the tests find: --kind prevalence for present infection, or --kind cumulative "
             "for antibodies."
         )
+    if reported is not None and (kind != "incidence" or of is not None):
+        raise InputError("--reported applies to --kind incidence only. Leave it out.")
     if time is not None and unit is None:
         raise InputError(f"Say what the numbers in {time!r} count, with --unit day or the like.")
     require_choice("--unit", unit := unit or "day", timing.UNITS)
@@ -150,6 +159,7 @@ def command(
         where=kept or None,
         sheet=sheet,
         count=count,
+        by=reported or (),
         add_up=add_up,
         drop_undated=drop_undated,
         dayfirst=dayfirst,
@@ -167,6 +177,8 @@ def command(
         blank=blank,
         times_of_day=unit == "hour" and time is None and not (count or add_up),
     )
+    if reported is not None:
+        table = _with_dates_of_report(table, reported, dayfirst, date_format)
     chosen = getattr(be.models, model)(unit=unit)
     when = timing.Timing(table.index, unit)
     rows = table.loc[when.between(since, until)]
@@ -179,6 +191,8 @@ def command(
         "below": limit,
     }
     arguments |= {"reporting": _share(reporting), "delay": _delay(delay)}
+    if reported is not None:
+        arguments["reported"], counts = reported, counts.groupby(level=0).sum(min_count=1)
     if period is not None and kind == "incidence":
         arguments["period"] = timing.period_of_a_count(period)
     if of is None:
@@ -213,7 +227,19 @@ def command(
         results.write(fit, out, days, reports)
         text = results.in_words(fit)
     print(f"\n{text}\n")
-    print(f"Wrote {out}: fit.nc, report.html, summary.csv, forecast.csv, rt.csv and three plots.")
+    print(f"Wrote {out}: fit.nc, report.html, {', '.join(results.tables(fit))} and their plots.")
+
+
+def _with_dates_of_report(table: Any, name: str, dayfirst: bool | None, written: Text) -> Any:
+    """They are read with the same options as the dates of events."""
+    from bayesepi.io.reader.dates import DateStyle
+    from bayesepi.io.reader.frames import days_in
+    from bayesepi.io.reader.words import find_name
+
+    table = table.rename(columns={find_name("column", name, table): name})
+    if table.index.name != "date":
+        return table
+    return table.assign(**{name: days_in(table[name], DateStyle(dayfirst, format=written))})
 
 
 def _column_or_number(text: Text) -> Any:

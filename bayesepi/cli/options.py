@@ -23,7 +23,7 @@ Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 _WITH_VALUE = (
     "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative"
     "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept|time|dated|year|blank|unit"
-    "|reports|days|of|below"
+    "|reports|days|of|below|reported"
 )
 _REWORDINGS = {
     r"mask=\[([^]]*)\]": lambda found: (

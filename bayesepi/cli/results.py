@@ -7,10 +7,15 @@ from typing import Any
 import bayesepi as be
 from bayesepi.cli import options
 
-TABLES = ("summary.csv", "forecast.csv", "rt.csv")
+TABLES = ("summary.csv", "forecast.csv", "rt.csv", "nowcast.csv")
 _WIDTH = 100
 _STAGES = {"sigma": "the latent stage", "gamma": "the infectious stage", "omega": "immunity"}
 _DRAWS_PLOTTED = 1000
+
+
+def tables(fit: "be.Fit") -> tuple[str, ...]:
+    """Those that this fit has."""
+    return TABLES if any(each.is_dated_by_event for each in fit.observe.values()) else TABLES[:-1]
 
 
 def write(fit: "be.Fit", out: Path, days: int, reports: int | None) -> None:
@@ -31,6 +36,10 @@ def write(fit: "be.Fit", out: Path, days: int, reports: int | None) -> None:
         "forecast": fit.forecast(**ahead, draws=_DRAWS_PLOTTED).plot,
         "rt": fit.plot_rt,
     }
+    if "nowcast.csv" in tables(fit):
+        nowcast = fit.nowcast()
+        be.write(nowcast.quantiles(), out / "nowcast.csv")
+        plots["nowcast"] = nowcast.plot
     for name, plot in plots.items():
         figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
         plot(ax=figure.add_subplot())

@@ -49,12 +49,25 @@ def label_columns(data: Any, dims: Sequence[str], observe: Mapping[str, Observat
     """The columns that tell the strata of a long table apart."""
     present = headings(data)
     for observation in observe.values():
-        for dim in observation.by or ():
+        for dim in [*(observation.by or ()), *filter(None, [getattr(observation, "along", None)])]:
             if dim not in dims:
                 raise unknown_name("dimension of the model called", dim, dims)
             if dim not in present:
                 raise unknown_name("column", dim, [name for name in present if name])
     return [dim for dim in dims if dim in present]
+
+
+def own_rows(
+    data: pd.DataFrame, column: str, labelled_by: list[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A column's rows, and the labels that they have. A total may stand in rows with no label."""
+    is_blank, has_value = data[labelled_by].isna().to_numpy(), data[column].notna().to_numpy()
+    if not is_blank.any() or not has_value.any():
+        return data, labelled_by
+    is_total = is_blank[has_value].all(axis=0)
+    totals = [dim for dim, each in zip(labelled_by, is_total, strict=True) if each]
+    rows = data[has_value | (is_blank == is_total).all(axis=1)].drop(columns=totals)
+    return rows, [dim for dim in labelled_by if dim not in totals]
 
 
 def by_series(
@@ -93,6 +106,10 @@ def _assigned(
     if lacking := [dim for dim in by if dim not in result.labels]:
         raise InputError(
             f"{result.name!r} has no dimension {listed(lacking)}. Give by=() to fit {column!r} in total."
+        )
+    if unlabelled := [dim for dim in by if dim not in labelled_by]:
+        raise InputError(
+            f"The rows of {column!r} have no {listed(unlabelled)}. Leave it out of by=."
         )
     counts = numeric_column(data, column)
     for dim, wanted in (observation.where or {}).items():

@@ -10,6 +10,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 import scipy.sparse
 
 from bayesepi import _arrays as arrays
@@ -298,13 +300,33 @@ class ObservationModel:
         """Reports over (draw, entry)."""
         mean = predictive["mean"]
         arguments = {n: predictive[n] for n in (*self.family.parameters, *self.family.columns)}
-        # Entries lead, so a longer forecast begins with the same numbers.
-        u, v = np.clip(rng.random((*mean.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
+        u, v = self._uniforms(mean, rng)
         with np.errstate(all="ignore"):
             return self.family.draw(self.family.centre(mean), u, v, **arguments)
 
+    @staticmethod
+    def _uniforms(mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Two for each mean. Entries lead, so a longer forecast begins with the same numbers."""
+        return np.clip(rng.random((*mean.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
+
+    @property
+    def independent_groups(self) -> np.ndarray:
+        """A number for each entry, the same for those that can only be left out together."""
+        return np.arange(len(self.observed))
+
+    def in_pymc(
+        self, expected: Array, parameter_values: ParameterValues, axis: TimeAxis
+    ) -> tuple[Array, np.ndarray]:
+        """The entries' `.dist()`, and their values in its shape."""
+        mean = pt.specify_shape(self.family.centre(expected), self.observed.shape)
+        arguments = self.noise_arguments(parameter_values, axis, self.spans)
+        reports = self.family.distribution(mean, **arguments)
+        if self.observation.below is not None:
+            reports = pm.Censored.dist(reports, lower=self.limits)
+        return reports, self.observed
+
     def further_log_likelihood(self, parameter_values: ParameterValues) -> Array | None:
-        """That part of each entry's which is not its family's density."""
+        """That part of each entry's which `in_pymc` leaves out."""
         return None
 
     # Late reports.

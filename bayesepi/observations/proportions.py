@@ -75,9 +75,7 @@ class Proportion(Observation):
             self.noise = by_count if is_counted else "beta"
         choices = [name for name, each in _NOISES.items() if each.whole == is_counted]
         require_choice(f"noise, {'with' if is_counted else 'without'} of=,", self.noise, choices)
-        unused = [n for n in ("reporting", "as_of", "below") if getattr(self, n) is not None]
-        if unused := unused + ["weekday"] * bool(self.weekday):
-            raise InputError(f"A share takes no {unused[0]}=. Leave it out.")
+        refuse_what_cancels(self)
         super().__post_init__()
         if is_counted and not isinstance(self.of, str):
             is_whole = isinstance(self.of, Real) and float(self.of).is_integer()
@@ -110,6 +108,13 @@ class Proportion(Observation):
     @property
     def first_format(self) -> int:
         return 3
+
+
+def refuse_what_cancels(given: Observation) -> None:
+    names = ("reporting", "as_of", "report_delay", "below")
+    unused = [name for name in names if getattr(given, name) is not None]
+    if unused := unused + ["weekday"] * bool(given.weekday):
+        raise InputError(f"A share takes no {unused[0]}=. Leave it out.")
 
 
 def whole_of(part: Proportion, structure: Structure) -> Observation | None:

@@ -21,10 +21,14 @@ def share_of(mean: Array, of: Array) -> Array:
     return arrays.library(mean).clip(mean / of, _EDGE, 1 - _EDGE)
 
 
-def _shapes(mean: Array, of: Array, overdispersion: Array) -> tuple[Array, Array]:
+def concentration(overdispersion: Array) -> Array:
+    """The sum of a beta's or a Dirichlet's shapes."""
     # Below this it is binomial to within rounding, which would otherwise grow without limit.
-    total = 1 / arrays.library(overdispersion).maximum(overdispersion, 1e-10)
-    share = share_of(mean, of)
+    return 1 / arrays.library(overdispersion).maximum(overdispersion, 1e-10)
+
+
+def _shapes(mean: Array, of: Array, overdispersion: Array) -> tuple[Array, Array]:
+    total, share = concentration(overdispersion), share_of(mean, of)
     return total * share, total * (1 - share)
 
 

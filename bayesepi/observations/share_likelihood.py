@@ -1,5 +1,7 @@
 """The observation model of a `be.Proportion`: a ratio, an imperfect test, and the number tested."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from pytensor.graph.traversal import toposort
 
@@ -10,6 +12,7 @@ from bayesepi.compiler.graphs import scalar_kind
 from bayesepi.observations.aggregation import Grouping
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.proportions import Proportion, ShareReports
+from bayesepi.observations.share_families import scattered_share
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
@@ -72,6 +75,18 @@ class ShareModel(ObservationModel):
         complete: bool = False,
     ) -> Array:
         return self.share(solution, parameter_values, axis, spans) * self.reports.wholes_at(spans)
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether its entries are counts in a sample, and not shares."""
+        return self.observation.of is not None
+
+    def untested(
+        self, predictive: Mapping[str, np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        """Shares that scatter by any overdispersion, but not by the luck of a sample."""
+        _, v = self._uniforms(predictive["mean"], rng)
+        return scattered_share(predictive["mean"], 1.0, v, predictive.get("overdispersion"))
 
     def require_a_share(self, initial: list[np.ndarray]) -> None:
         """Refuse a source that only adds up people. `initial` has each compartment's first values."""

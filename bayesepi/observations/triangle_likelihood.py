@@ -29,6 +29,7 @@ from bayesepi.observations import report_delays
 from bayesepi.observations.aggregation import Grouping
 from bayesepi.observations.kinds import TriangleCounts
 from bayesepi.observations.likelihood import ObservationModel
+from bayesepi.observations.share_families import concentration
 from bayesepi.observations.spec import Incidence
 from bayesepi.observations.weekdays import Weekdays
 from bayesepi.observations.windows import Spans
@@ -180,8 +181,7 @@ class TriangleModel(ObservationModel):
         return before - due[..., chosen] + _LEAST
 
     def _concentration(self, parameter_values: ParameterValues) -> Array:
-        scatter = parameter_values[str(self._scatter)][..., 0, :]
-        return 1 / arrays.library(scatter).maximum(scatter, 1e-8)
+        return concentration(parameter_values[str(self._scatter)][..., 0, :])
 
     def mean_time_to_report(self, parameter_values: ParameterValues) -> float:
         if self.observation.report_delay is not None:
@@ -258,8 +258,8 @@ class TriangleModel(ObservationModel):
     ) -> dict[str, np.ndarray]:
         results = super().outstanding(solutions, parameter_values, axis, spans)
         if self._scatter is not None:
-            concentration = self._concentration(parameter_values)
-            results["concentration"] = np.broadcast_to(concentration, results["mean"].shape)
+            total = self._concentration(parameter_values)
+            results["concentration"] = np.broadcast_to(total, results["mean"].shape)
         return results
 
     def still_to_come(

@@ -27,5 +27,6 @@ UNITS = {
     "people": Unit(),
     "share": Unit(is_part=True),
     "positives": Unit(is_part=True),
+    "number in the sample": Unit(is_part=True),
     "running total": Unit(accumulates=True),
 }

@@ -130,7 +130,9 @@ def predictions(
             if days:
                 _warn_of_a_doubtful_anchor(observer)
         noisy = np.zeros_like(expected)
-        draw = shares.untested if column in counted.keys() - tested.keys() else observer.noisy
+        draw = (
+            counted[column].untested if column in counted.keys() - tested.keys() else observer.noisy
+        )
         noisy[:, needed] = draw(
             {name: numbers[:, needed] for name, numbers in measured[column].items()},
             stream(seed, f"noise {days > 0} {column}"),

@@ -1,4 +1,4 @@
-"""Forecasts of a `be.Proportion`: the share or, where the number tested is given, the positives."""
+"""Forecasts of `be.Proportion` and `be.Shares`: the share or, for a sample of given size, counts."""
 
 from collections.abc import Mapping
 from numbers import Real
@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi.observations.share_families import scattered_share
 from bayesepi.observations.share_likelihood import ShareModel
 from bayesepi.observations.windows import Spans
 from bayesepi.problem.problem import Problem
@@ -22,7 +21,7 @@ def counted(problem: Problem) -> dict[str, ShareModel]:
     return {
         column: each
         for column, each in problem.observers.items()
-        if isinstance(each, ShareModel) and each.observation.of is not None
+        if isinstance(each, ShareModel) and each.is_counted
     }
 
 
@@ -30,7 +29,7 @@ def by_column(problem: Problem, of: Any) -> dict[str, Any]:
     """A user's numbers to be tested."""
     columns = counted(problem)
     if of is not None and not columns:
-        raise InputError("of= is for a be.Proportion that has of=. Leave it out.")
+        raise InputError("of= is for be.Shares, or a be.Proportion that has of=. Leave it out.")
     if not isinstance(of, Mapping):
         return {} if of is None else dict.fromkeys(columns, of)
     for column in of:
@@ -68,13 +67,6 @@ def listed_by_date(of: Any, clock: Clock) -> list[list[Any]]:
         clock.moments(of.index, "The index of of=")
     )
     return [[format_date(date), float(number)] for date, number in numbers.dropna().items()]
-
-
-def untested(measured: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
-    """Shares that scatter by any overdispersion, but not by the luck of a sample."""
-    share = measured["mean"]
-    _, v = np.clip(rng.random((*share.shape[::-1], 2)).T, 1e-15, 1 - 1e-15)
-    return scattered_share(share, 1.0, v, measured.get("overdispersion"))
 
 
 def as_shares(problem: Problem, counts: xr.Dataset, columns: list[str]) -> xr.Dataset:

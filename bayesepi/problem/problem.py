@@ -10,15 +10,16 @@ from pytensor.graph.traversal import ancestors
 
 from bayesepi._arrays import Array
 from bayesepi._errors import READ_WARNINGS, InputError, keeping, listed, note, unknown_name, warn
-from bayesepi.io.reader import as_dated, numeric_column
+from bayesepi.io.reader import as_dated
 from bayesepi.model.checks import RESERVED
 from bayesepi.model.structure import Structure
 from bayesepi.model.symbols import warnings_about
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
 from bayesepi.observations.delays import typical_probabilities
-from bayesepi.observations.detection_limits import censored_column
 from bayesepi.observations.kinds import TriangleCounts, reports_class
+from bayesepi.observations.label_likelihood import LabelModel
+from bayesepi.observations.label_shares import LabelReports, Shares, samples_of
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.proportions import ShareReports, whole_of
 from bayesepi.observations.reports import Reports
@@ -28,6 +29,7 @@ from bayesepi.observations.triangle_likelihood import TriangleModel
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
+from bayesepi.problem import columns
 from bayesepi.problem.input_warnings import (
     about_the_table,
     durations_for_rates,
@@ -84,40 +86,30 @@ class Problem:
         if not self._as_saved:
             for message in about_the_table(data, table.index, structure.unit, self.observe):
                 warn(message)
-        further = (aggregation.further_columns(each) for each in self.observe.values())
-        numbers = {
-            column: censored_column(table, column, each.below, each.family.whole)
-            for column, each in self.observe.items()
-        }
-        names = [name for each in further for name in each.values() if name not in numbers]
-        numbers |= {name: numeric_column(table, name) for name in names}
-        columns = {name: values.to_numpy(copy=True) for name, values in numbers.items()}
-        labels = {dim: table[dim].to_numpy() for dim in [*labelled_by, *reported]}
-        self.data = pd.DataFrame({**labels, **columns}, index=table.index)
-        read = [self._read(column, labelled_by) for column in self.observe]
+        self.data = columns.observed_table(table, self.observe, [*labelled_by, *reported])
+        read = [self._read(column) for column in self.observe]
         latest = min(_latest_start(structure, reports) for reports, _ in read)
         self.start_is_given = start is not None
         self.start = latest if start is None else self.clock.moment(start, "start")
         self.end = max(reports.dates[-1] for reports, _ in read)
         self.parameters = ParameterSet(structure, self.params, self._axis_for([r for r, _ in read]))
         self.observers = {
-            reports.column: self._observer(reports, grouping, labelled_by)
-            for reports, grouping in read
+            reports.column: self._observer(reports, grouping) for reports, grouping in read
         }
         self.axis = self.parameters.axis = self.parameters.with_stops(self.parameters.axis)
 
-    def _observer(
-        self, reports: Reports, grouping: aggregation.Grouping, labelled_by: list[str]
-    ) -> ObservationModel:
+    def _observer(self, reports: Reports, grouping: aggregation.Grouping) -> ObservationModel:
         if isinstance(reports, TriangleCounts):
             return TriangleModel(reports, grouping, self.parameters)
+        if isinstance(reports, LabelReports):
+            return LabelModel(reports, grouping, self.parameters)
         if not isinstance(reports, ShareReports):
             return ObservationModel(reports, grouping, self.parameters)
         among = None
         if whole := whole_of(reports.observation, self.structure):
+            rows, labels = self._rows_of(reports.column)
             slot = self._slot(whole.source)
-            rows = self._rows_of(reports.column, labelled_by)
-            among, _ = aggregation.by_series(rows, reports.column, whole, slot, labelled_by)
+            among, _ = aggregation.by_series(rows, reports.column, whole, slot, labels)
         return ShareModel(reports, grouping, among, self.parameters)
 
     def _slot(self, source: str) -> Slot:
@@ -158,14 +150,14 @@ class Problem:
         ]
         return self.axis.only(np.logical_or.reduce(needed))
 
-    def _read(self, column: str, labelled_by: list[str]) -> tuple[Reports, aggregation.Grouping]:
-        observation = self.observe[column]
-        arguments = (column, observation, self._slot(observation.source), labelled_by)
+    def _read(self, column: str) -> tuple[Reports, aggregation.Grouping]:
+        observation, (rows, labels) = self.observe[column], self._rows_of(column)
+        arguments = (column, observation, self._slot(observation.source), labels)
         if isinstance(observation, Incidence) and observation.reported is not None:
-            grouping, rows = aggregation.by_report(self.data, *arguments)
+            grouping, rows = aggregation.by_report(rows, *arguments)
             checked_days(round(float(elapsed(rows["report"].max(), self.data.index[0]))), 0)
             return TriangleCounts(column, observation, rows, self.clock), grouping
-        grouping, series = aggregation.by_series(self._rows_of(column, labelled_by), *arguments)
+        grouping, series = aggregation.by_series(rows, *arguments)
         if self.clock == Clock():
             checked_days(round(float(elapsed(series.index[-1], series.index[0]))), 0)
         kind = reports_class(observation, self.structure)
@@ -173,27 +165,21 @@ class Problem:
         if not self._as_saved and len(dates := kind.false_reports(observation, series)):
             # In the data themselves, so that a saved fit holds what was fitted.
             self.data.loc[self.data.index.isin(dates), column] = np.nan
-            grouping, series = aggregation.by_series(self._rows_of(column, labelled_by), *arguments)
+            rows, _ = self._rows_of(column)
+            grouping, series = aggregation.by_series(rows, *arguments)
             note(
                 f"{column!r} is taken to have no report of its own on {some_dates(dates)}. Each "
                 "report is fitted as all that came since the one before."
             )
-        further = aggregation.further_series(self._rows_of(column, labelled_by), *arguments)
-        return kind(column, observation, series, further, self.clock, self.by_calendar), grouping
+        further = aggregation.further_series(rows, *arguments)
+        given = (column, observation, series, further, self.clock, self.by_calendar)
+        if isinstance(observation, Shares) and issubclass(kind, LabelReports):
+            return kind(*given, samples=samples_of(grouping, observation.along)), grouping
+        return kind(*given), grouping
 
-    def _rows_of(self, column: str, labelled_by: list[str]) -> pd.DataFrame:
-        """One for each date and stratum. Beside a triangle, a column's value may stand in many."""
-        if not aggregation.report_columns(self.observe) or self.data[column].isna().all():
-            return self.data
-        names = [*labelled_by, column, *aggregation.further_columns(self.observe[column]).values()]
-        rows = self.data.loc[self.data[column].notna(), list(dict.fromkeys(names))]
-        rows = rows[~rows.reset_index().duplicated().to_numpy()]
-        if rows[labelled_by].reset_index().duplicated().any():
-            raise InputError(
-                f"{column!r} has several values for one date. If it is split by date of report too, "
-                "give it reported=. Otherwise put it in rows of its own, as pd.concat does."
-            )
-        return rows
+    def _rows_of(self, column: str) -> tuple[pd.DataFrame, list[str]]:
+        labelled_by = [dim for dim in self.structure.coords if dim in self.data]
+        return columns.rows_of(self.data, column, self.observe, labelled_by)
 
     @property
     def dates(self) -> Moments:
@@ -228,12 +214,10 @@ class Problem:
             )
         for message in likely_mistakes(self.parameters, self.observers.values()):
             warn(message)
-        labelled_by = [dim for dim in self.structure.coords if dim in self.data]
         for column, observer in self.observers.items():
-            if observer.observation.report_column is None:
-                for message in silent_parts(
-                    self._rows_of(column, labelled_by), observer, labelled_by
-                ):
+            if observer.observation.report_column is None and not observer.reports.unit.is_part:
+                rows, labels = self._rows_of(column)
+                for message in silent_parts(rows, observer, labels):
                     warn(message)
         parameter_values = self.parameters.values(
             self.parameters.draw(_PREFLIGHT_DRAWS, seed=0), self.axis
@@ -283,8 +267,8 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
             )
         if (kind := reports_class(observation, structure)) is None:
             raise InputError(
-                f"{column!r} must be observed as be.Incidence, be.Prevalence, be.Cumulative or "
-                f"be.Proportion, as in {example}; got {observation!r}."
+                f"{column!r} must be observed as be.Incidence, be.Prevalence, be.Cumulative, "
+                f"be.Proportion or be.Shares, as in {example}; got {observation!r}."
             )
         is_level, source = not kind.of_a_flow, observation.source
         if source in (structure.totals if is_level else levels):

@@ -17,6 +17,7 @@ from bayesepi._errors import InputError, unknown_name
 from bayesepi.compiler.stored import entry, require_shallow, rows, typed
 from bayesepi.model import serialization as stored_model
 from bayesepi.observations.estimated_delays import Delay, Delays
+from bayesepi.observations.label_shares import Shares
 from bayesepi.observations.proportions import Proportion
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
@@ -49,6 +50,7 @@ _CLASSES = {
         Prevalence,
         Cumulative,
         Proportion,
+        Shares,
         Delay,
         Delays,
     )

@@ -9,7 +9,6 @@ import pytensor.tensor as pt
 from bayesepi._errors import InputError
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.structure import Structure
-from bayesepi.observations.proportions import Proportion
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.term import FreeValues
 from bayesepi.problem.graphs import graph_solution, graph_values
@@ -22,7 +21,7 @@ def without_noise(
     """The problem with no noise parameters, and none of a noise family's demands on the data."""
     if isinstance(observe, Mapping):
         for column, each in observe.items():
-            if isinstance(each, Proportion) or getattr(each, "below", None) is not None:
+            if each.unit == "share" or getattr(each, "below", None) is not None:
                 raise InputError(
                     f"A squared error knows nothing of the shares or limits of {column!r}. For a quick "
                     "estimate, use be.fit with sampler='laplace'."

@@ -82,6 +82,11 @@ def _like_the_times(cells: pd.Series, times: np.ndarray) -> np.ndarray:
                 f"{cells.name!r} holds dates, but the rows have none. Give both alike."
             )
         return numeric_column(cells.to_frame(), str(cells.name)).to_numpy()
+    return days_in(cells, _STYLE).astype(make_index(times).dtype)
+
+
+def days_in(cells: pd.Series, style: DateStyle) -> np.ndarray:
+    """The dates in a column that does not date the rows. A blank is NaT."""
     is_given = (_texts(cells).str.strip() != "").to_numpy()
     days = np.full(len(cells), "NaT", "datetime64[D]")
     if _is_count(cells) and cells.max() < 1000:
@@ -90,8 +95,8 @@ def _like_the_times(cells: pd.Series, times: np.ndarray) -> np.ndarray:
             f"as in data.index + pd.to_timedelta(data[{cells.name!r}], 'D')."
         )
     if is_given.any():
-        days[is_given] = _days([cells[is_given]], _STYLE)
-    return days.astype(make_index(times).dtype)
+        days[is_given] = _days([cells[is_given]], style)
+    return days
 
 
 def numeric_column(frame: pd.DataFrame, name: str) -> pd.Series:

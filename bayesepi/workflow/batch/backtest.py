@@ -213,7 +213,8 @@ class Backtest:
         nowcasts = any(each.is_nowcast for each in self.forecasts.values())
         return (
             f"{head}: the weighted interval score is {overall['skill']:.2f} times that of "
-            f"{'the baseline' if nowcasts else 'persistence'}, and 90% intervals cover {overall['coverage_90']:.0%} of "
+            f"{'the baseline' if nowcasts else 'persistence'}, and "
+            f"90% intervals cover {overall['coverage_90']:.0%} of "
             f"{overall['targets']:,.0f} targets."
         )
 

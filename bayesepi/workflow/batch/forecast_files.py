@@ -104,6 +104,7 @@ def _column(
     tested: Any = (),
     reported: Any = None,
     final_after: Any = 0,
+    along: Any = None,
 ) -> Column:
     require_choice("A column's unit", unit, UNITS)
     if period is not None:
@@ -127,6 +128,7 @@ def _column(
         rows(tested, 2, "A column's numbers tested") if tested else (),
         None if reported is None else typed(reported, str, "A column's reported"),
         require_count("A column's final_after", final_after, 0),
+        None if along is None else typed(along, str, "A column's along"),
     )
 
 

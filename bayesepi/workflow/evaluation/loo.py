@@ -101,14 +101,20 @@ def _loo(fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
     group = fit.idata["log_likelihood"]
     chains, draws = group.sizes["chain"], group.sizes["draw"]
     parts = [group[each.name].to_numpy() for each in fit.problem.observers.values()]
-    numbers = np.concatenate([part.reshape(chains, draws, -1) for part in parts], axis=-1)
+    entries = np.concatenate([part.reshape(chains, draws, -1) for part in parts], axis=-1)
     order = _reports(fit).index.argsort()
+    own = [each.independent_groups for each in fit.problem.observers.values()]
+    groups = [(place, number) for place, each in enumerate(own) for number in each]
+    numbers = pd.DataFrame(entries.reshape(chains * draws, -1).T[order])
+    numbers = numbers.groupby(pd.factorize(pd.Series(groups).iloc[order])[0]).sum(min_count=1)
     effective_draws = posterior_of(fit).mixing["ess_bulk"].mean()
     efficiency = np.clip(np.nan_to_num(effective_draws) / (chains * draws), 0.01, 1)
     with warnings.catch_warnings():
         # The cautions say this, with the names of the fits.
         warnings.filterwarnings("ignore", ".*shape parameter of Pareto")
-        pointwise = xr.DataArray(numbers[..., order], dims=("chain", "draw", "report"))
+        pointwise = xr.DataArray(
+            numbers.to_numpy().T.reshape(chains, draws, -1), dims=("chain", "draw", "report")
+        )
         return _compat.pointwise_loo(pointwise, float(efficiency))
 
 

@@ -11,8 +11,9 @@ from scipy import stats
 from bayesepi._errors import InputError, unknown_name
 from bayesepi._random import stream
 from bayesepi.io.reader import as_dated, numeric_column
-from bayesepi.observations.aggregation import headings, label_texts
+from bayesepi.observations.aggregation import headings, label_texts, own_rows
 from bayesepi.observations.detection_limits import censored_column, column_or_number
+from bayesepi.observations.label_shares import with_absent_labels
 from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.timeline.moments import (
     Moment,
@@ -68,14 +69,19 @@ def as_dataset(forecast: Predicted, actual: pd.DataFrame | pd.Series) -> xr.Data
         raise unknown_name("column", next(iter(forecast.columns)), table.columns)
     arrays = []
     for column in present:
-        rows = _by_date(forecast, column, table) if reported else table
+        rows, labels = own_rows(table, column, list(forecast.label_columns))
+        rows = _by_date(forecast, column, rows, labels) if reported else rows
+        if along := forecast.columns[column].along:
+            rows = with_absent_labels(rows, column, along, labels)
         arrays += _as_forecast(forecast, column, rows)
     return xr.merge(arrays, join="outer")
 
 
-def _by_date(forecast: Predicted, column: str, triangle: pd.DataFrame) -> pd.DataFrame:
+def _by_date(
+    forecast: Predicted, column: str, triangle: pd.DataFrame, labels: list[str]
+) -> pd.DataFrame:
     """A row for each date and stratum. A count that is not yet final is missing."""
-    kind, labels = forecast.columns[column], list(forecast.label_columns)
+    kind = forecast.columns[column]
     rows = triangle[triangle[column].notna()]
     if kind.reported is None or kind.reported not in rows:
         return rows.groupby([rows.index, *labels]).first().reset_index(labels)
@@ -106,10 +112,17 @@ def _as_forecast(forecast: Predicted, column: str, table: pd.DataFrame) -> list[
             labelled(limits // 1 if are_whole else limits).rename(_LIMIT.format(column)),
         ]
     values = _by_stratum(forecast, column, table)
-    if kind.of is None or (kind.unit == "positives" and not (kind.tested and _has(table, kind.of))):
+    is_counted = kind.unit != "share"
+    if kind.along:
+        along = kind.along if kind.along in values.dims else f"{kind.along}_group"
+        tested = values.sum(along, min_count=1).broadcast_like(values)
+    elif kind.of is None or (is_counted and not _has(table, kind.of)):
         return [values]
-    tested = labelled(column_or_number(table, kind.of))
-    if kind.unit == "positives":
+    else:
+        tested = labelled(column_or_number(table, kind.of))
+    if is_counted and not kind.tested:
+        return [values]
+    if is_counted:
         _require_as_many_tested(forecast, column, tested)
         return [values]
     return [
@@ -156,7 +169,11 @@ def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.Dat
     dims = {dim: dim if dim in table else dim.removesuffix("_group") for dim in strata}
     parts = [tuple(part) for part in forecast.columns[column].parts]
     if parts:
-        added = [label_texts(table[d]) for d in forecast.label_columns if d not in dims.values()]
+        added = [
+            label_texts(table[d])
+            for d in forecast.label_columns
+            if d in table and d not in dims.values()
+        ]
         table = table[pd.MultiIndex.from_arrays(added).isin(parts)]
     keys: list[Any] = [table.index]
     for dim, given in dims.items():

@@ -18,7 +18,7 @@ class Column:
     Where it adds up rows of a long table, `parts` has the labels of each. Reports that follow the
     calendar are `months` apart. With no calendar, `period` is in the model's unit, `span_unit`.
     A forecast is `by_report` if its rows were asked for as reports, and not as a stretch of time.
-    `of` and `below` are the observation's. `tested` pairs dates with the numbers that a forecast of
+    `of`, `below` and `along` are the observation's. `tested` pairs dates with the numbers that a forecast of
     positives took for granted. A triangle's dates of report are in the column `reported`, and its
     counts are final after the span `final_after`.
     """
@@ -34,6 +34,7 @@ class Column:
     tested: Sequence[Sequence[Any]] = ()
     reported: str | None = None
     final_after: int = 0
+    along: str | None = None
 
     @property
     def rhythm(self) -> Rhythm | None:

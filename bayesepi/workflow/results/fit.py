@@ -258,8 +258,8 @@ class Fit:
                 monthly data. Uneven reports go on at their median gap.
             times: In place of `days`, the dates or times of the reports to come. Regular counts
                 keep their own rhythm, up to the last of these.
-            of: For a `be.Proportion`, how many will be tested at each report: a number or a dated
-                Series, or a dict of them by column. Without it, the forecast is of the share.
+            of: For a `be.Proportion` or `be.Shares`, how many will be tested at each report: a number
+                or a dated Series, or a dict of them by column. Without it, the forecast is of the share.
 
         >>> fit.forecast(7).draws.sizes["date"], fit.forecast(reports=3).draws.sizes["date"]
         (7, 3)

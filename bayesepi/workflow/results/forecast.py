@@ -232,6 +232,7 @@ def _column(observer: ObservationModel) -> Column:
         reports.clock.span_unit,
         of=getattr(given, "of", None),
         below=given.below,
+        along=getattr(given, "along", None),
         reported=given.report_column,
         final_after=0 if triangle is None else int(triangle.lags[-1]),
     )
@@ -274,8 +275,8 @@ def forecast_from(
             kind = replace(kind, months=0)
         if isinstance(reports, tuple) and not observer.reports.unit.per_period:
             kind = replace(kind, period=None, months=0)
-        if kind.of is not None and observer.column not in as_shares:
-            kind = replace(kind, unit="positives")
+        if observer.column in counted and observer.column not in as_shares:
+            kind = replace(kind, unit="number in the sample" if kind.along else "positives")
         sizes = shares.listed_by_date(tested.get(observer.column), problem.clock)
         return replace(kind, by_report=bool(reports), tested=sizes)
 

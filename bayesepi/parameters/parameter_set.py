@@ -1,7 +1,8 @@
 """All the parameters of a run: from unknowns to values, and from values to solutions."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,10 @@ from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
 from bayesepi.model.values import Slot
 from bayesepi.parameters import kinds  # noqa: F401 (the import registers them)
+from bayesepi.parameters.kinds.plain import Dated
+from bayesepi.parameters.references import derived_within, names_declared, names_read, written_out
 from bayesepi.parameters.scenarios import Change, Changed, Changes, on_clock
-from bayesepi.parameters.term import FreeValues, Term, Unknown, resolve
+from bayesepi.parameters.term import FreeValues, Term, Unknown, is_labelled, resolve
 from bayesepi.solver.batch import Solutions, solve_many
 from bayesepi.solver.system import System
 from bayesepi.timeline.axis import TimeAxis
@@ -28,12 +31,16 @@ Values = dict[str, np.ndarray]
 
 
 class ParameterSet:
-    """The terms of a model's parameters, and of any others that are added, over the fitted dates."""
+    """The terms of a model's parameters, and of any others that are added, over the fitted dates.
+
+    `has_wide_references` says that its terms read one another in a way that format 1 lacks.
+    """
 
     def __init__(self, structure: Structure, params: Mapping[str, Any], axis: TimeAxis) -> None:
         self.structure, self.axis = structure, axis
         self.terms: dict[str, Term] = {}
         self.held: FreeValues = {}
+        self.has_wide_references = False
         self._given, self._open = params, list[str]()
         for name in params:
             self.term(name)
@@ -46,25 +53,65 @@ class ParameterSet:
                 f"{listed(self._open)} are derived from one another. Break the circle."
             )
         if name not in self._given:
-            return self._declared_by_derived(name)
+            return self._beside_the_model(name)
         if name not in self.terms:
             self._open.append(name)
             self.add(self._given[name], Slot.of(self.structure, name))
             self._open.pop()
         return self.terms[name]
 
-    def _declared_by_derived(self, name: str) -> Term:
+    def _beside_the_model(self, name: str) -> Term:
+        """A name that a `be.Derived` declares, or the parameter of an observation."""
         for owner, given in self._given.items():
-            if name in getattr(given, "own", ()):
-                return next(part for part in self.term(owner).parts if part.slot.name == name)
-        raise unknown_name("parameter", name, self._given)
+            if name in names_declared(given, owner):
+                self.has_wide_references |= name not in getattr(
+                    written_out(given, owner), "own", ()
+                )
+                return _declared_in([self.term(owner)])[name][0]
+        self.has_wide_references = True
+        if name in self._changeable:
+            return self.terms[name] if name in self.terms else self.declared[name][0]
+        declared = (n for owner, x in self._given.items() for n in names_declared(x, owner))
+        error = unknown_name("parameter", name, [*self._given, *declared, *self._changeable])
+        if name.endswith("_reporting"):
+            raise InputError(
+                f"{error} A column's share is read only by other columns, and only if it has "
+                "reporting=. To use it anywhere, declare it in a be.Derived in params."
+            )
+        raise error
+
+    @property
+    def declared(self) -> dict[str, list[Term]]:
+        """The terms of each name that a `be.Derived` declares. Several may declare one table."""
+        return _declared_in(self.terms.values())
+
+    @property
+    def _changeable(self) -> list[str]:
+        return [*(name for name, term in self.terms.items() if term.is_reported), *self.declared]
+
+    def slot_for(self, name: str, given: Any, labels: Mapping[str, Sequence[Any]]) -> Slot:
+        """That of an observation's parameter: with `labels` only if its value tells strata apart."""
+        if is_labelled(given) or not labels:
+            return Slot(name, labels)
+        own = [x for each in derived_within(given, name) for x in each.own.values()]
+        read = set(names_read(given, name)) - set(names_declared(given, name))
+        if any(map(is_labelled, own)) or any(self.term(n).slot.labels for n in sorted(read)):
+            self.has_wide_references = True
+            return Slot(name, labels)
+        return Slot(name, {})
 
     def add(self, given: Any, slot: Slot) -> Term:
         term = resolve(given, slot, self)
         taken = {name for each in self.terms.values() for name in _names(each)}
         taken |= set(self._given) - {slot.name}
-        names = _names(term)
-        if twice := [name for name in names if name in taken or names.count(name) > 1]:
+        names, others = _names(term), self.declared
+        twice = [name for name in names if name in taken or names.count(name) > 1]
+        for name, own in _declared_in([term]).items():
+            # Several may declare one table, as long as nothing else has its name.
+            is_alone = (name not in taken or name in others) and names.count(name) == len(own)
+            if name in twice and is_alone and _are_one_table([*own, *others.get(name, [])]):
+                twice, self.has_wide_references = [x for x in twice if x != name], True
+        if twice:
             raise InputError(
                 f"Two things would be called {twice[0]!r} in the posterior. Rename one."
             )
@@ -147,10 +194,29 @@ class ParameterSet:
         return longer
 
     def under(self, changes: Changes | None, axis: TimeAxis) -> dict[str, Term]:
-        """The terms in a scenario. A derived term goes on reading its arguments as they were."""
-        terms = dict(self.terms)
-        for name, steps in self.checked(changes, axis).items():
-            for change in steps:
+        """The terms in a scenario.
+
+        A change of a declared name reaches all that is made from it. That of a parameter does not:
+        a term that is derived from it goes on reading it as it was.
+        """
+        checked = self.checked(changes, axis)
+        if not checked:
+            return dict(self.terms)
+        declared = {term for name in checked for term in self.declared.get(name, [])}
+
+        @cache
+        def as_read(term: Term) -> Term:
+            name, changed = term.slot.name, term.reading(as_read)
+            for change in checked[name] if term in declared else ():
+                # It gains strata only if it must, since not all that read it may have them.
+                by_stratum = change.where or is_labelled(change.value) or changed.cells > 1
+                slot = self.full_slot(name) if by_stratum else Slot(name, {})
+                changed = Changed(changed, change, slot)
+            return changed
+
+        terms = {name: as_read(term) for name, term in self.terms.items()}
+        for name in checked.keys() & terms.keys():
+            for change in checked[name]:
                 terms[name] = Changed(terms[name], change, self.full_slot(name))
         return terms
 
@@ -158,7 +224,8 @@ class ParameterSet:
         """The axis with a row wherever a parameter changes, in a scenario too."""
         moments: list[Moments] = []
         for name, term in self.under(changes, axis).items():
-            own = [each for part in term.family() for each in part.moments if len(each)]
+            sources = dict.fromkeys(term.sources())
+            own = [each for part in sources for each in part.moments if len(each)]
             moments += own
             if name not in self.structure.parameters:
                 # A share that is reported holds for what ends on its date, so that gets its own row.
@@ -187,8 +254,20 @@ class ParameterSet:
         return by_name
 
     def full_slot(self, name: str) -> Slot:
-        is_own = name in self.structure.parameters
-        return Slot.of(self.structure, name) if is_own else self.terms[name].slot
+        """With all the strata that a change can tell apart, even if they share a value."""
+        if name in self.structure.parameters:
+            return Slot.of(self.structure, name)
+        if name in self.terms:
+            return self.terms[name].slot
+        own = self.declared[name]
+        makers = [term for term in self.every_term if not set(own).isdisjoint(term.sources())]
+        return Slot(name, next((x.slot.labels for x in own + makers if x.slot.labels), {}))
+
+    @property
+    def acting_later(self) -> list[str]:
+        """The model's parameters that do more than set the initial state."""
+        system = self.structure.system
+        return self.structure.parameters_in([*system.changes, *system.outputs])
 
     def checked(self, changes: Changes | None, axis: TimeAxis) -> dict[str, list[Change]]:
         """Each parameter's changes in order, refusing any that could have no effect."""
@@ -196,8 +275,8 @@ class ParameterSet:
             raise InputError("changes must be a dict, as in {'beta': be.Scale(0.5, start=date)}.")
         by_parameter: dict[str, list[Change]] = {}
         for name, given in (changes or {}).items():
-            if name not in (known := [n for n, term in self.terms.items() if term.is_reported]):
-                raise unknown_name("parameter", name, known)
+            if name not in self._changeable:
+                raise unknown_name("parameter", name, self._changeable)
             by_parameter[name] = []
             for change in given if isinstance(given, list | tuple) else [given]:
                 if not isinstance(change, Change):
@@ -215,9 +294,9 @@ class ParameterSet:
                 f"The change of {name!r} lies outside {format_date(axis.start)} to {format_date(axis.end)}, "
                 "so it would do nothing. Check its dates, or look further ahead."
             )
-        system = self.structure.system
-        acts_later = self.structure.parameters_in([*system.changes, *system.outputs])
-        if name in self.structure.parameters and name not in acts_later and begins > axis.start:
+        own = set(self.declared.get(name, []))
+        reached = {n for n, x in self.terms.items() if n == name or not own.isdisjoint(x.sources())}
+        if reached <= {*self.structure.parameters} - {*self.acting_later} and begins > axis.start:
             raise InputError(
                 f"{name!r} sets only the initial state. Leave out start= to change it."
             )
@@ -261,6 +340,25 @@ class ParameterSet:
             return []
         parameter_values = self.values(self.draw(_DRAWS_FOR_A_SIGN, seed=0), self.axis)
         return negative_rates(self.structure, parameter_values, inflows=inflows)
+
+
+def _declared_in(terms: Iterable[Term]) -> dict[str, list[Term]]:
+    by_name: dict[str, list[Term]] = {}
+    for part in (x for term in terms for each in term.family() for x in each.declared):
+        by_name.setdefault(part.slot.name, []).append(part)
+    return by_name
+
+
+def _are_one_table(terms: list[Term]) -> bool:
+    """Whether they hold the same covariate, which the posterior has no variable for."""
+    first = terms[0]
+    return isinstance(first, Dated) and all(
+        isinstance(each, Dated)
+        and each.slot.labels == first.slot.labels
+        and each.when.equals(first.when)
+        and np.array_equal(each.rows, first.rows)
+        for each in terms
+    )
 
 
 def _names(term: Term) -> list[str]:

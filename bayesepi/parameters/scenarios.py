@@ -81,6 +81,19 @@ class Change:
         """
         raise NotImplementedError
 
+    def acts_on(self, slot: Slot, dates: Moments) -> np.ndarray:
+        """Whether it acts, over (date, cell).
+
+        Args:
+            slot: The parameter's name and strata.
+            dates: The dates to ask about, in order.
+        """
+        return self._during(slot, dates)[:, None] & cells_where(slot, self.where)
+
+    def _during(self, slot: Slot, dates: Moments) -> np.ndarray:
+        has_begun = nudged(dates) >= self.begins(slot, dates[0])
+        return has_begun & (self.end is None or nudged(dates) < self.end)
+
     def applied(self, old: Array, slot: Slot, dates: Moments) -> Array:
         """A parameter's values under the change.
 
@@ -95,8 +108,7 @@ class Change:
             return arrays.library(old).where(
                 chosen, self.combine(old, values.constant(self.value, slot)), old
             )
-        first, new = self.begins(slot, dates[0]), np.zeros((len(dates), slot.size))
-        during = (nudged(dates) >= first) & (self.end is None or nudged(dates) < self.end)
+        during, new = self._during(slot, dates), np.zeros((len(dates), slot.size))
         if during.any():
             is_table = values.is_dated(self.value)
             new[during] = (
@@ -111,7 +123,8 @@ class Change:
 class Scale(Change):
     """Multiply a parameter by `value`, throughout or between two dates.
 
-    Only that parameter changes, not any that is derived from it.
+    Only that parameter changes, not any that is derived from it. A name that `be.Derived` or
+    `be.Covariates` declares can be changed too, and that reaches every parameter which reads it.
 
     Args:
         value: The factor: 0.7 is 30% less. It may be labelled by stratum or by date.
@@ -135,7 +148,8 @@ class Scale(Change):
 class Set(Change):
     """Replace a parameter by `value`, throughout or between two dates.
 
-    Only that parameter changes, not any that is derived from it.
+    Only that parameter changes, not any that is derived from it. A name that `be.Derived` or
+    `be.Covariates` declares can be changed too, and that reaches every parameter which reads it.
 
     Args:
         value: The new value, in the parameter's own units. It may be labelled by stratum or by

@@ -235,11 +235,13 @@ class _AssumedNumber(Assumed, float):
 class Derived:
     """A parameter computed from others, element by element, with arithmetic and `pytensor.tensor`.
 
-    Use it to put a prior on R0, to keep an order, or to straighten a ridge.
+    Use it to put a prior on R0, to keep an order, or to straighten a ridge. A scenario can change
+    a keyword of `own`, and that reaches every parameter which reads it.
 
     Args:
-        function: From single numbers to one number. Each of its arguments names another parameter,
-            or a keyword of `own`.
+        function: From single numbers to one number. Each of its arguments names a keyword of `own`,
+            another parameter, or a keyword of another `Derived`. In an observation it may also name
+            another column's parameter, such as `cases_reporting`.
         **own: The value or prior of each argument that is not a parameter of the model.
 
     >>> import pymc as pm

@@ -6,6 +6,7 @@ strata share it. The same rule runs on a PyTensor graph for the density, and on 
 Each kind in `kinds/` registers itself with the three generic functions at the end.
 """
 
+import copy
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -123,6 +124,27 @@ class Term:
     def sources(self) -> list["Term"]:
         """Its family, and that of each other parameter that it is derived from."""
         return [self, *(term for part in self.parts for term in part.sources())]
+
+    @property
+    def declared(self) -> tuple["Term", ...]:
+        """Those of its parts that the user named, which others may read and scenarios may change."""
+        return ()
+
+    def reading(self, changed: Callable[["Term"], "Term"]) -> "Term":
+        """As it is once each term that it reads is `changed`; itself if none of them is."""
+        parts = tuple(map(changed, self.parts))
+        if parts == self.parts:
+            return self
+        for old, new in zip(self.parts, parts, strict=True):
+            if new.varies or new.cells != old.cells:
+                raise InputError(
+                    f"The scenario would make {old.slot.name!r} differ by "
+                    f"{'date' if new.varies else 'stratum'}, which it cannot. Change "
+                    f"{self.slot.name!r} instead."
+                )
+        other = copy.copy(self)
+        other.parts = parts
+        return other
 
     def continued(self, free_values: FreeValues, axis: TimeAxis, seed: int) -> FreeValues:
         """Longer draws of those of its own unknowns that must reach the end of a longer `axis`."""

@@ -16,6 +16,7 @@ from bayesepi.model.reproduction import Indicator, next_generation, warn_if_part
 from bayesepi.model.structure import Structure
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
+from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import lag
@@ -87,6 +88,13 @@ class Draws:
     def axis(self, days: float, changes: Changes | None = None) -> TimeAxis:
         """The fitted dates and `days` more, with a row wherever a scenario changes something."""
         return self.problem.parameters.with_stops(self.problem.axis.longer(days), changes)
+
+    def warn_of_held_values(
+        self, axis: TimeAxis, changes: Changes | None, *, of_reports: bool = False
+    ) -> None:
+        """Say what is assumed of each covariate that ends before `axis` does."""
+        for message in held_values(self.problem.parameters, axis, changes, of_reports=of_reports):
+            warn(message)
 
     def labelled(
         self, numbers: np.ndarray, labels: Mapping[str, Any], name: str | None = None
@@ -175,6 +183,7 @@ class Draws:
     def trajectories(self, days: float, changes: Changes | None, seed: int) -> xr.Dataset:
         """Compartments, named flows, outputs and the parameters that change in time."""
         structure, axis = self.problem.structure, self.axis(days, changes)
+        self.warn_of_held_values(axis, changes)
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             rows = shown_rows(structure, solutions, axis)
@@ -210,6 +219,7 @@ class Draws:
     ) -> xr.DataArray:
         """Rt, the growth rate or the generation time, at each date's state and rates."""
         matrix, axis = next_generation(self.problem.structure), self.axis(days, changes)
+        self.warn_of_held_values(axis, changes)
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             count, rows = len(solutions), len(axis.shown)

@@ -14,6 +14,7 @@ from bayesepi._arrays import Array
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.model.values import Slot
+from bayesepi.parameters.kinds.plain import Dated
 from bayesepi.parameters.spec import Derived, warnings_while_writing
 from bayesepi.parameters.term import FreeValues, Scope, Term, map_values, resolve
 from bayesepi.timeline.axis import TimeAxis
@@ -32,7 +33,8 @@ class ResolvedDerived(Term):
         for argument in self._arguments:
             if argument.slot.labels and argument.slot.labels != slot.labels:
                 raise InputError(
-                    f"{slot.name!r} is derived from {argument.slot.name!r}, which has other strata."
+                    f"{slot.name!r} is derived from {argument.slot.name!r}, which has other strata. "
+                    "If one value holds in all of them, give that as be.Shared(...)."
                 )
         self._warnings = warnings_while_writing(given)
         self.varies = any(argument.varies for argument in self._arguments)
@@ -41,6 +43,25 @@ class ResolvedDerived(Term):
 
     def sources(self) -> list[Term]:
         return [self, *(term for argument in self._arguments for term in argument.sources())]
+
+    @property
+    def declared(self) -> tuple[Term, ...]:
+        return self.parts
+
+    def reading(self, changed: Callable[[Term], Term]) -> Term:
+        arguments = list(map(changed, self._arguments))
+        if arguments == self._arguments:
+            return self
+        for argument in arguments:
+            if argument.slot.labels and argument.slot.labels != self.slot.labels:
+                raise InputError(
+                    f"{self.slot.name!r} reads {argument.slot.name!r} and lacks its strata, so that "
+                    "cannot change by stratum. Change it in all, or change one parameter that reads it."
+                )
+        other = copy.copy(self)
+        other.parts, other._arguments = tuple(map(changed, self.parts)), arguments
+        other.varies = any(argument.varies for argument in arguments)
+        return other
 
     def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
         given = [
@@ -69,7 +90,10 @@ class ResolvedDerived(Term):
         return max(argument.cells for argument in self._arguments)
 
     def likely_mistakes(self, axis: TimeAxis) -> Iterator[str]:
-        return iter(self._warnings)
+        yield from self._warnings
+        for part in self.parts:  # A series speaks for itself, wherever it is given.
+            if isinstance(part, Dated) and not part.is_a_series:
+                yield from part.early_end(axis)
 
     @property
     def formula(self) -> tuple[Array, dict[Array, Term]]:

@@ -42,10 +42,17 @@ class NonCentred(Term):
                 "or a positive prior such as pm.LogNormal.dist."
             )
         scale = pm.HalfNormal.dist(default_scale) if scale is None else scale
-        self.centre = centre
-        self.scale = constant_part(scale, self.named("scale", labelled=False), scope)
-        self.scale.require_within(0, np.inf)
-        Term.__init__(self, self.slot, self.centre, self.scale)
+        scale = constant_part(scale, self.named("scale", labelled=False), scope)
+        scale.require_within(0, np.inf)
+        Term.__init__(self, self.slot, centre, scale)
+
+    @property
+    def centre(self) -> Term:
+        return self.parts[0]
+
+    @property
+    def scale(self) -> Term:
+        return self.parts[1]
 
     def add_noise(self, slot: Slot) -> None:
         is_estimated = self.scale.is_sampled and not self.scale.assumed

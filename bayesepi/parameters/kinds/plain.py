@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
-from bayesepi._errors import InputError
+from bayesepi._errors import InputError, note
 from bayesepi.model import values
 from bayesepi.model.values import Slot
 from bayesepi.parameters.priors import Prior, is_prior
@@ -28,7 +28,10 @@ from bayesepi.parameters.term import (
     widest_support,
 )
 from bayesepi.timeline.axis import TimeAxis
-from bayesepi.timeline.moments import Moments
+from bayesepi.timeline.moments import Moment, Moments, elapsed, format_date, gaps
+from bayesepi.timeline.rhythm import rhythm_of, usual_gap
+
+_FEWEST_IN_A_SERIES = 4
 
 
 class Fixed(Term):
@@ -81,6 +84,45 @@ class Dated(Term):
     @property
     def support(self) -> tuple[float, float]:
         return self.rows.min(), self.rows.max()
+
+    @property
+    def is_a_series(self) -> bool:
+        """Whether it was measured at a steady rhythm, unlike a list of steps whose last goes on."""
+        if len(self.when) < _FEWEST_IN_A_SERIES:
+            return False
+        spans = gaps(self.when)
+        return bool(np.mean(np.abs(spans / np.median(spans) - 1) < 0.15) > 0.7)
+
+    @property
+    def due(self) -> Moment:
+        """When a series' next value would come. For a list of steps, the date of its last."""
+        if not self.is_a_series:
+            return self.when[-1]
+        return (rhythm_of(self.when) or usual_gap(self.when)).after(self.when[-1], 1)[0]
+
+    @property
+    def beyond_its_end(self) -> str:
+        """What is assumed there, in words."""
+        low, high = self.rows[-1].min(), self.rows[-1].max()
+        value = f"{low:.4g}" + (f" to {high:.4g} by stratum" if high > low else "")
+        return "it is taken as 0" if self.slot.pulse else f"its last value, {value}, is held"
+
+    def likely_mistakes(self, axis: TimeAxis) -> Iterator[str]:
+        return self.early_end(axis) if self.is_a_series and not self.slot.pulse else iter(())
+
+    def early_end(self, axis: TimeAxis) -> Iterator[str]:
+        """A message if it ends well before the data. Where that is no slip, a note says it instead."""
+        lacking = elapsed(axis.end, self.due)
+        message = (
+            f"{self.slot.name!r} ends on {format_date(self.when[-1])}, but the data go on to "
+            f"{format_date(axis.end)}, so {self.beyond_its_end} until then."
+        )
+        # Covariates are often published a few days behind the reports.
+        allowed = max(2 * axis.beat.step, 0.05 * elapsed(axis.end, axis.start))
+        if lacking > allowed and len(self.when) >= _FEWEST_IN_A_SERIES:
+            yield f"{message} Add the later values, or repeat the last on that date to confirm."
+        elif lacking > 0:
+            note(message)
 
 
 class Free(Term):

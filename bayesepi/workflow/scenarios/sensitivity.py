@@ -15,8 +15,10 @@ from scipy import stats
 from bayesepi._errors import InputError, listed, require_count, unknown_name
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.parameters.references import written_out
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.parameters.spec import Shared
+from bayesepi.parameters.spec import Derived, Shared
+from bayesepi.parameters.term import map_values
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results.fit import Fit, posterior_of
@@ -44,8 +46,8 @@ def sweep(
 
     Args:
         fit: What `be.fit` returned.
-        values: The values to try, by name, for one or two parameters. The result has one more
-            dimension for each.
+        values: The values to try, by name, for one or two parameters or covariates. The result
+            has one more dimension for each.
         summary: A function that turns what `fit.trajectories(days, changes)` gives into a DataArray
             over chain and draw.
         days: How many days past the data to go on for.
@@ -231,14 +233,14 @@ def _is_one_varying_number(draws: xr.DataArray) -> bool:
 
 def _freed(problem: Problem, names: Iterable[str]) -> Problem:
     """The model without its observations, with each of `names` an unknown that can be set."""
-    params = dict(problem.params)
-    unknowns = ParameterSet(problem.structure, params, problem.axis).unknowns
-    settable = [name for name, each in unknowns.items() if not each.latent]
+    params = {name: written_out(given, name) for name, given in problem.params.items()}
+    fitted = ParameterSet(problem.structure, params, problem.axis)
+    settable = [name for name, each in fitted.unknowns.items() if not each.latent]
     for name in names:
-        if name not in settable and name not in params:
-            raise unknown_name("parameter of the model called", name, [*params, *settable])
+        if name not in (known := [*params, *settable, *fitted.declared]):
+            raise unknown_name("parameter of the model called", name, known)
         if name not in settable:
-            params[name] = Shared(pm.Flat.dist())
+            params = _with_unknown(params, name)
     freed = copy.copy(problem)
     freed.parameters = ParameterSet(problem.structure, params, problem.axis)
     if lost := [name for name in names if name not in freed.parameters.unknowns]:
@@ -246,6 +248,22 @@ def _freed(problem: Problem, names: Iterable[str]) -> Problem:
             f"{listed(lost)} is part of another parameter that is varied. Vary only one of them."
         )
     return freed
+
+
+def _with_unknown(params: dict[str, Any], name: str) -> dict[str, Any]:
+    """With a parameter, or a name that a `be.Derived` declares, as one unknown for all strata."""
+    unknown = [Shared(pm.Flat.dist())]
+
+    def replaced(given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {key: replaced(each) for key, each in given.items()}
+        given = map_values(given, replaced)
+        if isinstance(given, Derived) and name in given.own:
+            del given.own[name]  # Of several that declare one table, the others read the first's.
+            given.own.update({name: unknown.pop()} if unknown else {})
+        return given
+
+    return {**params, name: unknown[0]} if name in params else replaced(params)
 
 
 def _with_values(draws: Draws, chosen: Mapping[str, Any]) -> Draws:

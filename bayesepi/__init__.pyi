@@ -20,6 +20,7 @@ from .observations.spec import Cumulative as Cumulative
 from .observations.spec import Incidence as Incidence
 from .observations.spec import Observation as Observation
 from .observations.spec import Prevalence as Prevalence
+from .parameters.covariates import Covariates as Covariates
 from .parameters.scenarios import Scale as Scale
 from .parameters.scenarios import Set as Set
 from .parameters.spec import Assumed as Assumed

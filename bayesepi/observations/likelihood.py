@@ -17,7 +17,6 @@ import scipy.sparse
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._errors import InputError
-from bayesepi.model.values import Slot
 from bayesepi.observations.aggregation import Grouping
 from bayesepi.observations.delays import delay_term, typical_probabilities
 from bayesepi.observations.families import Family
@@ -26,7 +25,7 @@ from bayesepi.observations.reports import Reports
 from bayesepi.observations.weekdays import Weekdays
 from bayesepi.observations.windows import Spans, Windows
 from bayesepi.parameters.parameter_set import ParameterSet
-from bayesepi.parameters.term import ParameterValues, Term, is_labelled, safe_name
+from bayesepi.parameters.term import ParameterValues, Term, safe_name
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.moments import format_date, nudged
 
@@ -117,7 +116,7 @@ class ObservationModel:
         self, parameters: ParameterSet, argument: str, given: Any, most: float = np.inf
     ) -> str:
         # A value that does not tell strata apart is common to all of the column's series.
-        slot = Slot(f"{self.name}_{argument}", self.grouping.labels if is_labelled(given) else {})
+        slot = parameters.slot_for(f"{self.name}_{argument}", given, self.grouping.labels)
         parameters.add(given, slot).require_within(0, most)
         return slot.name
 

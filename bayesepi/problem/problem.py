@@ -28,6 +28,7 @@ from bayesepi.observations.spec import Incidence, Observation
 from bayesepi.observations.triangle_likelihood import TriangleModel
 from bayesepi.parameters.feasibility import preflight
 from bayesepi.parameters.parameter_set import ParameterSet
+from bayesepi.parameters.references import columns_in_order
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem import columns
 from bayesepi.problem.input_warnings import (
@@ -93,9 +94,12 @@ class Problem:
         self.start = latest if start is None else self.clock.moment(start, "start")
         self.end = max(reports.dates[-1] for reports, _ in read)
         self.parameters = ParameterSet(structure, self.params, self._axis_for([r for r, _ in read]))
-        self.observers = {
-            reports.column: self._observer(reports, grouping) for reports, grouping in read
+        by_column = dict(zip(self.observe, read, strict=True))
+        observers = {
+            column: self._observer(*by_column[column])
+            for column in columns_in_order(self.params, self.observe)
         }
+        self.observers = {column: observers[column] for column in self.observe}
         self.axis = self.parameters.axis = self.parameters.with_stops(self.parameters.axis)
 
     def _observer(self, reports: Reports, grouping: aggregation.Grouping) -> ObservationModel:

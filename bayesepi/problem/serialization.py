@@ -21,6 +21,7 @@ from bayesepi.observations.label_shares import Shares
 from bayesepi.observations.proportions import Proportion
 from bayesepi.observations.spec import Cumulative, Incidence, Prevalence
 from bayesepi.parameters.priors import Prior, is_prior
+from bayesepi.parameters.references import observation_written_out, written_out
 from bayesepi.parameters.spec import (
     Assumed,
     Derived,
@@ -70,14 +71,14 @@ _MAX_DEGREE = 20
 def to_json(problem: Problem) -> dict[str, Any]:
     parts = {
         "data": problem.data,
-        "params": problem.params,
-        "observe": problem.observe,
+        "params": {name: written_out(x, name) for name, x in problem.params.items()},
+        "observe": {name: observation_written_out(name, x) for name, x in problem.observe.items()},
         "start": problem.start,
     }
     stored = {name: encode(part) for name, part in parts.items()}
     # Write nothing that would not load.
     require_shallow(stored)
-    require_few_sources(problem.params)
+    require_few_sources(problem.params, problem.observe)
     # Format 1 has no be.Assumed. A fixed value is stored as it is, and its place is noted apart.
     if format_for(problem) == 1 and (places := list(_unwrap_assumed(stored, []))):
         stored["assumed"] = places
@@ -91,7 +92,7 @@ def to_json(problem: Problem) -> dict[str, Any]:
 def format_for(problem: Problem) -> int:
     """The oldest format that holds it. A reader of format 1 would estimate an assumed prior."""
     noises = [each.first_format for each in problem.observe.values()]
-    if _needs_more_than_days(problem):
+    if _needs_more_than_days(problem) or problem.parameters.has_wide_references:
         return 3
     return max(2 if problem.parameters.assumed_priors else 1, *noises)
 
@@ -129,7 +130,7 @@ def from_json(stored: Any) -> Problem:
             raise InputError(
                 f"The description's {name!r} is not a {getattr(kind, '__name__', 'Timestamp')}."
             )
-    require_few_sources(parts["params"])
+    require_few_sources(parts["params"], parts["observe"])
     structure = stored_model.from_json(entry(stored, "model", "The description"))
     # Without this mark, reports a month apart were fitted as irregular ones.
     by_calendar = typed(stored.get("months", False), bool, "The description's 'months'")

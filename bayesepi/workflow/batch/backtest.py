@@ -252,7 +252,8 @@ def backtest(
 ) -> Backtest:
     """Refit at each of the `origins` on what was known by then, and forecast `days` past it.
 
-    A fit that fails is reported, and spoils no other.
+    A fit that fails is reported, and spoils no other. Only later rows of `data` are withheld: a
+    covariate's values after the origin are used, unless `params` is a function that cuts them off.
 
     Args:
         model: A `be.Model`, or a function that returns a `Forecast`. The function may have any of

@@ -265,6 +265,7 @@ def forecast_from(
     """The prediction of some draws: for some `reports` or `days`, and in sample with neither."""
     problem = draws.problem
     days = predictive.days_for(problem, reports) if reports else days
+    draws.warn_of_held_values(draws.axis(days, changes), changes, of_reports=True)
 
     tested, counted = shares.by_column(problem, of), shares.counted(problem)
     as_shares = [column for column in counted if days and column not in tested]

@@ -14,9 +14,11 @@ import xarray as xr
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import Findings, in_words
 from bayesepi.model.view.page import function_html, model_html
+from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.priors import Prior, is_prior
 from bayesepi.parameters.spec import Assumed, Derived
 from bayesepi.prediction import nowcast
+from bayesepi.prediction.predictive import days_for
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.report import Drawing, Part, Section
 from bayesepi.timeline.moments import elapsed, format_date, moments_of, shifted, time_dim
@@ -63,6 +65,7 @@ def in_brief(posterior: Posterior, findings: Findings, days: float) -> list[Part
         )
     return [
         Part("text", _description(posterior)),
+        *_held(posterior, days, reports),
         *report.figures(drawings),
         Part("table", _summary(posterior)),
         Part("findings", findings),
@@ -168,7 +171,13 @@ def _forecast(posterior: Posterior, days: float, reports: int | None) -> list[Pa
     )
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
     shown = posterior.forecast(days, draws=DRAWS_SHOWN, reports=reports)
-    return [Part("text", text), *_predictions(shown), numbers]
+    return [Part("text", text), *_held(posterior, days, reports), *_predictions(shown), numbers]
+
+
+def _held(posterior: Posterior, days: float, reports: int | None) -> list[Part]:
+    problem = posterior.problem
+    axis = problem.axis.longer(days_for(problem, reports) if reports else days)
+    return [Part("text", x) for x in held_values(problem.parameters, axis, None, of_reports=True)]
 
 
 def _with_moments(table: pd.DataFrame) -> pd.DataFrame:

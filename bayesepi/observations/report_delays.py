@@ -69,18 +69,28 @@ class MeanDelay(Term):
 
 
 class Drift(Term):
-    """The logarithm of the speed of reporting at each of some `ages`: a random walk with mean 0."""
+    """The logarithm of the rate of reporting, flat over (age of a date, band of lags).
+
+    Each band takes its own random walk, with mean 0 over the `ages`. With one walk for all lags, a
+    change among the first few would be taken to tell how much is still to come, which it need not.
+    """
 
     is_reported, needs_prior = False, True
 
-    def __init__(self, name: str, scale: Any, ages: np.ndarray, every: float, scope: Scope) -> None:
+    def __init__(
+        self, name: str, scale: Any, ages: np.ndarray, every: float, bands: np.ndarray, scope: Scope
+    ) -> None:
         self._scale = constant_part(scale, Slot(f"{name}_drift", {}), scope)
         self._scale.require_within(0, np.inf)
-        super().__init__(Slot(f"{name}_speed", {f"{name}_age": ages.tolist()}), self._scale)
+        self._bands, by_band = len(bands), {f"{name}_band": bands.tolist()}
+        super().__init__(
+            Slot(f"{name}_rate", {f"{name}_age": ages.tolist(), **by_band}), self._scale
+        )
         knots = every * np.arange(max(np.ceil(ages.max() / every), 1) + 1)
         basis = _joined_up(ages, knots)
         self._basis = basis - basis.mean(axis=0)
-        self._steps = Slot(f"{name}_drift_steps", {f"{name}_drift_age": knots[1:].tolist()})
+        labels = {f"{name}_drift_age": knots[1:].tolist(), **by_band}
+        self._steps = Slot(f"{name}_drift_steps", labels)
         is_estimated = self._scale.is_sampled and not self._scale.assumed
         self.unknowns.append(
             _standard_normal(self._steps, self._scale.slot.name if is_estimated else None)
@@ -92,7 +102,7 @@ class Drift(Term):
 
     def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
         steps = free_values[self._steps.name] * self._scale.value(free_values, axis)
-        return _product(self._basis, steps)
+        return arrays.flattened(self._basis @ arrays.as_table(steps, self._bands))
 
 
 class SpeedByStratum(Term):

@@ -7,7 +7,7 @@ The split is exact, since part of a Dirichlet is one again. The count so far is 
 whose mean is scaled by a beta-distributed share; it is taken as one with the same mean and variance.
 
 The chance of being reported at a lag, if not before, is that of a base delay with its rate scaled
-by the weekday of the report, a drift by date of event, and the stratum (proportional hazards).
+by the weekday of the report, the stratum, and a drift by date of event in each of a few bands of lags.
 """
 
 import copy
@@ -46,6 +46,8 @@ _MAX_DRIFT_STEPS = 16
 # After the first few, only these of a date's reports are told apart. The sums lose little.
 _LATER_REPORTS = np.r_[13, 20, np.outer(2 ** np.arange(10), [28, 42]).ravel() - 1]
 _CANDIDATES = 64
+# A band of lags ends where about this share is in.
+_BAND_ENDS = (0.25, 0.5, 0.75)
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,13 @@ class _Cells:
     lag: np.ndarray
     is_first: np.ndarray
     counts: np.ndarray
+
+
+def _added_up(terms: Array, places: np.ndarray, size: int) -> Array:
+    """Along the last axis, each term into its place."""
+    ones, columns = np.ones(len(places)), np.arange(len(places))
+    matrix = scipy.sparse.csr_array((ones, (places, columns)), (size, len(places)))
+    return arrays.sparse_product(matrix, terms)
 
 
 class TriangleModel(ObservationModel):
@@ -79,11 +88,15 @@ class TriangleModel(ObservationModel):
         if self._shows_weekdays():
             self._by_weekday = f"{name}_weekday"
             terms[self._by_weekday] = Weekdays(self._by_weekday)
-        given = self.observation.report_drift
+        given, self._bands = self.observation.report_drift, np.zeros(len(lags) - 1, dtype=int)
         if not (np.isscalar(given) and given == 0):
             scale = pm.HalfNormal.dist(report_delays.DRIFT_SPREAD) if given is None else given
             ages = elapsed(reports.dates[-1], self._triangle.dates[self._first_row :])
-            drift = report_delays.Drift(name, scale, ages, every, parameters)
+            earlier = np.r_[0, self._triangle.chain_ladder[:-2]]
+            _, firsts, self._bands = np.unique(
+                np.digitize(earlier, _BAND_ENDS), return_index=True, return_inverse=True
+            )
+            drift = report_delays.Drift(name, scale, ages, every, lags[firsts], parameters)
             self._drift, terms[drift.slot.name] = drift.slot.name, drift
         if self.series > 1:
             self._by_stratum = f"{name}_factor"
@@ -136,41 +149,55 @@ class TriangleModel(ObservationModel):
 
     # The delay.
 
-    def _hazards(self, parameter_values: ParameterValues) -> Array:
-        """Cumulative, up to each lag but the last; flat over (any weekday of the event, lag)."""
+    def _rates(self, parameter_values: ParameterValues) -> Array:
+        """Of the base delay, at each lag but the last: minus the log of the share that stays due."""
         lags, delay = self._triangle.lags, self._probabilities(self._late, parameter_values)
-        xp, last = arrays.library(delay), delay.ndim - 1
-        still_due = delay[..., ::-1].cumsum(axis=last)[..., ::-1][..., 1:]
+        still_due = delay[..., ::-1].cumsum(axis=delay.ndim - 1)[..., ::-1][..., 1:]
         if self.observation.report_delay is not None:
             units = self.reports.clock.in_units(lags[:-1] + 1e-6).astype(int)
             still_due = still_due[..., units.clip(max=self._late.cells - 2)]
+        logs = arrays.library(delay).log(still_due * (1 - 2 * _LEAST) + _LEAST)
         places = np.arange(len(lags) - 1)
-        hazards = -xp.log(still_due * (1 - 2 * _LEAST) + _LEAST)
-        if self._by_weekday is None:
-            return hazards
-        rates = hazards - hazards[..., (places - 1).clip(0)] * (places > 0)
-        by_weekday = parameter_values[self._by_weekday][..., 0, :]
-        factors = by_weekday[..., ((np.arange(7)[:, None] + lags[:-1]) % 7).ravel()]
-        scaled = arrays.as_table(factors * rates[..., np.tile(places, 7)], len(places))
-        return arrays.flattened(scaled.cumsum(axis=scaled.ndim - 1))
+        return logs[..., (places - 1).clip(0)] * (places > 0) - logs
+
+    def _summed_rates(self, parameter_values: ParameterValues) -> Array:
+        """Up to each lag; flat over (any weekday of the event, lag)."""
+        lags, rates = self._triangle.lags[:-1], self._rates(parameter_values)[..., None, :]
+        if self._by_weekday:
+            by_weekday = parameter_values[self._by_weekday][..., 0, :]
+            factors = by_weekday[..., ((np.arange(7)[:, None] + lags) % 7).ravel()]
+            rates = rates * arrays.as_table(factors, len(lags))
+        return arrays.flattened(rates.cumsum(axis=rates.ndim - 1))
 
     def _still_due(
-        self, parameter_values: ParameterValues, rows: np.ndarray, series: Any, lags: np.ndarray
+        self, parameter_values: ParameterValues, rows: np.ndarray, series: np.ndarray, lags: Any
     ) -> Array:
         """The mean share that is not in after a lag, for each of some dates and series."""
-        last = len(self._triangle.lags) - 1
-        weekdays = np.asarray(self._triangle.dates.day_of_week)[rows] if self._by_weekday else 0
-        hazard = self._hazards(parameter_values)[..., weekdays * last + lags.clip(max=last - 1)]
+        summed, bands = self._summed_rates(parameter_values), self._bands
+        weekdays = (
+            np.asarray(self._triangle.dates.day_of_week)[rows] if self._by_weekday else 0 * rows
+        )
+        # A piece is what one band adds for one of the results. A final lag has none.
+        result, band = np.nonzero(np.r_[bands, -1][lags][:, None] >= np.unique(bands))
+        first, origin = bands.searchsorted(band), weekdays[result] * len(bands)
+        last = np.minimum(bands.searchsorted(band, "right") - 1, lags[result])
+        pieces = summed[..., origin + last] - summed[..., origin + (first - 1).clip(0)] * (
+            first > 0
+        )
         if self._drift:
             logs = parameter_values[self._drift][..., 0, :]
-            hazard = hazard * arrays.library(logs).exp(logs)[..., (rows - self._first_row).clip(0)]
+            places = (rows[result] - self._first_row).clip(0) * (bands[-1] + 1) + band
+            pieces = pieces * arrays.library(logs).exp(logs)[..., places]
+        total = _added_up(pieces, result, len(rows))
         if self._by_stratum:
-            hazard = hazard * parameter_values[self._by_stratum][..., 0, :][..., series]
-        return arrays.library(hazard).exp(-hazard) * (lags < last)
+            total = total * parameter_values[self._by_stratum][..., 0, :][..., series]
+        return arrays.library(total).exp(-total) * (lags < len(bands))
 
     def _share_in(self, parameter_values: ParameterValues, spans: Spans) -> Array:
         rows = self._triangle.dates.get_indexer(spans.until)
         lags = self._triangle.last_seen[rows]
+        if (lags == len(self._bands)).all():
+            return np.ones(len(rows))
         return 1 - self._still_due(parameter_values, rows, spans.series, lags) * (1 - _LEAST)
 
     def _cell_shares(self, parameter_values: ParameterValues, chosen: np.ndarray) -> Array:
@@ -244,14 +271,9 @@ class TriangleModel(ObservationModel):
             ways = arrays.gammaln(shapes + count) - arrays.gammaln(shapes)
             return ways - special.gammaln(count + 1)
 
-        def by_entry(terms: Array, places: np.ndarray) -> Array:
-            ones, columns = np.ones(len(places)), np.arange(len(places))
-            matrix = scipy.sparse.csr_array((ones, (places, columns)), (entries, len(places)))
-            return arrays.sparse_product(matrix, terms)
-
-        return by_entry(log_weight(parts, counts), entry) - by_entry(
-            log_weight(wholes, self.observed[split].astype(float)), split
-        )
+        totals = self.observed[split].astype(float)
+        of_parts = _added_up(log_weight(parts, counts), entry, entries)
+        return of_parts - _added_up(log_weight(wholes, totals), split, entries)
 
     def outstanding(
         self, solutions: np.ndarray, parameter_values: ParameterValues, axis: TimeAxis, spans: Spans

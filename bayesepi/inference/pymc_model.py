@@ -8,11 +8,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesepi._types import Data, DateLike, Params
+from bayesepi.compiler.ir import Variable
 from bayesepi.inference.angles import sampled_priors
+from bayesepi.inference.open_model import OpenModel
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
-from bayesepi.parameters.term import FreeValues
-from bayesepi.problem.graphs import graph_solution, graph_values
+from bayesepi.parameters.term import FreeValues, ParameterValues
+from bayesepi.problem.graphs import graph_free_values, graph_solution, graph_values
 from bayesepi.problem.problem import Problem
 
 
@@ -25,6 +27,9 @@ def build(
 ) -> pm.Model:
     """The `pm.Model` that `be.fit` samples, for those who want PyMC itself.
 
+    Each compartment, named flow and output is there by name, as `model["I"]`, over the dates of
+    `fit.trajectories()` and its strata, for terms of your own. If a variable has that name, such as
+    an observed column, the trajectory is `model["I_"]`. `be.from_pymc` makes a `Fit` of the draws.
     A failed solve has a log density of minus infinity.
 
     Args:
@@ -39,43 +44,54 @@ def build(
 
     >>> import bayesepi as be
     >>> observe = {"in_bed": be.Prevalence("I")}
-    >>> be.build(be.models.sir(), be.datasets.boarding_school(), {"N": 763}, observe).free_RVs
+    >>> model = be.build(be.models.sir(), be.datasets.boarding_school(), {"N": 763}, observe)
+    >>> model.free_RVs
     [beta, gamma, I0, in_bed_overdispersion]
+    >>> model["R"].type.shape == (len(model.coords["date"]),)
+    True
     """
     problem = Problem(structure_of(model), data, params, observe, start)
     problem.parameters.require_no_assumed_prior("A PyMC model")
     problem.check_priors()
-    return pymc_model(problem)
+    built = OpenModel(model=None)
+    _fill(built, problem)
+    built.bind(problem)
+    return built
 
 
 def pymc_model(problem: Problem) -> pm.Model:
-    """Its free variables are the problem's unknowns, in their order."""
+    """A plain model, for samplers. Its free variables are the problem's unknowns, in their order."""
+    model = pm.Model(model=None)
+    _fill(model, problem)
+    return model
+
+
+def _fill(model: pm.Model, problem: Problem) -> None:
     priors = sampled_priors(problem)
-    with pm.Model(model=None) as model:
-        free_values = {}
+    with model:
         for name, unknown in problem.parameters.unknowns.items():
             dist = unknown.prior.dist(unknown.slot.shape)
             dims = _dims(model, unknown.slot.labels)
-            variable = model.register_rv(
-                dist, name, dims=dims, default_transform=priors[name].transform
-            )
-            free_values[name] = (
-                pt.specify_shape(variable, unknown.slot.shape) if variable.ndim else variable
-            )
-            free_values[name] = free_values[name].reshape((unknown.slot.size,))
+            model.register_rv(dist, name, dims=dims, default_transform=priors[name].transform)
+        free_values = graph_free_values(problem, model.named_vars)
         _add_deterministics(model, problem, free_values)
         parameter_values = graph_values(problem, free_values)
         solution, status = graph_solution(problem, parameter_values)
-        for column, expected in problem.expected(solution, parameter_values).items():
-            observer = problem.observers[column]
-            arguments = observer.noise_arguments(parameter_values, problem.stops, observer.spans)
-            mean = pt.specify_shape(observer.family.centre(expected), observer.observed.shape)
-            reports = observer.family.distribution(mean, **arguments)
-            if observer.observation.below is not None:
-                reports = pm.Censored.dist(reports, lower=observer.limits)
-            model.register_rv(reports, _unused(observer.name, model), observed=observer.observed)
+        _add_observed_columns(model, problem, solution, parameter_values)
         pm.Potential(_unused("solved", model), pt.switch(pt.eq(status, 0), 0.0, -np.inf))
-    return model
+
+
+def _add_observed_columns(
+    model: pm.Model, problem: Problem, solution: Variable, parameter_values: ParameterValues
+) -> None:
+    for column, expected in problem.expected(solution, parameter_values).items():
+        observer = problem.observers[column]
+        arguments = observer.noise_arguments(parameter_values, problem.stops, observer.spans)
+        mean = pt.specify_shape(observer.family.centre(expected), observer.observed.shape)
+        reports = observer.family.distribution(mean, **arguments)
+        if observer.observation.below is not None:
+            reports = pm.Censored.dist(reports, lower=observer.limits)
+        model.register_rv(reports, _unused(observer.name, model), observed=observer.observed)
 
 
 def _unused(name: str, model: pm.Model) -> str:

@@ -110,19 +110,24 @@ def _pooled(
         "failed_solves": chains.failed_solves,
         **({"thinned_by": stride} if settings.until_converged else {}),
         **chains.attrs,
-        "bayesepi_version": __version__,
-        **{f"{name}_version": metadata.version(name) for name in _LIBRARIES},
+        **versions(),
     }
     stats = stats.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
-    return _assembled(problem, attrs, posterior, stats)
+    return assembled(problem, attrs, posterior, stats)
+
+
+def versions() -> dict[str, str]:
+    """Of bayesepi and its libraries, as a fit's attributes."""
+    others = {f"{name}_version": metadata.version(name) for name in _LIBRARIES}
+    return {"bayesepi_version": __version__, **others}
 
 
 def _with_attrs(posterior: Posterior, **attrs: Any) -> Posterior:
     groups = posterior.parameters, posterior.sample_stats
-    return _assembled(posterior.problem, posterior.attrs | attrs, *groups)
+    return assembled(posterior.problem, posterior.attrs | attrs, *groups)
 
 
-def _assembled(
+def assembled(
     problem: Problem, attrs: dict[str, Any], parameters: xr.Dataset, stats: xr.Dataset
 ) -> Posterior:
     parts = {"/": xr.Dataset(attrs=attrs), "posterior": parameters, "sample_stats": stats}

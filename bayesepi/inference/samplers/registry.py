@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from bayesepi.inference.samplers.base import Sampler
+from bayesepi.inference.samplers.external import External, is_external
 from bayesepi.inference.samplers.gibbs import Gibbs, RawGibbs
 from bayesepi.inference.samplers.laplace import Laplace
 from bayesepi.inference.samplers.nuts import Nuts
@@ -20,4 +21,4 @@ SAMPLERS: dict[str, Sampler] = {
 
 def sampler_of(attrs: Mapping[str, Any]) -> Sampler:
     """The one that made a fit. The draws of one that is unknown here are judged as Markov chains."""
-    return SAMPLERS.get(attrs["sampler"], Sampler())
+    return External() if is_external(attrs) else SAMPLERS.get(attrs["sampler"], Sampler())

@@ -1,5 +1,6 @@
 """Checks that a file's groups and attributes are those of the problem that it describes."""
 
+import json
 from collections.abc import Mapping
 from math import prod
 from numbers import Integral, Real
@@ -10,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed
+from bayesepi.inference.samplers import external
 from bayesepi.model.values import Slot
 from bayesepi.problem.problem import Problem
 
@@ -36,20 +38,37 @@ _OPTIONAL = {
     "other_modes",
     "stopped_because",
 }
+_UNKNOWN_OF_EXTERNAL_DRAWS = {"tune", "target_accept", "failed_solves"}
 
 
 def require_attributes(attrs: Mapping[Any, Any]) -> None:
     """Those that the checks, the report and a rerun read. Any others are the user's own."""
+    optional = _OPTIONAL
+    if external.is_external(attrs):
+        optional = _OPTIONAL | _UNKNOWN_OF_EXTERNAL_DRAWS
+        for name in (external.FURTHER_TERMS, external.FURTHER_UNKNOWNS):
+            _require_names(attrs, name)
     for name, kind in _KINDS.items():
         if name in attrs:
             value = attrs[name]
             if not isinstance(value, kind) or (name in _COUNTS and attrs[name] < _COUNTS[name]):
                 raise InputError(f"The attribute {name!r} cannot be {str(value)[:40]!r}.")
-        elif name not in _OPTIONAL or (name, attrs.get("sampler")) == (
+        elif name not in optional or (name, attrs.get("sampler")) == (
             "importance_share",
             "laplace",
         ):
             raise InputError(f"The attribute {name!r} is missing.")
+
+
+def _require_names(attrs: Mapping[Any, Any], name: str) -> None:
+    if name not in attrs:
+        raise InputError(f"The attribute {name!r} is missing.")
+    try:
+        names = json.loads(attrs[name])
+    except (TypeError, ValueError):
+        names = None
+    if not isinstance(names, list) or not all(isinstance(each, str) for each in names):
+        raise InputError(f"The attribute {name!r} is not a list of names.")
 
 
 def require_groups(problem: Problem, tree: xr.DataTree) -> None:
@@ -58,6 +77,10 @@ def require_groups(problem: Problem, tree: xr.DataTree) -> None:
     if missing := [name for name in ("posterior", "sample_stats") if name not in groups]:
         raise InputError(f"The group {listed(missing)} is missing.")
     _require_parameters(problem, groups["posterior"], "posterior")
+    for name in external.further_unknowns(tree.attrs):
+        for dim in _own_axes(groups["posterior"], name, "posterior", _SAMPLE):
+            if dim not in groups["posterior"].indexes:
+                raise InputError(f"In the group 'posterior', {dim!r} has no labels.")
     _require_statistics(groups["sample_stats"], groups["posterior"])
     if "prior" in groups:
         _require_parameters(problem, groups["prior"], "prior")

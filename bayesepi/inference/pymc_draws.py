@@ -1,6 +1,6 @@
 """What `pm.sample` or nutpie returned, checked against the model that it is said to be of."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -173,11 +173,11 @@ def require_same_density(
             [density(*(variables[x.name].to_numpy()[at] for x in model.free_RVs)) for at in places]
         )
     recorded = stats["lp"].to_numpy().ravel()[flat]
-    # A draw that was rounded on to a bound has no density. Most draws of another model may have none.
-    known = np.isfinite(own)
+    known = ~np.isnan(own)
+    own, recorded = own[known], recorded[known]
     # Only differences count, and NumPyro records the negative.
-    if not known.any() or all(
-        np.ptp(own[known] - sign * recorded[known]) > _SAME_DENSITY for sign in (1, -1)
+    if np.isinf(own).any() or (
+        known.any() and all(np.ptp(own - sign * recorded) > _SAME_DENSITY for sign in (1, -1))
     ):
         raise InputError(
             "The log density that the sampler recorded is not this model's, so the draws were made "
@@ -185,7 +185,7 @@ def require_same_density(
         )
 
 
-def _density_of_draws(model: pm.Model) -> Any:
+def _density_of_draws(model: pm.Model) -> Callable[..., float]:
     """The sampler's log density, Jacobian included, as a function of the free variables themselves."""
     free = model.free_RVs
     given = [each.type() for each in free]
@@ -199,6 +199,10 @@ def _density_of_draws(model: pm.Model) -> Any:
     options: dict[str, Any] = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     unconstrained = pytensor.function(given, values, **options)
     logp = model.compile_fn(model.logp(), inputs=model.value_vars, point_fn=False, **options)
-    return lambda *draw: logp(
-        *unconstrained(*(np.asarray(x, like.dtype) for x, like in zip(draw, given, strict=True)))
-    )
+
+    def density(*draw: np.ndarray) -> float:
+        point = unconstrained(*(np.asarray(x, y.dtype) for x, y in zip(draw, given, strict=True)))
+        # A draw that was rounded on to a bound no longer shows where the sampler was.
+        return float(logp(*point)) if all(np.isfinite(x).all() for x in point) else np.nan
+
+    return density

@@ -201,7 +201,10 @@ def test_draws_of_another_density_are_refused(draws):
         pm.Poisson("later", more_data["rate"], observed=2)
     with extended() as pulled:
         pm.Potential("pull", -pulled["rate"])
+    with extended() as walled:
+        pm.Potential("wall", pm.math.switch(walled["rate"] < 1, 0, -np.inf))
     for other, message in (
+        (walled, "log density"),
         (bare(), "made with 'gauge'"),
         (more_data, "made without 'later'"),
         (extended(data=COUNTS + 1), "other data for 'y'"),
@@ -257,3 +260,25 @@ def test_nutpies_draws_of_a_stratified_walk(age_seir, tmp_path):
     assert {"lp", "diverging"} <= set(fit.sample_stats) and np.isfinite(fit.rt()).all()
     assert "leaves out the draws" not in str(fit.check())
     assert "further terms" in fit.report(tmp_path / "fit.html", days=3).read_text(encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_terms_of_many_kinds_are_taken_and_saved(tmp_path):
+    with bare() as model:
+        model.add_coord("date", ["early", "middle", "late"])
+        model.add_coord("pair", [1, 2])
+        shares = pm.Dirichlet("shares", np.ones(3), dims="date")
+        pm.ZeroSumNormal("balanced", dims="pair")
+        pm.Uniform("under", 0, model["rate"])
+        pm.LKJCholeskyCov("factor", n=2, eta=2, sd_dist=pm.LogNormal.dist())
+        pm.Normal("gaps", model["level"][1:4], 5, observed=np.array([3, np.nan, 9]))
+        pm.Normal("held", shares[0], observed=pm.Data("given", [0.3, 0.4]))
+        with pm.Model("lab"):
+            pm.Normal("bias", model["level"][1])
+        draws = pm.sample(50, tune=100, random_seed=1, **QUIET)
+    be.from_pymc(model, draws).save(tmp_path / "fit.nc")
+    fit = be.load(tmp_path / "fit.nc")
+    assert {"shares[late]", "balanced[2]", "under", "factor[2]"} <= set(fit.summary().index)
+    assert {"held", "gaps_observed", "lab::bias"} <= set(fit.check().subjects("input"))
+    fit.report(tmp_path / "fit.html", days=2)

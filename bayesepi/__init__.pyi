@@ -42,6 +42,7 @@ from .workflow.evaluation.loo import compare as compare
 from .workflow.evaluation.sbc import calibration as calibration
 from .workflow.fitting import fit as fit
 from .workflow.fitting import prior_predictive as prior_predictive
+from .workflow.pymc_fit import from_pymc as from_pymc
 from .workflow.results.custom_report import Report as Report
 from .workflow.results.fit import Fit as Fit
 from .workflow.results.forecast import Forecast as Forecast

@@ -95,7 +95,7 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
     worst = [key for key in every if key[1].shape != "step"][:_MAX_SUSPECTS]
     outliers: list[_Outlier] = []
     rts = None
-    if worst:
+    if worst and not posterior.further_terms:
         try:
             with Work("Fitting again without the reports that stand out", settings.progress):
                 outliers, rts = _confirmed(posterior, settings, worst)
@@ -105,9 +105,23 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
     found = [_described(problem, outliers, rts)] if outliers else []
     if found and not any(each.is_sure for each in outliers) and found[0].value < _MOVES_RT:
         found = []
+    if worst and posterior.further_terms:
+        found = [_unjudged(problem, worst)]
     found += filter(None, (steps.finding(posterior, *key) for key in lasting[:_MAX_SUSPECTS]))
     passed = Finding("outliers", "passed", "No report lies far outside what the others imply.")
     return found or [passed]
+
+
+def _unjudged(problem: Problem, keys: list[_Key]) -> Finding:
+    """A second fit would lack the terms that the user added in PyMC, so none is made."""
+    named = [each for key in keys for each in _outliers(problem, *key)]
+    message = (
+        f"Some reports stand out from their neighbours: {in_words(map(str, named), 4)}. They were "
+        "not judged, as a second fit without them would also lack the PyMC model's further terms."
+    )
+    level: Level = "warning" if any(key[1].distance > _BEYOND_DOUBT for key in keys) else "note"
+    advice = "To see what they do, leave them out with mask=, and build and sample the model again."
+    return Finding("outliers", level, message, advice, tuple(dict.fromkeys(key[0] for key in keys)))
 
 
 def _confirmed(

@@ -124,6 +124,10 @@ def _error_of_sum(terms: np.ndarray) -> float:
 
 def _cautions(fit: Fit, influential: int) -> list[str]:
     findings, cautions = fit.check(), []
+    if terms := posterior_of(fit).further_terms:
+        cautions.append(
+            f"its PyMC model had further terms ({listed(terms)}), which its log likelihood leaves out"
+        )
     if any(term.walks for term in fit.problem.parameters.every_term):
         cautions.append(
             "its random walk or spline learns from later reports, which a forecast lacks"

@@ -16,6 +16,7 @@ from bayesepi._types import AxesArgument, Dates, Panels, PathLike
 from bayesepi.analysis import features
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.analysis.findings import Findings
+from bayesepi.inference.samplers.external import is_external
 from bayesepi.io import netcdf
 from bayesepi.io.files import atomic_path
 from bayesepi.model.model import Model
@@ -78,6 +79,11 @@ class Fit:
     @property
     def observe(self) -> dict[str, Any]:
         """Each column's observation, ready for another `be.fit`."""
+        if terms := self._posterior.further_terms:  # Every refit starts from here.
+            warn(
+                f"fit.observe lacks the PyMC model's further terms, {listed(terms)}, so a refit from "
+                "it leaves them out. To keep them, use be.build and add them again."
+            )
         return dict(self.problem.observe)
 
     @property
@@ -162,7 +168,9 @@ class Fit:
         True
         """
         description = serialization.to_json(self.problem)
-        netcdf.write(self.idata, description, path, serialization.format_for(self.problem))
+        # An older reader would take PyMC's draws for be.fit's, and miss any further terms.
+        version = max(serialization.format_for(self.problem), 3 if is_external(self.attrs) else 1)
+        netcdf.write(self.idata, description, path, version)
 
     # How far to trust them.
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import Findings, in_words
+from bayesepi.inference.samplers.external import is_external
 from bayesepi.model.view.page import function_html, model_html
 from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.priors import Prior, is_prior
@@ -265,7 +266,7 @@ def _rerun(posterior: Posterior) -> list[Part]:
     attrs = posterior.attrs
     # Only a fit that was left to choose its own length is thinned.
     given = [name for name in _SETTINGS if name != "draws" or "thinned_by" not in attrs]
-    settings = "".join(f"    {name}={_as_typed(attrs[name])},\n" for name in given)
+    settings = "".join(f"    {name}={_as_typed(attrs.get(name))},\n" for name in given)
     code = (
         'import bayesepi as be\n\nold = be.load("fit.nc")\nnew = be.fit(\n'
         f"    old.model, old.data, old.params, old.observe, old.start,\n{settings})"
@@ -274,6 +275,16 @@ def _rerun(posterior: Posterior) -> list[Part]:
         'With the file that fit.save("fit.nc") writes, this repeats the fit. Without it, the model '
         "above and the lists below say what went in."
     )
+    if is_external(attrs):
+        added = in_words(posterior.further_terms)
+        text = "These draws were made in PyMC, with settings that the fit does not hold."
+        text += f" Its model had further terms, which you must add again: {added}." * bool(added)
+        code = (
+            'import bayesepi as be\nimport pymc as pm\n\nold = be.load("fit.nc")\n'
+            "with be.build(old.model, old.data, old.params, old.observe, old.start) as model:\n"
+            + "    ...  # your further terms\n" * bool(added)
+            + "    new = be.from_pymc(model, pm.sample())"
+        )
     versions = {
         name.removesuffix("_version"): value
         for name, value in attrs.items()

@@ -12,6 +12,7 @@ from bayesepi._errors import listed, require_count, warn
 from bayesepi.analysis import convergence
 from bayesepi.analysis.convergence import Convergence
 from bayesepi.inference.samplers.base import Sampler
+from bayesepi.inference.samplers.external import further_terms, further_unknowns
 from bayesepi.inference.samplers.registry import sampler_of
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import inference_data
@@ -45,6 +46,11 @@ class Posterior:
         return sampler_of(self.attrs)
 
     @property
+    def further_terms(self) -> list[str]:
+        """What the user added to the PyMC model, and `problem` therefore lacks."""
+        return further_terms(self.attrs)
+
+    @property
     def parameters(self) -> xr.Dataset:
         """Every draw of every parameter."""
         return self._tree["posterior"].to_dataset()
@@ -60,6 +66,8 @@ class Posterior:
             groups = {"prior": inference_data.prior_group(self.problem, self.seed())}
             groups |= inference_data.observation_groups(self.draws(), self.seed())
             groups["log_prior"] = inference_data.log_prior_group(self.problem, self.parameters)
+            for name in ("log_likelihood", "log_prior") if self.further_terms else ():
+                groups[name].attrs["leaves_out"] = self.attrs["further_terms"]
             for name, group in groups.items():
                 self._tree[name] = xr.DataTree(group)
         return self._tree
@@ -75,6 +83,11 @@ class Posterior:
             warn(
                 f"log_prior leaves out {listed(missing)}: the file records only the name of the "
                 "prior's family. Fit again to include it."
+            )
+        if self.further_terms:
+            warn(
+                "log_likelihood and log_prior leave out the PyMC model's further terms, "
+                f"{listed(self.further_terms)}. For those, use pm.compute_log_likelihood on its draws."
             )
         return for_arviz(tree)
 
@@ -129,6 +142,7 @@ class Posterior:
         draws = self.parameters.drop_dims(self.problem.clock.dim, errors="ignore").drop_vars(
             assumed
         )
+        draws = draws.assign(self.parameters[further_unknowns(self.attrs)].data_vars)
         if "imputation" not in self.sample_stats:
             return draws
         return convergence.standardised_within(draws, self.sample_stats["imputation"][0].to_numpy())
@@ -140,7 +154,9 @@ class Posterior:
 
     @cached_property
     def convergence(self) -> Convergence:
-        unknowns = self.parameters[list(self.problem.parameters.estimated)]
+        unknowns = self.parameters[
+            [*self.problem.parameters.estimated, *further_unknowns(self.attrs)]
+        ]
         rows = [name for name, _ in convergence.scalars(unknowns)]
         advice = self.sampler.advice(self.attrs)
         state = Convergence.of(self.mixing.loc[rows], self.sample_stats, advice)
@@ -151,12 +167,14 @@ class Posterior:
     def estimates(self) -> xr.Dataset:
         """The constants that a user would quote: not daily values, nor the noise behind a walk."""
         return self.parameters.drop_dims(self.problem.clock.dim, errors="ignore").drop_vars(
-            self._latent
+            self._latent, errors="ignore"
         )
 
     @property
     def _latent(self) -> list[str]:
-        return [name for name, each in self.problem.parameters.unknowns.items() if each.latent]
+        dim, unknowns = self.problem.clock.dim, self.problem.parameters.unknowns
+        dated = [n for n in further_unknowns(self.attrs) if dim in self.parameters[n].dims]
+        return [name for name, each in unknowns.items() if each.latent] + dated
 
     def summary(self, level: float = 0.95, latent: bool = False) -> pd.DataFrame:
         rows = self.estimates.assign(self.parameters[self._latent]) if latent else self.estimates

@@ -86,12 +86,10 @@ def _add_observed_columns(
 ) -> None:
     for column, expected in problem.expected(solution, parameter_values).items():
         observer = problem.observers[column]
-        arguments = observer.noise_arguments(parameter_values, problem.stops, observer.spans)
-        mean = pt.specify_shape(observer.family.centre(expected), observer.observed.shape)
-        reports = observer.family.distribution(mean, **arguments)
-        if observer.observation.below is not None:
-            reports = pm.Censored.dist(reports, lower=observer.limits)
-        model.register_rv(reports, _unused(observer.name, model), observed=observer.observed)
+        reports, observed = observer.in_pymc(expected, parameter_values, problem.stops)
+        model.register_rv(reports, _unused(observer.name, model), observed=observed)
+        if (by_lag := observer.further_log_likelihood(parameter_values)) is not None:
+            pm.Potential(_unused(f"{observer.name}_by_lag", model), pt.sum(by_lag))
 
 
 def _unused(name: str, model: pm.Model) -> str:

@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import bayesepi as be
+from bayesepi.compiler.from_pytensor import evaluate, tabulate
 from bayesepi.inference.log_density import Density
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.prediction.draws import Draws
@@ -67,11 +68,15 @@ def test_the_density_is_scipys_in_every_form(overdispersion):
     assert total_log_likelihood(at_the_truth(p)) == pytest.approx(wanted, rel=1e-5)
     wanted += stats.norm.logpdf(RATES).sum()
     density = Density(p)
+    tabulate(density._inputs, density.gradient_program._graphs)  # It refuses what has no fast path.
     value, gradient = density.with_gradient(RATES)
     assert value == pytest.approx(wanted, rel=1e-5)
     differences = optimize.approx_fprime(RATES, lambda x: density.with_gradient(x)[0], 1e-8)
     np.testing.assert_allclose(gradient, differences, rtol=1e-3)
-    assert pymc_model(p).compile_logp()({"rate": RATES}) == pytest.approx(wanted, rel=1e-5)
+    model = pymc_model(p)
+    assert evaluate([model.logp()], {model.value_vars[0]: RATES})[0] == pytest.approx(
+        wanted, rel=1e-5
+    )
 
 
 def test_a_label_without_a_row_was_counted_no_times_and_that_is_said():

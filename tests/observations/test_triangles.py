@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import bayesepi as be
+from bayesepi.compiler.from_pytensor import evaluate, tabulate
 from bayesepi.inference.log_density import Density
 from bayesepi.inference.pymc_model import pymc_model
 from bayesepi.prediction.draws import Draws
@@ -93,6 +94,7 @@ def test_the_split_is_dirichlet_multinomial_and_the_count_so_far_has_the_mixture
 def test_the_gradient_matches_differences_and_pymc_has_the_same_density(tap):
     p = problem(tap, table(cells()))
     density = Density(p)
+    tabulate(density._inputs, density.gradient_program._graphs)  # It refuses what has no fast path.
     point = np.random.default_rng(0).normal(0, 0.3, density.size)
     point[0] += 4.6
     value, gradient = density.with_gradient(point)
@@ -102,10 +104,11 @@ def test_the_gradient_matches_differences_and_pymc_has_the_same_density(tap):
     ]
     np.testing.assert_allclose(gradient, differences, rtol=1e-5, atol=1e-5)
     model = pymc_model(p)
-    shapes = model.initial_point()
-    parts = np.split(point, np.cumsum([np.size(x) for x in shapes.values()])[:-1])
-    named = {n: x.reshape(np.shape(shapes[n])) for n, x in zip(shapes, parts, strict=True)}
-    assert model.compile_logp()(named) == pytest.approx(value)
+    slots = [each.slot for each in p.parameters.unknowns.values()]
+    parts = np.split(point, np.cumsum([slot.size for slot in slots])[:-1])
+    values = (part.reshape(slot.shape) for part, slot in zip(parts, slots, strict=True))
+    given = dict(zip(model.value_vars, values, strict=True))
+    assert evaluate([model.logp()], given)[0] == pytest.approx(value)
 
 
 def test_a_nowcast_is_the_final_count_given_the_count_so_far(tap):

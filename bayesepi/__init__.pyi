@@ -4,6 +4,8 @@ from . import recipes as recipes
 from . import scores as scores
 from ._errors import FitWarning as FitWarning
 from ._errors import InputError as InputError
+from .inference.particles.estimate import Filtered as Filtered
+from .inference.particles.estimate import particle_filter as particle_filter
 from .inference.point.grid_search import GridSearch as GridSearch
 from .inference.point.grid_search import grid_search as grid_search
 from .inference.point.least_squares import Estimate as Estimate

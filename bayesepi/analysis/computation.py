@@ -13,6 +13,9 @@ _UNUSABLE_ESS = 100
 _MAX_FAILURES_PER_STEP = 0.01
 # An error of this sd in the log-likelihood moves no posterior mean by more than this many sds.
 _MAX_SOLVER_ERROR = 0.1
+_MAX_LIKELIHOOD_VARIANCE = 3.0
+# In posterior sds.
+_MAX_SHIFT = 0.5
 
 
 def convergence(state: Convergence) -> Finding:
@@ -107,3 +110,50 @@ def solver_error(fitted: np.ndarray, tighter: np.ndarray, tolerance: float) -> F
         return Finding("solver_error", "passed", f"{message}, which is harmless.", value=size)
     message += ", enough to shift the posterior."
     return Finding("solver_error", "problem" if size > 1 else "warning", message, advice, (), size)
+
+
+def particles(count: int, variance: float) -> Finding:
+    """How noisy the filter's estimate of the log likelihood was, at typical draws."""
+    message = f"With {count:,} particles, the log likelihood has an sd of {variance**0.5:.1f}"
+    if variance <= _MAX_LIKELIHOOD_VARIANCE:
+        return Finding("particles", "passed", f"{message}, which is low enough.", value=variance)
+    return Finding(
+        "particles",
+        "warning",
+        f"{message}. Chains then stick at lucky estimates, and may miss part of the posterior.",
+        "Raise particles=. If that is too slow, see with be.particle_filter which reports are hard to "
+        "explain, and allow them more noise. Large counts are better fitted by the deterministic model.",
+        value=variance,
+    )
+
+
+def step_size(gains: np.ndarray, quantities: Mapping[str, np.ndarray], dt: float) -> Finding:
+    """`gains` has what halving the step adds to each draw's log likelihood.
+
+    A small change g in the log likelihood moves a posterior mean by its covariance with g. The error
+    falls in proportion to the step, so no step at all would move it twice as far as half of one.
+    """
+    is_known = np.isfinite(gains)
+    if is_known.sum() < max(len(gains) / 2, 10):
+        message = "The filter fails too often, or there are too few draws, to test the step size."
+        return Finding("step_size", "note", message, f"Compare with a fit at dt={dt / 4:.4g}.")
+    gains, shifts = gains[is_known] - gains[is_known].mean(), {}
+    for name, draws in quantities.items():
+        if np.isfinite(draws).all() and (sd := draws[is_known].std()) > 0:
+            terms = 2 * gains * (draws[is_known] - draws[is_known].mean()) / sd
+            if abs(terms.mean()) > max(_MAX_SHIFT, 3 * terms.std() / np.sqrt(len(terms))):
+                shifts[name] = terms.mean()
+    if not shifts:
+        message = f"Halving the step of {dt:.4g} moves no estimate by much."
+        return Finding("step_size", "passed", message, value=0.0)
+    worst = max(shifts, key=lambda name: abs(shifts[name]))
+    return Finding(
+        "step_size",
+        "warning",
+        f"The step of {dt:.4g} is long enough to matter: with very short ones, {worst} would be "
+        f"{'higher' if shifts[worst] > 0 else 'lower'} by about {abs(shifts[worst]):.1f} of its sd. Each "
+        "stage lasts about half a step longer than its rate says.",
+        f"Fit again with m.stochastic(dt={dt / 4:.4g}), unless the step is part of your model.",
+        tuple(shifts),
+        abs(shifts[worst]),
+    )

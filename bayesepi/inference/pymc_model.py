@@ -11,6 +11,7 @@ from bayesepi._types import Data, DateLike, Params
 from bayesepi.compiler.ir import Variable
 from bayesepi.inference.angles import sampled_priors
 from bayesepi.inference.open_model import OpenModel
+from bayesepi.model.chance import require_deterministic
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.term import FreeValues, ParameterValues
@@ -50,7 +51,8 @@ def build(
     >>> model["R"].type.shape == (len(model.coords["date"]),)
     True
     """
-    problem = Problem(structure_of(model), data, params, observe, start)
+    structure = require_deterministic(structure_of(model), "be.build")
+    problem = Problem(structure, data, params, observe, start)
     problem.parameters.require_no_assumed_prior("A PyMC model")
     problem.check_priors()
     built = OpenModel(model=None)

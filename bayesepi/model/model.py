@@ -12,7 +12,7 @@ from pytensor.graph.traversal import ancestors
 from bayesepi._errors import InputError, require_choice, unknown_name
 from bayesepi._types import DateLike, Dates, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
-from bayesepi.model import checks, fixed_r0, pymc_solve
+from bayesepi.model import chance, checks, fixed_r0, pymc_solve
 from bayesepi.model.lookups import watched
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.model.symbols import guarded
@@ -161,6 +161,8 @@ class Model:
         rate: GraphLike,
         name: str | None = None,
         infection: bool = False,
+        *,
+        noise: GraphLike | None = None,
     ) -> None:
         """Move people from one compartment to another, or into or out of the model.
 
@@ -172,6 +174,9 @@ class Model:
             name: A named flow is reported as its amount since the row before, and flows that share a name are
                 added up.
             infection: Whether these are new infections, from which R0 and Rt follow.
+            noise: In a stochastic model, the intensity of gamma white noise on the rate: over a time
+                dt the rate is multiplied by a draw with mean 1 and variance noise**2 / dt. A
+                deterministic model follows the mean.
 
         >>> m = Model(dims={"age": ["child", "adult", "old"]})
         >>> S = m.compartments("S")
@@ -197,7 +202,13 @@ class Model:
                 )
         elif name is not None:
             checks.require_free(s, name)
-        flow = Flow(source_name, target_name, leaving, arriving, name, bool(infection), routes)
+        if noise is not None:
+            what = f"The noise from {source_name or 'outside'} to {target_name or 'outside'}"
+            noise = checks.spread(
+                checks.checked_graph(s, noise, what), routes.rates.type.shape, what
+            )
+        ends_and_rates = (source_name, target_name, leaving, arriving)
+        flow = Flow(*ends_and_rates, name, bool(infection), routes, noise)
         self.structure = replace(s, flows=(*s.flows, flow))
 
     def move(
@@ -247,7 +258,7 @@ class Model:
         >>> x = m.compartments("x")
         >>> m.derivative(x, -0.1 * x)
         """
-        s = self.structure
+        s = chance.require_deterministic(self.structure, "m.derivative")
         quantity, part = checks.endpoint(s, compartment)
         what = f"The derivative of {quantity.name}"
         if part is not None or quantity.name in s.derivatives:
@@ -311,6 +322,23 @@ class Model:
         """
         self.structure = replace(self.structure, defaults=self.structure.with_defaults(values))
 
+    def stochastic(self, dt: float | None = None) -> "Model":
+        """A copy in which the same flows move whole people at random.
+
+        In each step, each person leaves a compartment with probability 1 - exp(-dt x the sum of its
+        rates per person), and takes one of its exits. Arrivals from outside are Poisson.
+
+        Args:
+            dt: The longest step, in the model's unit. By default a quarter of a day, or of an hour
+                for a model in hours, and a day for one in months or years. A stage lasts about
+                dt / 2 longer than its rate says; `fit.check()` tests whether that matters.
+
+        >>> import bayesepi as be
+        >>> be.models.sir().stochastic(dt=0.25)
+        <Model 'sir', stochastic in steps of 0.25: compartments S I R; ...>
+        """
+        return self.from_structure(chance.made_stochastic(self.structure, dt))
+
     def solve(
         self,
         params: Params,
@@ -337,7 +365,9 @@ class Model:
         ...     infectious = be.models.sir().solve(params, days=3)["I"]
         ...     _ = pm.Poisson("in_bed", infectious[1:], observed=[3, 8, 26])
         """
-        return pymc_solve.solve(self.structure, params, days, start, times)
+        return pymc_solve.solve(
+            chance.require_deterministic(self.structure, "m.solve"), params, days, start, times
+        )
 
     def r0(self, params: Params, *, period: float | None = None) -> float:
         """The spectral radius of the next-generation matrix, with everyone susceptible.
@@ -360,7 +390,9 @@ class Model:
         groups = {"dims": s.coords, "compartments": s.compartments, "parameters": s.parameters}
         groups |= {"flows": s.totals, "outputs": s.outputs}
         parts = "; ".join(f"{kind} {' '.join(names)}" for kind, names in groups.items() if names)
-        return f"<Model {s.name!r}, {'discrete' if s.discrete else 'continuous'}: {parts}>"
+        kind = "discrete" if s.discrete else "continuous"
+        kind = f"stochastic in steps of {s.dt:.4g}" if s.is_stochastic else kind
+        return f"<Model {s.name!r}, {kind}: {parts}>"
 
     def _repr_html_(self) -> str:
         from bayesepi.model.view.page import model_html  # Only a notebook needs the templates.
@@ -419,4 +451,6 @@ def structure_of(model: Any) -> Structure:
     if not isinstance(model, Model):
         hint = f"Call it: {model.__name__}()." if callable(model) else "Try be.models.sir()."
         raise InputError(f"The model must be a be.Model; got {type(model).__name__}. {hint}")
+    if model.structure.is_stochastic:  # It may have gained flows since it became so.
+        chance.require_whole_people(model.structure)
     return model.structure

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
+from math import prod
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
@@ -13,9 +15,10 @@ from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph, Variable
 from bayesepi.compiler.stored import distinct_names, entry, rows, typed
 from bayesepi.compiler.table_checks import require_bounded, require_sound
-from bayesepi.model import checks
+from bayesepi.model import chance, checks
 from bayesepi.model.model import Model
 from bayesepi.model.structure import Flow, Quantity, Structure
+from bayesepi.solver.equations import Routes
 
 _MODEL = "The model"
 
@@ -24,6 +27,9 @@ def to_json(s: Structure) -> dict[str, Any]:
     """Everything but the defaults: a fit stores the values that it used."""
     graphs = [end for flow in s.flows for end in (flow.leaving, flow.arriving)]
     graphs += [*s.derivatives.values(), *s.initial.values(), *(q.graph for q in s.outputs.values())]
+    routes = [flow.routes for flow in s.flows if flow.routes] if needs_routes(s) else []
+    graphs += [each.rates for each in routes]
+    graphs += [flow.noise for flow in s.flows if flow.noise is not None]
     try:
         expression = tabulate(s.symbols, graphs)
     except UnsupportedGraph as error:
@@ -47,7 +53,21 @@ def to_json(s: Structure) -> dict[str, Any]:
         "initial": list(s.initial),
         "outputs": {name: q.dims for name, q in s.outputs.items()},
         "expressions": expression.to_json(),
+        **({"dt": s.dt, "routes": [_routes_to_json(flow) for flow in s.flows]} if routes else {}),
     }
+
+
+def needs_routes(s: Structure) -> bool:
+    """Whether a file must say who moves where, which format 1 cannot."""
+    return s.is_stochastic or any(flow.noise is not None for flow in s.flows)
+
+
+def _routes_to_json(flow: Flow) -> list[Any]:
+    if flow.routes is None:
+        raise InputError("A loaded model that has gained noise= cannot be saved. Build it again.")
+    shape, ends = flow.routes.rates.type.shape, (flow.routes.sources, flow.routes.targets)
+    cells = [None if x is None else np.broadcast_to(x, shape).ravel().tolist() for x in ends]
+    return [*cells, flow.noise is not None]
 
 
 def from_json(stored: Any) -> Structure:
@@ -60,6 +80,10 @@ def from_json(stored: Any) -> Structure:
     )
     outputs = _dims_by_name(stored, "outputs")
     count = 2 * len(flows) + len(derivatives) + len(initial) + len(outputs)
+    routes = rows(stored.get("routes", []), 3, "The routes")
+    if len(routes) != len(flows) * ("routes" in stored or stored.get("dt") is not None):
+        raise InputError("The model must have routes for each of its flows.")
+    count += sum(1 + typed(each[2], bool, "A flow's mark of noise") for each in routes)
     graphs = _graphs(Expression.from_json(entry(stored, "expressions", _MODEL)), s, count)
     for row in flows:
         s = replace(s, flows=(*s.flows, _flow(s, graphs, *row)))
@@ -70,7 +94,36 @@ def from_json(stored: Any) -> Structure:
     )
     if {each.graph for each in s.compartments.values()} & set(ancestors(s.initial.values())):
         raise InputError("An initial value uses a compartment.")
-    return replace(s, outputs={name: _output(s, graphs, name, d) for name, d in outputs.items()})
+    s = replace(s, outputs={name: _output(s, graphs, name, d) for name, d in outputs.items()})
+    if routes:
+        rates = [next(graphs) for _ in routes]
+        parts = zip(s.flows, rates, routes, strict=True)
+        s = replace(s, flows=tuple(_routed(s, graphs, flow, x, *row) for flow, x, row in parts))
+    return s if stored.get("dt") is None else chance.made_stochastic(s, stored["dt"])
+
+
+def _routed(
+    s: Structure,
+    graphs: Iterator[Variable],
+    flow: Flow,
+    rates: Variable,
+    sources: Any,
+    targets: Any,
+    has_noise: bool,
+) -> Flow:
+    """Compiled code indexes by these cells, unchecked."""
+    shape, ends = rates.type.shape, []
+    for name, cells in ((flow.source, sources), (flow.target, targets)):
+        if name is not None:
+            size = s.compartments[name].size
+            is_inside = (
+                type(x) is int and 0 <= x < size for x in typed(cells, list, "A route's end")
+            )
+            if len(cells) != prod(shape) or not all(is_inside):
+                raise InputError(f"A flow's routes do not lie within {name}.")
+        ends.append(None if name is None else np.reshape(cells, shape))
+    noise = _placed(next(graphs), shape, "A flow's noise") if has_noise else None
+    return replace(flow, routes=Routes(rates, *ends), noise=noise)
 
 
 def _declared(stored: Any) -> Structure:

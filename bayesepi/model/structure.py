@@ -16,6 +16,7 @@ from bayesepi.solver import buffers
 from bayesepi.solver.equations import Routes, Transition, added_up
 from bayesepi.solver.steppers.discrete import Discrete
 from bayesepi.solver.steppers.tsit5 import MAX_TRIES_PER_DAY, Tsit5
+from bayesepi.solver.stochastic.process import Process
 from bayesepi.solver.system import System
 from bayesepi.timeline.moments import DAYS_IN
 
@@ -52,7 +53,8 @@ class Flow:
     """People per day between compartments; None is the outside world.
 
     `leaving` and `arriving` have the shapes of the source and the target. They differ only where
-    people change stratum on the way, and `routes` then says who goes where.
+    people change stratum on the way, and `routes` then says who goes where. `noise` is in the shape
+    of the routes' rates.
     """
 
     source: str | None
@@ -62,6 +64,7 @@ class Flow:
     name: str | None = None
     infection: bool = False
     routes: Routes | None = None
+    noise: Variable | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,8 @@ class Structure:
     outputs: Mapping[str, Quantity] = field(default_factory=dict)
     defaults: Mapping[str, Any] = field(default_factory=dict)
     unit: str = "day"
+    # The longest step, if the model is stochastic. `system` is then the deterministic one behind it.
+    dt: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -171,6 +176,15 @@ class Structure:
             days_per_unit=DAYS_IN[self.unit],
         )
 
+    @property
+    def is_stochastic(self) -> bool:
+        return self.dt is not None
+
+    @cached_property
+    def process(self) -> Process:
+        totals = [None if f.name is None else self.columns[f.name].start for f in self.flows]
+        return Process(self.system, totals, [flow.noise for flow in self.flows], self.discrete)
+
     @cached_property
     def _parts(self) -> dict[frozenset[str], tuple[System, list[str]]]:
         return {}
@@ -236,7 +250,15 @@ class Structure:
             )
 
     def describe_failure(self, status: int, when: str, column: int) -> str:
-        """Why a solve failed, and what to change."""
+        """Why a solve failed, and what to change. For a bad rate, `column` numbers its route."""
+        if status == buffers.BAD_RATE:
+            flow = self.flows[self.process.routes[column][0]]
+            return (
+                f"the rate from {flow.source or 'outside'} to {flow.target or 'outside'} is negative"
+                f"{', more than there are people' * self.discrete} or not finite in a step from {when}. "
+                "Look for a division by zero or for growth without bound, and restrict "
+                f"{listed(self.parameters_in([flow.leaving])) or 'it'}."
+            )
         result = next(
             each for name, each in self.results.items() if column < self.columns[name].stop
         )

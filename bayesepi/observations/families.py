@@ -18,6 +18,7 @@ from bayesepi.compiler.ir import Variable
 from bayesepi.observations import tails
 
 STUDENT_T_DEGREES = 4.0
+EXACT_WITHIN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Family:
     columns: the arguments of the observation that name further columns of the data.
     log_tail: (limits, mean) -> the log probability of a report at or under each, as for
         `log_density`. Without it, the family takes no `below=`.
+    reads_reporting: the functions also take the share that is reported, as `reporting`.
     """
 
     parameters: Mapping[str, Callable[[np.ndarray], Variable]]
@@ -51,6 +53,7 @@ class Family:
     least_mean: float = 1e-10
     columns: tuple[str, ...] = ()
     log_tail: Callable[..., Array] | None = None
+    reads_reporting: bool = False
 
     def log_cdf(self, y: np.ndarray, mean: Array, **arguments: Array) -> Variable:
         """A graph of the log probability of a report of at most `y`."""
@@ -117,6 +120,46 @@ def _student_t_log_density(y: np.ndarray, mean: Array, scale: Array) -> Array:
     xp, nu, z = arrays.library(mean, scale), STUDENT_T_DEGREES, (y - mean) / scale
     constant = -special.betaln(nu / 2, 0.5) - np.log(nu) / 2
     return constant - xp.log(scale) - (nu + 1) / 2 * xp.log1p(z * z / nu)
+
+
+def _rounded_normal_sd(mean: Array, overdispersion: Array, reporting: Array) -> Array:
+    """That of a binomial sample of the events, and more (He, Ionides and King 2010)."""
+    xp = arrays.library(mean, overdispersion, reporting)
+    return xp.sqrt(mean * (xp.maximum(1 - reporting, 0.0) + overdispersion * mean))
+
+
+def _rounded_normal_log_density(y: Array, mean: Array, **arguments: Array) -> Array:
+    """All that would round below 0 is reported as 0. The two tails are taken on their small side."""
+    sd = _rounded_normal_sd(mean, **arguments)
+    xp, gap = arrays.library(y, sd), abs(y - mean)
+    near, far = (tails.of_normal((edge - gap) / sd) for edge in (0.5, -0.5))
+    between = near + xp.log(-xp.expm1(xp.minimum(far - near, -1e-300)))
+    return xp.where(y < 0.5, tails.of_normal((0.5 - mean) / sd), between)
+
+
+def _rounded_normal_log_tail(limit: Array, mean: Array, **arguments: Array) -> Array:
+    return tails.of_normal((limit + 0.5 - mean) / _rounded_normal_sd(mean, **arguments))
+
+
+def _rounded_normal_draw(mean: Array, u: Array, v: Array, **arguments: Array) -> np.ndarray:
+    return np.round(mean + _rounded_normal_sd(mean, **arguments) * special.ndtri(u)).clip(0)
+
+
+def _rounded_normal_distribution(mean: Array, overdispersion: Array, reporting: Array) -> Variable:
+    def by_position(function: Callable[..., Array]) -> Callable[..., Array]:
+        return lambda y, m, a, b: function(y, m, overdispersion=a, reporting=b)
+
+    def random(m: Array, a: Array, b: Array, rng: np.random.Generator, size: Array) -> np.ndarray:
+        u = rng.random(np.broadcast(m, a, b).shape if size is None else size)
+        return _rounded_normal_draw(m, u, u, overdispersion=a, reporting=b)
+
+    return pm.CustomDist.dist(
+        *map(pt.as_tensor, (mean, overdispersion, reporting)),
+        logp=by_position(_rounded_normal_log_density),
+        logcdf=by_position(_rounded_normal_log_tail),
+        random=random,
+        dtype="int64",
+    )
 
 
 def _of_the_reports_size(reports: np.ndarray) -> Variable:
@@ -192,5 +235,27 @@ FAMILIES = {
         first_format=3,
         allows_zero=False,
         least_mean=1e-100,
+    ),
+    "rounded_normal": Family(
+        {"overdispersion": lambda reports: pm.Gamma.dist(0.5, 0.5)},
+        whole=True,
+        positive=True,
+        distribution=_rounded_normal_distribution,
+        log_density=_rounded_normal_log_density,
+        draw=_rounded_normal_draw,
+        log_tail=_rounded_normal_log_tail,
+        first_format=3,
+        reads_reporting=True,
+    ),
+    # For a stochastic model alone, whose paths can hit a count.
+    "exact": Family(
+        {},
+        whole=True,
+        positive=True,
+        distribution=pm.DiracDelta.dist,
+        log_density=lambda y, mean: np.where(np.abs(y - mean) < EXACT_WITHIN, 0.0, -np.inf),
+        draw=lambda mean, u, v: mean,
+        first_format=3,
+        least_mean=0.0,
     ),
 }

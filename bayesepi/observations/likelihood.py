@@ -7,7 +7,7 @@ multiplied into one sparse matrix beforehand.
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -28,6 +28,19 @@ from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues, Term, safe_name
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.moments import format_date, nudged
+
+
+class Contributions(NamedTuple):
+    """The terms of the entries' expected values: each is `weight` times a solution's (`row`, `column`).
+
+    Any factor for reporting is that of the row `reported_on`, in the entry's series.
+    """
+
+    entry: np.ndarray
+    row: np.ndarray
+    column: np.ndarray
+    weight: np.ndarray
+    reported_on: np.ndarray
 
 
 class ObservationModel:
@@ -184,6 +197,25 @@ class ObservationModel:
             amounts = amounts.cumsum(axis=amounts.ndim - 2) + self._initial_total
         return arrays.sparse_product(summed, arrays.flattened(amounts))
 
+    def contributions(self) -> Contributions:
+        """For a particle filter, which has no whole solution to multiply."""
+        windows = self._window_matrix(self.windows, len(self.axis)).tocoo()
+        terms = self._row_matrix(self.observation.source, self.grouping, self.axis)[
+            windows.col
+        ].tocoo()
+        terms.eliminate_zeros()
+        row, column = np.divmod(terms.col, self._structure.system.width)
+        reported_on = windows.col[terms.row] // self.series
+        return Contributions(windows.row[terms.row], row, column, terms.data, reported_on)
+
+    def weights_of(self, terms: Contributions, parameter_values: ParameterValues) -> Array:
+        """With the factors for reporting."""
+        weights, series = terms.weight, self.spans.series[terms.entry]
+        for factor in self._factors(parameter_values, self.axis, complete=False):
+            table = factor * np.ones((len(self.axis), self.series))
+            weights = weights * table[terms.reported_on, series]
+        return weights
+
     def _probabilities(self, delay: Term, parameter_values: ParameterValues) -> Array:
         """Over (..., lag)."""
         if delay.is_random:
@@ -241,6 +273,9 @@ class ObservationModel:
             argument: self._by_entry(parameter_values[name], axis, spans)
             for argument, name in self._noise.items()
         }
+        if self.family.reads_reporting:
+            share = parameter_values[self._reporting] if self._reporting else np.ones((1, 1))
+            arguments["reporting"] = self._by_entry(share, axis, spans)
         return arguments | self.reports.further_at(spans)
 
     def _by_entry(self, value: Array, axis: TimeAxis, spans: Spans) -> Array:
@@ -298,7 +333,8 @@ class ObservationModel:
     def noisy(self, predictive: Mapping[str, np.ndarray], rng: np.random.Generator) -> np.ndarray:
         """Reports over (draw, entry)."""
         mean = predictive["mean"]
-        arguments = {n: predictive[n] for n in (*self.family.parameters, *self.family.columns)}
+        names = [*self.family.parameters, *self.family.columns]
+        arguments = {n: predictive[n] for n in names + ["reporting"] * self.family.reads_reporting}
         u, v = self._uniforms(mean, rng)
         with np.errstate(all="ignore"):
             return self.family.draw(self.family.centre(mean), u, v, **arguments)

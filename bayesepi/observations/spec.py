@@ -27,7 +27,8 @@ class Observation:
 
     Args:
         source: The name of the flow, compartment or output that the column measures.
-        noise: "negative_binomial", "poisson", "normal", "lognormal", "gamma" or "student_t".
+        noise: "negative_binomial", "poisson", "normal", "lognormal", "gamma", "student_t" or
+            "rounded_normal"; for a stochastic model also "exact".
         overdispersion: For the negative binomial, whose variance is mean + overdispersion *
             mean**2. A number or a prior; by default Gamma(0.5, 0.5).
         scale: For the continuous families, a number or a prior. It is in the data's units, by
@@ -97,6 +98,12 @@ class Observation:
         if not isinstance(self.weekday, bool | np.bool_):
             raise InputError(f"weekday must be True or False; got {self.weekday!r}.")
         self.delay, self.report_delay = map(checked_delay, (self.delay, self.report_delay))
+        is_thinned = self.weekday or self.reporting is not None or self.as_of is not None
+        if self.noise == "exact" and (is_thinned or typical_probabilities(self.delay).max() < 1):
+            raise InputError(
+                "noise='exact' counts everyone, so it takes no reporting=, weekday=, as_of= or spread "
+                "of delays. Leave that out, or give noise='poisson'."
+            )
         if self.report_delay is not None and not self.is_dated_by_event:
             raise InputError(
                 "report_delay= is for data that are dated by event, so it needs as_of=. If they are "

@@ -70,6 +70,8 @@ def preflight(
             ):
                 raise refuse(lost)
             losses.append(lost)
+    if s.is_stochastic:
+        _require_people(initial, count)
     valid = np.ones(count, dtype=bool)
     for day in range(min(len(names), len(parameters.axis) - 1) if s.discrete else 0):
         results = run([*s.system.changes, *s.system.withdrawals], day, state)
@@ -85,3 +87,13 @@ def preflight(
                     raise refuse(Loss(1.0, worst.reason, worst.parameters))
         state = [people + change for people, change in zip(state, results, strict=False)]
     return initial, losses
+
+
+def _require_people(initial: list[np.ndarray], count: int) -> None:
+    """A model in shares of the population would round to one person or none."""
+    cells = np.hstack([each.reshape(count, -1) for each in initial])
+    if (cells.sum(axis=1) < 2).all() and (cells % 1 > 0).any():
+        raise InputError(
+            "A stochastic model moves whole people, but this one starts with fractions of one. Give "
+            "the population in people, and not as 1."
+        )

@@ -20,6 +20,7 @@ from bayesepi.parameters.references import derived_within, names_declared, names
 from bayesepi.parameters.scenarios import Change, Changed, Changes, on_clock
 from bayesepi.parameters.term import FreeValues, Term, Unknown, is_labelled, resolve
 from bayesepi.solver.batch import Solutions, solve_many
+from bayesepi.solver.stochastic.runs import run_many
 from bayesepi.solver.system import System
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.moments import Moments, format_date, shifted
@@ -314,7 +315,7 @@ class ParameterSet:
         tolerance: float | None = None,
         system: System | None = None,
     ) -> Solutions:
-        """Solve the model for `count` draws, or only its part `system`."""
+        """Solve the equations for `count` draws, or only their part `system`."""
         s = self.structure
         constants, schedule, columns = packed(s, parameter_values, len(axis))
         constants = np.broadcast_to(constants, (count, s.parameter_count))
@@ -322,6 +323,24 @@ class ParameterSet:
         return solve_many(
             system or s.system, constants, schedule, columns, tolerance or s.tolerance, axis.times
         )
+
+    def run(
+        self,
+        parameter_values: Values,
+        axis: TimeAxis,
+        keys: np.ndarray,
+        particles: np.ndarray | None = None,
+        known: np.ndarray | None = None,
+    ) -> Solutions:
+        """Run a stochastic model once for each of the `keys`, as `run_many` does."""
+        s = self.structure
+        constants, schedule, columns = packed(s, parameter_values, len(axis))
+        given = (
+            np.atleast_2d(constants),
+            schedule if schedule.ndim == 3 else schedule[None],
+            columns,
+        )
+        return run_many(s.process, s.dt or 1.0, given, axis.times, keys, particles, known)
 
     def describe_failure(self, solutions: Solutions, axis: TimeAxis) -> str:
         """The commonest reason why solves failed."""

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from bayesepi._errors import InputError, require_count, unknown_name, warn
+from bayesepi._random import stream
 from bayesepi.model import periodic_r0
 from bayesepi.model.reproduction import Indicator, next_generation, warn_if_partly_immune
 from bayesepi.model.structure import Structure
@@ -19,8 +20,9 @@ from bayesepi.observations.windows import Spans
 from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
-from bayesepi.prediction import lag
+from bayesepi.prediction import lag, paths
 from bayesepi.problem.problem import Problem
+from bayesepi.solver.batch import Solutions
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import with_unit
 
@@ -44,18 +46,29 @@ def shown_rows(structure: Structure, solutions: np.ndarray, axis: TimeAxis) -> n
 
 @dataclass(frozen=True)
 class Draws:
-    """`free_values` holds each unknown over (chain x draw, cell); `coords` labels those two axes."""
+    """`free_values` holds each unknown over (chain x draw, cell); `coords` labels those two axes.
+
+    A stochastic model's `paths` are over (chain x draw, row, column). Without them it is run afresh.
+    """
 
     problem: Problem
     free_values: Mapping[str, np.ndarray]
     coords: Mapping[str, np.ndarray]
     thinned_by: int = 1
+    paths: np.ndarray | None = None
 
     @classmethod
     def from_dataset(
-        cls, problem: Problem, dataset: xr.Dataset, most: int | None = None
+        cls,
+        problem: Problem,
+        dataset: xr.Dataset,
+        most: int | None = None,
+        sampled: xr.Dataset | None = None,
     ) -> "Draws":
-        """At most `most` draws in all, evenly spaced. By default 4,000, or what fits in 800 MB."""
+        """At most `most` draws in all, evenly spaced. By default 4,000, or what fits in 800 MB.
+
+        `sampled` is the group `paths`.
+        """
         if most is None:
             most = min(
                 MAX_DRAWS, _MAX_NUMBERS // (len(problem.axis) * problem.structure.system.width)
@@ -75,6 +88,9 @@ class Draws:
             free_values,
             {dim: dataset[dim].to_numpy() for dim in ("chain", "draw")},
             stride,
+            None
+            if sampled is None
+            else paths.as_solutions(problem, sampled.isel(draw=slice(None, None, stride))),
         )
 
     @classmethod
@@ -119,6 +135,24 @@ class Draws:
             batch = {name: draws[first : first + at_once] for name, draws in free_values.items()}
             yield parameters.values(batch, axis, changes), min(at_once, len(self) - first)
 
+    def _solved(
+        self, axis: TimeAxis, changes: Changes | None, seed: int, tolerance: float | None
+    ) -> Iterator[tuple[Values, int, Solutions]]:
+        parameters, done = self.problem.parameters, 0
+        unchanged = self._batches(axis, None, seed)
+        keys = stream(seed, "runs").integers(2**63, size=len(self))
+        for values, count in self._batches(axis, changes, seed):
+            if not self.problem.structure.is_stochastic:
+                yield values, count, parameters.solve(values, count, axis, tolerance)
+                continue
+            own, known, done = slice(done, done + count), None, done + count
+            if self.paths is not None:
+                baseline = next(unchanged)[0] if changes else values
+                known = self.paths[
+                    own, : paths.rows_that_stand(self.problem, axis, values, baseline)
+                ]
+            yield values, count, parameters.run(values, axis, keys[own], known=known)
+
     def measured(
         self,
         measure: Measure,
@@ -131,8 +165,7 @@ class Draws:
         parameters = self.problem.parameters
         results: dict[Any, np.ndarray] = {}
         done, failed, reason = 0, 0, ""
-        for parameter_values, count in self._batches(axis, changes, seed):
-            solutions = parameters.solve(parameter_values, count, axis, tolerance)
+        for parameter_values, count, solutions in self._solved(axis, changes, seed, tolerance):
             if solutions.status.any():
                 failed += int(np.count_nonzero(solutions.status))
                 reason = parameters.describe_failure(solutions, axis)
@@ -295,4 +328,9 @@ class Draws:
         """At most so many, evenly spaced, as one chain."""
         chosen = np.arange(0, len(self), -(-len(self) // most))
         free_values = {name: values[chosen] for name, values in self.free_values.items()}
-        return Draws(self.problem, free_values, {"chain": np.arange(1), "draw": chosen})
+        return Draws(
+            self.problem,
+            free_values,
+            {"chain": np.arange(1), "draw": chosen},
+            paths=None if self.paths is None else self.paths[chosen],
+        )

@@ -1,8 +1,10 @@
-"""`simulate`: one run of a model at fixed values."""
+"""`simulate`: runs of a model at fixed values."""
 
+import numpy as np
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, warn
+from bayesepi._errors import InputError, listed, require_count, warn
+from bayesepi._random import checked_seed, stream
 from bayesepi._types import DateLike, Dates, Params
 from bayesepi.model.doubts import about_time
 from bayesepi.model.model import Model, structure_of
@@ -23,6 +25,8 @@ def simulate(
     changes: Changes | None = None,
     *,
     times: Dates | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
 ) -> xr.Dataset:
     """Compartments, named flows and outputs on `start` and at each unit of time after it.
 
@@ -38,6 +42,8 @@ def simulate(
             2020-01-01. It is needed if a parameter changes by date.
         changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
         times: In place of `days`, the only rows to give: dates, or times in the model's unit.
+        runs: How many times to run a stochastic model; the results then lie over `run` too.
+        seed: For a stochastic model; by default a fresh one.
 
     >>> import bayesepi as be
     >>> run = be.simulate(be.models.sir(), {"beta": 0.5, "gamma": 0.25, "N": 1e6, "I0": 1}, days=200)
@@ -45,8 +51,15 @@ def simulate(
     0.797
     >>> be.simulate(be.models.sir(), {"beta": 0, "gamma": 1, "N": 9, "I0": 9}, times=[0, 0.5])["I"].values
     array([9. ..., 5.458...])
+    >>> params = {"beta": 0.5, "gamma": 0.25, "N": 1000, "I0": 1}
+    >>> be.simulate(be.models.sir().stochastic(), params, days=100, runs=50, seed=1)["I"].dims
+    ('run', 'date')
     """
     structure = structure_of(model)
+    if not structure.is_stochastic and runs is not None:
+        raise InputError("Every run of this model is the same. For runs=, give model.stochastic().")
+    if runs is not None and "run" in (*structure.coords, *structure.results):
+        raise InputError("The runs lie over 'run', and the model has that name too. Rename it.")
     axis = TimeAxis.for_a_run(structure.unit, structure.discrete, days, start, times)
     if not axis.clock.is_dated:
         structure.require_time_is_free()
@@ -68,15 +81,18 @@ def simulate(
         for message in about_time(structure):
             warn(message)
         preflight(parameters, parameter_values, 1)
-    solutions = parameters.solve(parameter_values, 1, axis)
-    if solutions.status[0]:
+    if structure.is_stochastic:
+        count = 1 if runs is None else require_count("runs", runs)
+        keys = stream(checked_seed(seed), "runs").integers(2**63, size=count)
+        solutions = parameters.run(parameter_values, axis, keys)
+    else:
+        solutions = parameters.solve(parameter_values, 1, axis)
+    if solutions.status.any():
         raise InputError(f"With these values, {parameters.describe_failure(solutions, axis)}")
     for message in negative_rates(structure, parameter_values):
         warn(message)
-    rows, labels = (
-        shown_rows(structure, solutions.values[0], axis),
-        {axis.dim: axis.dates[axis.shown]},
-    )
+    rows = shown_rows(structure, solutions.values[0] if runs is None else solutions.values, axis)
+    labels = {**({"run": np.arange(runs)} if runs else {}), axis.dim: axis.dates[axis.shown]}
     results = {name: structure.labelled(name, rows, labels) for name in structure.results}
     for name in results.keys() - structure.totals.keys():
         results[name].attrs["is_a_flow"] = 0

@@ -38,6 +38,7 @@ from bayesepi.problem.input_warnings import (
     silent_parts,
 )
 from bayesepi.problem.population import require_enough_people
+from bayesepi.problem.stochastic import require_fitting_observation
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import Moment, Moments, checked_days, elapsed, nudged, some_dates
@@ -146,7 +147,8 @@ class Problem:
 
         Rates that depend on `m.t` keep them all, so that no step can pass over a brief event.
         """
-        if self.structure.discrete or self.structure.system.uses_time:
+        s = self.structure
+        if s.discrete or s.is_stochastic or s.system.uses_time:
             return self.axis
         needed = [
             self.parameters.changing_rows(),
@@ -274,6 +276,7 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
                 f"{column!r} must be observed as be.Incidence, be.Prevalence, be.Cumulative, "
                 f"be.Proportion or be.Shares, as in {example}; got {observation!r}."
             )
+        require_fitting_observation(structure, column, observation)
         is_level, source = not kind.of_a_flow, observation.source
         if source in (structure.totals if is_level else levels):
             fix = (

@@ -92,7 +92,11 @@ def to_json(problem: Problem) -> dict[str, Any]:
 def format_for(problem: Problem) -> int:
     """The oldest format that holds it. A reader of format 1 would estimate an assumed prior."""
     noises = [each.first_format for each in problem.observe.values()]
-    if _needs_more_than_days(problem) or problem.parameters.has_wide_references:
+    if (
+        stored_model.needs_routes(problem.structure)
+        or _needs_more_than_days(problem)
+        or problem.parameters.has_wide_references
+    ):
         return 3
     return max(2 if problem.parameters.assumed_priors else 1, *noises)
 

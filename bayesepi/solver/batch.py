@@ -93,13 +93,13 @@ def solve_many(
             reports,
         )
 
-    _in_threads(run, count, values.size)
+    in_threads(run, count, values.size)
     day, state, steps, status = reports.T
     values[status != SOLVED] = np.nan
     return Solutions(values, status, day, state, steps)
 
 
-def _in_threads(run: Callable[[int, int], None], count: int, work: int) -> None:
+def in_threads(run: Callable[[int, int], None], count: int, work: int) -> None:
     threads = min(usable_cores(), count, work // _MIN_WORK_PER_THREAD)
     if threads <= 1:
         return run(0, count)
@@ -190,5 +190,5 @@ def linearise(
         work = np.zeros(2 * m + count + max(routine.workspace for routine in routines))
         compiled(first, last, len(rows), rows, wanted, *inputs, values, slopes, work)
 
-    _in_threads(run, len(times), slopes.size)
+    in_threads(run, len(times), slopes.size)
     return values, slopes

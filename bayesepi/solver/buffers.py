@@ -18,6 +18,8 @@ from numba.extending import register_jitable
 from bayesepi.compiler.native import DOUBLES, INTEGERS, offsets
 
 SOLVED, NOT_FINITE, TOO_STIFF, NEGATIVE_START, NEGATIVE_STATE, OVERDRAWN, TAPE_FULL = range(7)
+# In a stochastic model: a rate is negative or not finite, or in a discrete one above 1 a person.
+BAD_RATE = 7
 STACK_DOUBLES = 4096
 # A tape starts with room for this many steps a day, and grows fourfold up to 2 GB when full.
 TAPE_ROWS_PER_DAY = 4

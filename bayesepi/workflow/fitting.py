@@ -1,9 +1,7 @@
 """`be.fit` and `be.prior_predictive`."""
 
-import secrets
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from bayesepi._cores import usable_cores
 from bayesepi._errors import (
@@ -15,10 +13,11 @@ from bayesepi._errors import (
     warn,
 )
 from bayesepi._progress import say
+from bayesepi._random import checked_seed
 from bayesepi._types import Data, DateLike, Params
 from bayesepi.compiler.graphs import is_periodic_in
 from bayesepi.inference.samplers.base import Settings
-from bayesepi.inference.samplers.registry import SAMPLERS
+from bayesepi.inference.samplers.registry import SAMPLERS, sampler_for
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
@@ -41,7 +40,7 @@ def fit(
     observe: Mapping[str, Observation] | None = None,
     start: DateLike | None = None,
     *,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     draws: int | None = None,
     tune: int = 1000,
     chains: int = 4,
@@ -49,6 +48,7 @@ def fit(
     progress: bool = True,
     cores: int | None = None,
     target_accept: float = 0.9,
+    particles: int | None = None,
 ) -> Fit:
     """Sample the posterior of a model's parameters, given dated counts.
 
@@ -64,9 +64,10 @@ def fit(
             least one is needed.
         start: The date or time of the initial state; by default the latest that lets the first report
             be explained.
-        sampler: "nuts", "gibbs", "gibbs_raw", "smc" or "laplace".
-        draws: How many each chain keeps. By default each keeps 1,000, and NUTS goes on until it has
-            converged or says why it cannot, thinning a longer run to that number.
+        sampler: "nuts", the default, "gibbs", "gibbs_raw", "smc" or "laplace". For a stochastic
+            model, "pmmh".
+        draws: How many each chain keeps. By default each keeps 1,000, and NUTS and PMMH go on until
+            they have converged or say why they cannot, thinning a longer run to that number.
         tune: The steps of adaptation before each chain's draws. "smc" and "laplace" take none.
         chains: How many chains to run.
         seed: One seed gives one result, on any number of cores. By default a fresh one is drawn,
@@ -76,6 +77,7 @@ def fit(
         cores: The most cores to use; by default one for each chain, as far as the machine has them.
         target_accept: The acceptance rate that NUTS aims at. Nearer 1 it takes smaller steps, and
             diverges less.
+        particles: For PMMH. By default it chooses them from the likelihood's measured variance.
 
     >>> import pymc as pm
     >>> import bayesepi as be
@@ -96,20 +98,14 @@ def fit(
     >>> round(float(fit.posterior["beta"].mean()), 1)
     1.7
     """
-    settings = checked_settings(sampler, draws, tune, chains, seed, progress, cores, target_accept)
+    sampler = sampler_for(structure_of(model), sampler)
+    settings = checked_settings(
+        sampler, draws, tune, chains, seed, progress, cores, target_accept, particles
+    )
     problem = Problem(structure_of(model), data, params, observe, start)
     problem.check_priors()
     announce(problem, progress)
     return judged(sample(problem, sampler, settings), settings)
-
-
-def checked_seed(seed: Any) -> int:
-    """The seed, or a fresh one that can be recorded."""
-    if seed is None:
-        return secrets.randbits(31)
-    if require_count("seed", seed, 0) >= 2**63:
-        raise InputError(f"seed must be below 2**63; got {seed}.")
-    return int(seed)
 
 
 def checked_settings(
@@ -121,6 +117,7 @@ def checked_settings(
     progress: bool = False,
     cores: int | None = None,
     target_accept: float = 0.9,
+    particles: int | None = None,
 ) -> Settings:
     require_choice("sampler", sampler, SAMPLERS)
     require_fraction("target_accept", target_accept)
@@ -134,6 +131,7 @@ def checked_settings(
         target_accept=target_accept,
         progress=bool(progress),
         until_converged=draws is None and SAMPLERS[sampler].can_go_on,
+        particles=None if particles is None else require_count("particles", particles, 2),
     )
 
 
@@ -173,7 +171,8 @@ def judged(posterior: Posterior, settings: Settings) -> Fit:
         with keeping(posterior.problem.said):
             warn(doubt)
     kept = input_findings.of_problem(posterior.problem)
-    if "interrupted" not in posterior.attrs:
+    # These doubts fit or judge the equations, from which a stochastic model's paths depart.
+    if "interrupted" not in posterior.attrs and not posterior.problem.structure.is_stochastic:
         for finding in [*outliers.findings(posterior, settings), late_start.finding(posterior)]:
             kept.append(finding)
             if finding.level == "warning":

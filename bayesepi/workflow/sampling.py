@@ -17,7 +17,7 @@ from bayesepi.inference.imputation import IMPUTATIONS, Imputation, imputations
 from bayesepi.inference.samplers.base import Chains, Settings
 from bayesepi.inference.samplers.registry import SAMPLERS
 from bayesepi.inference.unconstrained import Coordinates
-from bayesepi.prediction import inference_data
+from bayesepi.prediction import inference_data, paths
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results.posterior import Posterior
 
@@ -26,6 +26,17 @@ _LIBRARIES = ("pymc", "pytensor", "nutpie", "numba", "arviz", "xarray", "numpy",
 
 def require_suitable(problem: Problem, sampler: str, settings: Settings) -> None:
     """Refuse a sampler or settings that cannot fit this problem, before anything compiles."""
+    if problem.structure.is_stochastic != SAMPLERS[sampler].is_for_stochastic_models:
+        kind, fix = (
+            ("stochastic", "fit the model that .stochastic() was called on")
+            if problem.structure.is_stochastic
+            else ("deterministic", "give model.stochastic()")
+        )
+        raise InputError(f"sampler={sampler!r} cannot fit a {kind} model. Leave it out, or {fix}.")
+    if settings.particles and not problem.structure.is_stochastic:
+        raise InputError(
+            "particles= is for a stochastic model. Leave it out, or give model.stochastic()."
+        )
     SAMPLERS[sampler].require_suitable(problem)
     if problem.parameters.assumed_priors and settings.draws < IMPUTATIONS:
         raise InputError(
@@ -88,6 +99,9 @@ def _pooled(
     """The latest chains of each imputation as one posterior, thinned to the draws asked for."""
     stride = max(latest[0].points.shape[1] // parts[0].settings.draws, 1)
     latest = [each.thinned(stride) for each in latest]
+    sampled = [
+        SAMPLERS[sampler].paths(part.problem, x) for part, x in zip(parts, latest, strict=True)
+    ]
     chains = Chains.joined(latest)
     shape = chains.points.shape[:2]
     points = chains.points.reshape(shape[0] * shape[1], -1)
@@ -113,7 +127,9 @@ def _pooled(
         **versions(),
     }
     stats = stats.assign_coords(chain=posterior["chain"], draw=posterior["draw"])
-    return assembled(problem, attrs, posterior, stats)
+    found = [each for each in sampled if each is not None]
+    group = paths.as_group(problem, np.concatenate(found, axis=1)) if found else None
+    return assembled(problem, attrs, posterior, stats, group)
 
 
 def versions() -> dict[str, str]:
@@ -123,12 +139,17 @@ def versions() -> dict[str, str]:
 
 
 def _with_attrs(posterior: Posterior, **attrs: Any) -> Posterior:
-    groups = posterior.parameters, posterior.sample_stats
+    groups = posterior.parameters, posterior.sample_stats, posterior.paths
     return assembled(posterior.problem, posterior.attrs | attrs, *groups)
 
 
 def assembled(
-    problem: Problem, attrs: dict[str, Any], parameters: xr.Dataset, stats: xr.Dataset
+    problem: Problem,
+    attrs: dict[str, Any],
+    parameters: xr.Dataset,
+    stats: xr.Dataset,
+    sampled_paths: xr.Dataset | None = None,
 ) -> Posterior:
     parts = {"/": xr.Dataset(attrs=attrs), "posterior": parameters, "sample_stats": stats}
+    parts |= {} if sampled_paths is None else {"paths": sampled_paths}
     return Posterior(problem, xr.DataTree.from_dict(parts))

@@ -32,6 +32,7 @@ from bayesepi.inference.point.grid_axes import axes_of, with_axes
 from bayesepi.inference.point.grid_simd import LANES, Lockstep
 from bayesepi.inference.point.least_squares import Estimate
 from bayesepi.inference.unconstrained import Coordinates
+from bayesepi.model.chance import require_deterministic
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.problem.problem import Problem
@@ -128,7 +129,8 @@ def grid_search(
     """
     cores = usable_cores() if cores is None else require_count("cores", cores)
     params, observe = (with_axes(x) if isinstance(x, Mapping) else x for x in (params, observe))
-    problem = squared_error.without_noise(structure_of(model), data, params, observe, start)
+    structure = require_deterministic(structure_of(model), "be.grid_search")
+    problem = squared_error.without_noise(structure, data, params, observe, start)
     axes = axes_of(problem, points)
     search = _Search(problem, list(axes.values()))
     results = search.run(cores, progress)

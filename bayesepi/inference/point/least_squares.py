@@ -17,6 +17,7 @@ from bayesepi.inference.angles import sampled_priors
 from bayesepi.inference.bfgs import maximise
 from bayesepi.inference.point import squared_error
 from bayesepi.inference.unconstrained import Coordinates
+from bayesepi.model.chance import require_deterministic
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.parameters.parameter_set import Values
@@ -171,7 +172,8 @@ def least_squares(
     {'beta': 1.67, 'gamma': 0.44}
     """
     starts, seed = require_count("starts", starts), require_count("seed", seed, 0)
-    problem = squared_error.without_noise(structure_of(model), data, params, observe, start)
+    structure = require_deterministic(structure_of(model), "be.least_squares")
+    problem = squared_error.without_noise(structure, data, params, observe, start)
     for message in without_gradient(problem.parameters):
         warn(message)
     surface, coordinates = _Surface(problem), Coordinates(problem)

@@ -54,7 +54,7 @@ def adapt(
     centred = Reparameterisation(reparam.program, np.zeros(size), blocks=reparam.blocks).from_model(
         points
     )
-    cells, floors, logarithms = _plain_coordinates(coordinates)
+    cells, floors, logarithms = plain_coordinates(coordinates)
 
     def ridge_after(linear: LinearScale | None, u: np.ndarray, **pivots: Any) -> RidgeMap:
         return RidgeMap(
@@ -82,7 +82,7 @@ def adapt(
     )
 
 
-def _plain_coordinates(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray, list[int]]:
+def plain_coordinates(coordinates: Coordinates) -> tuple[np.ndarray, np.ndarray, list[int]]:
     """The cells that are not noise, each one's floor for `RidgeMap`, and those that are logarithms."""
     cells: list[int] = []
     floors: list[float] = []

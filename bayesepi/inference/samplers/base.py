@@ -1,7 +1,9 @@
 """What every sampler is given, what it returns, and how its draws are judged."""
 
 import statistics
-from collections.abc import Iterator, Mapping, Sequence
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -30,6 +32,7 @@ class Settings:
     progress: bool
     # Whether `draws` is only the least number, and the chains may go on.
     until_converged: bool = False
+    particles: int | None = None
 
 
 @dataclass
@@ -82,6 +85,7 @@ class Sampler:
     can_go_on = False
     # False if the draws are independent whatever their worth, so that R-hat would only flatter them.
     has_chains = True
+    is_for_stochastic_models = False
     # What to do if the chains have not converged.
     remedy = RUN_LONGER
 
@@ -91,6 +95,10 @@ class Sampler:
     def runs(self, problem: Problem, settings: Settings) -> Iterator[Chains]:
         """Choose a start, and yield the chains: once, or at twice the length each time."""
         raise NotImplementedError
+
+    def paths(self, problem: Problem, chains: Chains) -> np.ndarray | None:
+        """A stochastic model's, over (chain, draw, row, column). It takes what it needs out of `stats`."""
+        return None
 
     def steps_per_draw(self, sampled: Sampled) -> float:
         """The evaluations of the density that a draw costs, which limits how long a run goes on."""
@@ -117,6 +125,20 @@ class Sampler:
     def verdict(self, sampled: Sampled) -> str:
         """In plain words, whether the draws can stand for the posterior."""
         return str(sampled.convergence)
+
+
+def side_by_side(jobs: Sequence[Callable[[threading.Event], None]], cores: int) -> None:
+    """Run each job in a thread. It must return soon after its event is set, as on Ctrl-C."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(cores) as pool:
+        try:
+            running = [pool.submit(job, stop) for job in jobs]
+            while wait(running, timeout=0.1).not_done:  # Without a timeout, Ctrl-C can go unseen.
+                pass
+        finally:
+            stop.set()
+    for future in running:
+        future.result()
 
 
 def kept_after_interrupt(chains: Chains, finished: list[int]) -> Chains:

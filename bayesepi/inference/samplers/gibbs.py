@@ -11,8 +11,7 @@ is kept, so what is kept is an ordinary Markov chain.
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numba import types
@@ -25,7 +24,13 @@ from bayesepi.inference.log_density import GRADIENT, LOG_DENSITY, STATUS
 from bayesepi.inference.mode_search import Modes, find_modes
 from bayesepi.inference.reparam.adaptation import adapt
 from bayesepi.inference.reparam.transform import ROOM, Reparameterisation, forward
-from bayesepi.inference.samplers.base import Chains, Sampler, Settings, kept_after_interrupt
+from bayesepi.inference.samplers.base import (
+    Chains,
+    Sampler,
+    Settings,
+    kept_after_interrupt,
+    side_by_side,
+)
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm import interpreter
 
@@ -210,13 +215,4 @@ def _side_by_side(
     records: np.ndarray,
     cores: int,
 ) -> None:
-    stop = threading.Event()
-    with ThreadPoolExecutor(cores) as pool:
-        try:
-            running = [pool.submit(run, *pair, stop) for pair in zip(chains, records, strict=True)]
-            while wait(running, timeout=0.1).not_done:  # Without a timeout, Ctrl-C can go unseen.
-                pass
-        finally:
-            stop.set()
-    for future in running:
-        future.result()
+    side_by_side([partial(run, *pair) for pair in zip(chains, records, strict=True)], cores)

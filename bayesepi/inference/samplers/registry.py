@@ -8,7 +8,9 @@ from bayesepi.inference.samplers.external import External, is_external
 from bayesepi.inference.samplers.gibbs import Gibbs, RawGibbs
 from bayesepi.inference.samplers.laplace import Laplace
 from bayesepi.inference.samplers.nuts import Nuts
+from bayesepi.inference.samplers.pmmh import Pmmh
 from bayesepi.inference.samplers.tempered_smc import TemperedSmc
+from bayesepi.model.structure import Structure
 
 SAMPLERS: dict[str, Sampler] = {
     "nuts": Nuts(),
@@ -16,7 +18,13 @@ SAMPLERS: dict[str, Sampler] = {
     "gibbs_raw": RawGibbs(),
     "smc": TemperedSmc(),
     "laplace": Laplace(),
+    "pmmh": Pmmh(),
 }
+
+
+def sampler_for(structure: Structure, given: str | None) -> str:
+    """The one that a user named, or else the default for the model."""
+    return ("pmmh" if structure.is_stochastic else "nuts") if given is None else given
 
 
 def sampler_of(attrs: Mapping[str, Any]) -> Sampler:

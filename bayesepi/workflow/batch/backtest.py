@@ -287,7 +287,7 @@ def backtest(
         seed: A forecast's random numbers depend on this, its origin and its group alone. None is
             the same as 0.
         progress: Whether to report how many fits are done, and the time left.
-        **sampling: `be.fit`'s `sampler`, `draws`, `tune`, `chains` and `target_accept`.
+        **sampling: `be.fit`'s `sampler`, `draws`, `tune`, `chains`, `target_accept` and `particles`.
 
     >>> import bayesepi as be
     >>> result = be.backtest(

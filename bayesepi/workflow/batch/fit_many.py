@@ -123,7 +123,7 @@ def fit_many(
             limit.
         seed: A fit's random numbers depend on this and its group alone. None is the same as 0.
         progress: Whether to report how many fits are done, and the time left.
-        **sampling: `be.fit`'s `sampler`, `draws`, `tune`, `chains` and `target_accept`.
+        **sampling: `be.fit`'s `sampler`, `draws`, `tune`, `chains`, `target_accept` and `particles`.
 
     >>> import bayesepi as be
     >>> import pandas as pd

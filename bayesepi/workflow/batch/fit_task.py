@@ -14,7 +14,9 @@ from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi._progress import say
 from bayesepi._types import DateLike, Params
 from bayesepi.inference.log_density import Density
+from bayesepi.inference.particles.filtering import Filter, Layout
 from bayesepi.inference.samplers.base import Settings
+from bayesepi.inference.samplers.registry import sampler_for
 from bayesepi.jobs.resume import Task
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
@@ -31,7 +33,7 @@ BatchObserve: TypeAlias = (
 )
 BatchStart: TypeAlias = DateLike | Callable[..., DateLike | None] | None
 
-_SAMPLING = ("sampler", "draws", "tune", "chains", "target_accept")
+_SAMPLING = ("sampler", "draws", "tune", "chains", "target_accept", "particles")
 
 
 class Specification:
@@ -52,8 +54,10 @@ class Specification:
         for name in sampling:
             if name not in _SAMPLING:
                 raise unknown_name("sampling option", name, _SAMPLING)
-        self._sampler = sampling.get("sampler", "nuts")
-        self._settings = fitting.checked_settings(**sampling, seed=0, cores=1)
+        self._sampler = sampler_for(self.structure, sampling.get("sampler"))
+        self._settings = fitting.checked_settings(
+            **{**sampling, "sampler": self._sampler}, seed=0, cores=1
+        )
         self._announced: set[str] = set()
 
     def task(self, context: Mapping[str, Any], finish: Callable[[Fit], Any]) -> Task:
@@ -97,6 +101,9 @@ def _fitted(
 
 def _compile(problem: Problem) -> None:
     """Fill the cache on disk, so that the workers do not each compile the same model."""
+    if problem.structure.is_stochastic:
+        Filter(Layout(problem), 2)
+        return
     density = Density(problem)
     density.with_gradient(np.zeros(density.size))
 

@@ -36,6 +36,11 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit]) -> pd.DataFrame:
     ['overdispersed', 'poisson']
     """
     named = _named(fits)
+    if any(fit.problem.structure.is_stochastic for fit in named.values()):
+        raise InputError(
+            "A stochastic fit's paths are shaped by each report, so none can be left out afterwards. "
+            "Compare the models by be.backtest."
+        )
     _require_same_reports(named)
     rows, scores = {}, {}
     for name, fit in named.items():

@@ -17,6 +17,7 @@ from bayesepi._types import AxesArgument, Data, DateLike, Panels, Params
 from bayesepi.analysis import convergence, ranks
 from bayesepi.analysis.findings import in_words
 from bayesepi.inference.samplers.base import Settings
+from bayesepi.inference.samplers.registry import sampler_for
 from bayesepi.jobs.runner import run_jobs
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
@@ -108,7 +109,7 @@ def calibration(
     *,
     simulations: int = 100,
     simulated_as: Mapping[str, Observation] | None = None,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     draws: int = 500,
     tune: int = 500,
     chains: int = 2,
@@ -135,7 +136,7 @@ def calibration(
         simulations: How many data sets to simulate and fit; 2 at least.
         simulated_as: Other observations than are fitted, to make the reports by. It shows what a
             wrong likelihood would do. By default `observe`.
-        sampler: "nuts", "gibbs", "gibbs_raw", "smc" or "laplace".
+        sampler: As for `be.fit`.
         draws: How many each chain keeps. A fit needs 99 in all.
         tune: The steps of adaptation before each chain's draws. "smc" and "laplace" take none.
         chains: How many chains each fit runs.
@@ -156,6 +157,7 @@ def calibration(
     >>> list(result.ranks)
     ['beta', 'gamma', 'in_bed_overdispersion', 'log likelihood']
     """
+    sampler = sampler_for(structure_of(model), sampler)
     settings = checked_settings(sampler, draws, tune, chains, seed, False, 1, target_accept)
     if settings.draws * settings.chains < HIGHEST_RANK:
         raise InputError(f"Ranks need at least {HIGHEST_RANK} draws in all. Raise draws=.")
@@ -213,7 +215,11 @@ def _truths(
     for number in range(_CANDIDATES_FOR_EACH * count):
         free_values = {name: values[[number]] for name, values in drawn.items()}
         parameter_values = parameters.values(free_values, axis)
-        solutions = parameters.solve(parameter_values, 1, axis)
+        if source.structure.is_stochastic:
+            keys = stream(seed, f"run {number}").integers(2**63, size=1)
+            solutions = parameters.run(parameter_values, axis, keys)
+        else:
+            solutions = parameters.solve(parameter_values, 1, axis)
         if solutions.status.any():
             reason = parameters.describe_failure(solutions, axis)
             continue
@@ -247,7 +253,8 @@ def _ranked(
     true_group = inference_data.parameter_group(source, truth, (1, 1))
     true, fitted = _quantities(source, true_group), _quantities(problem, posterior.parameters)
     # It depends on the data too, so it also catches a fit that ignores them (Modrák et al. 2023).
-    if all(name in truth for name in problem.parameters.unknowns):
+    has_likelihood = not problem.structure.is_stochastic
+    if has_likelihood and all(name in truth for name in problem.parameters.unknowns):
         true["log likelihood"] = total_log_likelihood(Draws.from_dataset(problem, true_group))
         fitted["log likelihood"] = total_log_likelihood(
             posterior.draws(settings.chains * settings.draws)

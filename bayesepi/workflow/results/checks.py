@@ -12,7 +12,7 @@ from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.prediction.draws import Draws
 from bayesepi.timeline.moments import time_dim
-from bayesepi.workflow.results import input_findings
+from bayesepi.workflow.results import input_findings, stochastic_checks
 from bayesepi.workflow.results.posterior import Posterior
 
 _DRAWS_SOLVED_AGAIN = 100
@@ -48,7 +48,10 @@ def _of_input(posterior: Posterior) -> list[Finding]:
 
 
 def _of_computation(posterior: Posterior) -> list[Finding]:
-    return [*posterior.sampler.findings(posterior), _solver_error(posterior)]
+    of_steps = (
+        stochastic_checks.step_size if posterior.problem.structure.is_stochastic else _solver_error
+    )
+    return [*posterior.sampler.findings(posterior), of_steps(posterior)]
 
 
 def _solver_error(posterior: Posterior) -> Finding:
@@ -138,6 +141,8 @@ def _of_predictions(posterior: Posterior) -> list[Finding]:
     )
     results = []
     for column, observer in posterior.problem.observers.items():
+        if observer.observation.noise == "exact":  # Every path passes through its reports.
+            continue
         own = residuals.Residuals.of(column, observed[observer.name], predicted[observer.name])
         in_use = _in_use(posterior.problem.parameters, observer)
         in_runs = residuals.serial_correlation(own, observer.reports.are_totals, in_use)

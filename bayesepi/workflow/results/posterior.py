@@ -60,6 +60,11 @@ class Posterior:
         return self._tree["sample_stats"].to_dataset()
 
     @property
+    def paths(self) -> xr.Dataset | None:
+        """The course that each draw of a stochastic model took."""
+        return self._tree["paths"].to_dataset() if self.problem.structure.is_stochastic else None
+
+    @property
     def idata(self) -> xr.DataTree:
         """All the groups."""
         if "observed_data" not in self._tree.children:
@@ -96,7 +101,7 @@ class Posterior:
         return int(self.attrs["seed"]) if given is None else require_count("seed", given, 0)
 
     def draws(self, most: int | None = None) -> Draws:
-        return Draws.from_dataset(self.problem, self.parameters, most)
+        return Draws.from_dataset(self.problem, self.parameters, most, self.paths)
 
     def outlook(
         self,

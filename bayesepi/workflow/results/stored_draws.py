@@ -26,7 +26,10 @@ _COUNTS = {
     "thinned_by": 1,
     "other_modes": 0,
 }
-_KINDS = dict.fromkeys(("target_accept", "target_accept_used", "importance_share"), Real) | {
+_KINDS = dict.fromkeys(
+    ("target_accept", "target_accept_used", "importance_share", "particles", "likelihood_variance"),
+    Real,
+) | {
     "sampler": str,
     "stopped_because": str,
     **dict.fromkeys(_COUNTS, Integral),
@@ -37,6 +40,8 @@ _OPTIONAL = {
     "importance_share",
     "other_modes",
     "stopped_because",
+    "particles",
+    "likelihood_variance",
 }
 _UNKNOWN_OF_EXTERNAL_DRAWS = {"tune", "target_accept", "failed_solves"}
 
@@ -82,11 +87,30 @@ def require_groups(problem: Problem, tree: xr.DataTree) -> None:
             if dim not in groups["posterior"].indexes:
                 raise InputError(f"In the group 'posterior', {dim!r} has no labels.")
     _require_statistics(groups["sample_stats"], groups["posterior"])
+    if problem.structure.is_stochastic:
+        _require_paths(problem, groups, tree.attrs)
     if "prior" in groups:
         _require_parameters(problem, groups["prior"], "prior")
     for name in ("observed_data", "posterior_predictive", "log_likelihood"):
         if name in groups:
             _require_reports(problem, groups[name], name)
+
+
+def _require_paths(
+    problem: Problem, groups: dict[str, xr.Dataset], attrs: Mapping[Any, Any]
+) -> None:
+    if "paths" not in groups or not {"particles", "likelihood_variance"} <= attrs.keys():
+        raise InputError(
+            "A stochastic fit's group 'paths', or its number of particles, is missing."
+        )
+    s, paths = problem.structure, groups["paths"]
+    for name, each in s.results.items():
+        labels = {problem.axis.dim: problem.dates, **each.labels(s.coords)}
+        _require_slot(paths, Slot(name, labels), "paths")
+        if paths[name].dims[:2] != _SAMPLE or any(
+            paths.sizes[d] != groups["posterior"].sizes[d] for d in _SAMPLE
+        ):
+            raise InputError("The group 'paths' has other chains or draws than the posterior.")
 
 
 def _require_parameters(problem: Problem, dataset: xr.Dataset, group: str) -> None:

@@ -1,0 +1,1 @@
+"""The particle filter, which estimates the likelihood of a stochastic model."""

@@ -1,0 +1,67 @@
+"""What a model must be like to become a random process of whole people."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesepi._errors import InputError, listed
+from bayesepi.compiler.from_pytensor import tabulate
+from bayesepi.compiler.ir import UnsupportedGraph
+from bayesepi.model.structure import Flow, Structure
+from bayesepi.solver.equations import Routes
+from bayesepi.timeline.moments import require_span
+
+# In the model's unit: a quarter of an hour, a quarter of a day, or else about a day.
+_USUAL_STEPS = {"hour": 1 / 4, "day": 1 / 4, "week": 1 / 28, "month": 1 / 30, "year": 1 / 365.25}
+_MIN_STEP = 1e-6
+
+
+def made_stochastic(s: Structure, dt: Any) -> Structure:
+    if s.discrete and dt not in (None, 1):
+        raise InputError(f"A discrete model takes one step a {s.unit}. Leave out dt=.")
+    dt = 1 if s.discrete else _USUAL_STEPS[s.unit] if dt is None else require_span("dt", dt)
+    if dt < _MIN_STEP:
+        raise InputError(f"dt is in the model's unit, and at least {_MIN_STEP:g}; got {dt:g}.")
+    s = replace(s, dt=float(dt), flows=tuple(_with_routes(s, flow) for flow in s.flows))
+    require_whole_people(s)
+    return s
+
+
+def require_whole_people(s: Structure) -> None:
+    if s.derivatives:
+        raise InputError(
+            f"{listed(s.derivatives)} has an m.derivative, which does not say who moves where, so it "
+            "cannot be made stochastic. Write it as flows, with None for the outside world."
+        )
+    rates = [each.routes.rates for each in s.system.transitions if each.routes]
+    noises = [flow.noise for flow in s.flows if flow.noise is not None]
+    try:
+        tabulate(s.symbols, [*rates, *noises, *s.system.initial, *s.system.outputs])
+    except UnsupportedGraph as error:
+        raise InputError(
+            f"The model {s.name!r} cannot be made stochastic because it uses {error}. Rewrite that "
+            "part with elementwise functions, sums, products and indexing."
+        ) from None
+
+
+def _with_routes(s: Structure, flow: Flow) -> Flow:
+    """A file holds only what leaves and what arrives in each stratum, which tells all if there is one."""
+    if flow.routes is not None:
+        return flow
+    if any(s.compartments[end].size > 1 for end in (flow.source, flow.target) if end):
+        raise InputError(
+            "A saved fit does not hold who moves between which strata, so its model cannot be made "
+            "stochastic. Build the model again."
+        )
+    source, target = (None if end is None else np.array(0) for end in (flow.source, flow.target))
+    return replace(flow, routes=Routes(flow.leaving, source, target))
+
+
+def require_deterministic(s: Structure, user: str) -> Structure:
+    if s.is_stochastic:
+        raise InputError(
+            f"{user} needs a deterministic model. Give the one that .stochastic() was called on; a "
+            "stochastic one is for be.simulate, be.particle_filter and be.fit with sampler='pmmh'."
+        )
+    return s

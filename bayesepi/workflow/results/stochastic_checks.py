@@ -1,0 +1,41 @@
+"""The check that only a stochastic fit needs: whether its step is short enough."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from bayesepi._cores import usable_cores
+from bayesepi._random import stream
+from bayesepi.analysis import computation, convergence
+from bayesepi.analysis.findings import Finding
+from bayesepi.inference.particles.filtering import Filter, Layout
+from bayesepi.workflow.results.posterior import Posterior
+
+_DRAWS = 200
+
+
+def step_size(posterior: Posterior) -> Finding:
+    """Filter some draws again, with their steps as they were and halved."""
+    problem, draws = posterior.problem, posterior.draws(_DRAWS)
+    if problem.structure.discrete:
+        return Finding("step_size", "passed", "A discrete model's step is part of it.", value=0.0)
+    layout, values = Layout(problem), problem.parameters.values(draws.free_values, problem.axis)
+    inputs = [
+        layout.inputs({n: x[k % len(x)] for n, x in values.items()}) for k in range(len(draws))
+    ]
+
+    def filtered(finer: int) -> np.ndarray:
+        filter_ = Filter(layout, 2 * int(posterior.attrs["particles"]), finer=finer)
+        keys = stream(posterior.seed(), f"steps {finer}").integers(2**63, size=len(inputs))
+        return np.array([filter_(x, int(key)) for x, key in zip(inputs, keys, strict=True)])
+
+    with ThreadPoolExecutor(min(usable_cores(), 2)) as pool:
+        fitted, halved = pool.map(filtered, (1, 2))
+    estimated = posterior.estimates.drop_vars(list(problem.assumptions())).sel(
+        draw=draws.coords["draw"]
+    )
+    quantities = {name: x.ravel() for name, x in convergence.scalars(estimated)}
+    if any(flow.infection for flow in problem.structure.flows):
+        quantities["R0"] = draws.r0().to_numpy().ravel()
+    with np.errstate(invalid="ignore"):
+        return computation.step_size(halved - fitted, quantities, problem.structure.dt or 1.0)

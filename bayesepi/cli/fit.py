@@ -145,6 +145,10 @@ def command(
         )
     if reported is not None and (kind != "incidence" or of is not None):
         raise InputError("--reported applies to --kind incidence only. Leave it out.")
+    if reported is not None and file.is_dir():
+        raise InputError(
+            "Make one table of the vintages first, in Python: be.triangle(folder).to_csv('triangle.csv')."
+        )
     if time is not None and unit is None:
         raise InputError(f"Say what the numbers in {time!r} count, with --unit day or the like.")
     require_choice("--unit", unit := unit or "day", timing.UNITS)

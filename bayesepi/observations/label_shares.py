@@ -95,9 +95,10 @@ class Shares(Observation):
 def with_absent_labels(
     rows: pd.DataFrame, column: str, along: str, labels: list[str]
 ) -> pd.DataFrame:
-    """A row for every label of each sample. One that the sample lacks was counted 0 times."""
-    counts = rows.set_index(labels, append=True)[column].unstack(along).dropna(how="all", axis=1)
-    counts = counts.fillna(0.0).where(counts.notna().any(axis=1), axis=0)
+    """A row for every label of each sample. One with no row counts 0; a blank spoils its sample."""
+    counts = rows.set_index(labels, append=True)[column].unstack(along, fill_value=0.0)
+    counts = counts[rows.loc[rows[column].notna(), along].unique()]
+    counts = counts.where(counts.notna().all(axis=1), axis=0)
     return counts.melt(value_name=column, ignore_index=False).reset_index(
         [name for name in labels if name != along]
     )

@@ -15,6 +15,8 @@ from bayesepi.timeline.axis import TimeAxis
 # The prior standard deviations, each on the log scale: of the change in a lag's probability from one
 # knot to the next, of a step in the speed of reporting, and of the speed between strata.
 _SHAPE_SPREAD, DRIFT_SPREAD, _STRATA_SPREAD = 1.5, 0.1, 0.3
+# Likewise of the rate at a knot, around that of a delay's family.
+_DEPARTURE_SPREAD = 0.3
 # The first lags, on which a nowcast hangs, each have a probability of their own.
 OWN_LAGS = 8
 
@@ -28,6 +30,11 @@ def _joined_up(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return ((x[:, None] - knots[:-1]) / np.diff(knots)).clip(0, 1)
 
 
+def _knots(lags: int) -> np.ndarray:
+    far = 14 * 2 ** np.arange(12) - 1
+    return np.unique(np.r_[np.arange(min(lags, OWN_LAGS)), far[far < 0.75 * (lags - 1)], lags - 1])
+
+
 def _product(matrix: np.ndarray, x: Array) -> Array:
     return (x[..., None, :] * matrix).sum(axis=-1)
 
@@ -39,10 +46,8 @@ class FreeDelay(Term):
 
     def __init__(self, name: str, lags: np.ndarray) -> None:
         super().__init__(Slot(name, {f"{name}_lag": lags.tolist()}))
-        places, last = np.arange(len(lags)), len(lags) - 1
-        far = 14 * 2 ** np.arange(12) - 1
-        knots = np.unique(np.r_[places[:OWN_LAGS], far[far < 0.75 * last], last])
-        self._basis = _SHAPE_SPREAD * _joined_up(places, knots)
+        knots = _knots(len(lags))
+        self._basis = _SHAPE_SPREAD * _joined_up(np.arange(len(lags)), knots)
         # A lag holds all that came since the one before.
         self._widths = np.r_[lags[1] - lags[0], np.diff(lags)].astype(float)
         self._steps = Slot(f"{name}_steps", {f"{name}_knot": lags[knots[1:]].tolist()})
@@ -52,6 +57,27 @@ class FreeDelay(Term):
         logs = _product(self._basis, free_values[self._steps.name])
         weights = self._widths * arrays.library(logs).exp(logs)
         return weights / weights.sum(axis=-1, keepdims=True)
+
+
+class Departure(Term):
+    """Factors on the rate of reporting at each lag, as no real delay keeps to its family.
+
+    Without them, the first lags of a large table would fix the family's tail, and wrongly.
+    """
+
+    is_reported, needs_prior = False, True
+
+    def __init__(self, name: str, lags: np.ndarray) -> None:
+        super().__init__(Slot(name, {f"{name}_lag": lags.tolist()}))
+        knots, places = _knots(len(lags)), np.arange(len(lags))
+        hats = [np.interp(places, knots, each) for each in np.eye(len(knots))]
+        self._basis = _DEPARTURE_SPREAD * np.column_stack(hats)
+        self._noise = Slot(f"{name}_noise", {f"{name}_knot": lags[knots].tolist()})
+        self.unknowns = [_standard_normal(self._noise)]
+
+    def value(self, free_values: FreeValues, axis: TimeAxis) -> Array:
+        logs = _product(self._basis, free_values[self._noise.name])
+        return arrays.library(logs).exp(logs)
 
 
 class MeanDelay(Term):

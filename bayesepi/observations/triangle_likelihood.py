@@ -27,10 +27,12 @@ from bayesepi._errors import InputError
 from bayesepi.model.values import Slot
 from bayesepi.observations import report_delays
 from bayesepi.observations.aggregation import Grouping
+from bayesepi.observations.delays import EstimatedDelay
 from bayesepi.observations.kinds import TriangleCounts
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.share_families import concentration
 from bayesepi.observations.spec import Incidence
+from bayesepi.observations.triangles import at_least
 from bayesepi.observations.weekdays import Weekdays
 from bayesepi.observations.windows import Spans
 from bayesepi.parameters.parameter_set import ParameterSet
@@ -83,6 +85,10 @@ class TriangleModel(ObservationModel):
         if self.observation.report_delay is None:
             self._late = terms[f"{name}_delay"] = report_delays.FreeDelay(f"{name}_delay", lags)
             terms[f"{name}_delay_mean"] = report_delays.MeanDelay(self._late, lags)
+        self._departure = None
+        if isinstance(self.observation.report_delay, EstimatedDelay):
+            departure = report_delays.Departure(f"{name}_departure", lags[:-1])
+            self._departure, terms[departure.slot.name] = departure.slot.name, departure
         self._first_row, every = self._learnt_from()
         self._by_weekday = self._drift = self._by_stratum = self._scatter = None
         if self._shows_weekdays():
@@ -92,7 +98,7 @@ class TriangleModel(ObservationModel):
         if not (np.isscalar(given) and given == 0):
             scale = pm.HalfNormal.dist(report_delays.DRIFT_SPREAD) if given is None else given
             ages = elapsed(reports.dates[-1], self._triangle.dates[self._first_row :])
-            earlier = np.r_[0, self._triangle.chain_ladder[:-2]]
+            earlier = np.r_[0, at_least(self._triangle.chain_ladder)[:-2]]
             _, firsts, self._bands = np.unique(
                 np.digitize(earlier, _BAND_ENDS), return_index=True, return_inverse=True
             )
@@ -158,7 +164,8 @@ class TriangleModel(ObservationModel):
             still_due = still_due[..., units.clip(max=self._late.cells - 2)]
         logs = arrays.library(delay).log(still_due * (1 - 2 * _LEAST) + _LEAST)
         places = np.arange(len(lags) - 1)
-        return logs[..., (places - 1).clip(0)] * (places > 0) - logs
+        rates = logs[..., (places - 1).clip(0)] * (places > 0) - logs
+        return rates * parameter_values[self._departure][..., 0, :] if self._departure else rates
 
     def _summed_rates(self, parameter_values: ParameterValues) -> Array:
         """Up to each lag; flat over (any weekday of the event, lag)."""

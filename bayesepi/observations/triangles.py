@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, note, warn
+from bayesepi.observations import report_days
 from bayesepi.observations.spec import Incidence, masked_dates
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
@@ -26,8 +27,6 @@ from bayesepi.timeline.rhythm import MONTHS_IN, Rhythm, rhythm_of
 
 # A date is final once this share is in. What comes later is counted at that lag.
 _SETTLED = 0.998
-# No report where this many were due has a chance under 1 in 1,000, so it is no true 0.
-_SURELY_SOME = 7
 _RECENT_DATES = 14
 _FEW_REVISIONS = 0.01
 
@@ -61,7 +60,7 @@ class Triangle:
     @property
     def is_too_young(self) -> bool:
         """Whether too few have waited long enough to show that the delays seen are all there are."""
-        usual = self.lags[np.argmax(self.chain_ladder >= 0.95)]
+        usual = self.lags[np.argmax(at_least(self.chain_ladder) >= 0.95)]
         is_old = elapsed(self.as_of, self.dates) >= 2 * usual
         return bool(self.totals[is_old].sum() < 30)
 
@@ -80,7 +79,7 @@ def triangle_of(
             f"All of {column!r} was reported after the same wait, or on one date, so it shows no "
             "delay. Give counts from several dates of report, or leave out reported=."
         )
-    published = _published(counted, rows["date"].min(), as_of)
+    published = _published(counted, rows["date"].min(), as_of, column, given)
     dates = _dates(rows, column, rhythm, published)
     every = np.arange(counted["lag"].min(), max(counted["lag"].max(), longest or 0) + 1)
     is_seen = np.isin(elapsed(dates, dates[0])[:, None] + every, elapsed(published, dates[0]))
@@ -91,7 +90,8 @@ def triangle_of(
     if longest is None:
         pooled = np.zeros(is_seen.shape)
         np.add.at(pooled, (place[0], counted["lag"] - every[0]), net)
-        longest = every[np.argmax(_chain_ladder(pooled.cumsum(axis=1), is_seen) >= _SETTLED)]
+        shares = at_least(_chain_ladder(pooled.cumsum(axis=1), is_seen))
+        longest = every[np.argmax((shares >= _SETTLED) & is_seen.any(axis=0))]
     is_early = every < max(longest, every[0] + 1)
     kept = is_early & is_seen.any(axis=0)
     lags = np.r_[every[kept], every[~is_early][0]]
@@ -119,6 +119,8 @@ def _known(
             f"{rows['count'][undated].sum():,.0f} of {column!r} have no {given.reported!r}, on "
             f"{_dates_of(rows[undated])}. Fill it in. If those rows are dropped, the counts fall short."
         )
+    if clock.is_dated:
+        rows = rows.assign(report=rows["report"].dt.normalize())
     rows = rows.dropna(subset="report").sort_values(["date", "series", "report"])
     later = rows["count"].notna()[::-1].groupby([rows["date"], rows["series"]]).cumsum()[::-1]
     is_due = rows["report"] >= rows["date"]
@@ -187,16 +189,21 @@ def _warn_if_cumulative(rows: pd.DataFrame, column: str) -> None:
         )
 
 
-def _published(counted: pd.DataFrame, first: Moment, as_of: Moment) -> Moments:
-    """The days on which a report could have come. Weekly files have none between, nor before the first."""
+def _published(
+    counted: pd.DataFrame, first: Moment, as_of: Moment, column: str, given: Incidence
+) -> Moments:
     sizes = counted["count"].abs().groupby(counted["report"]).sum()
-    active, every = as_index(sizes.index), Rhythm(1).between(first, first, as_of)
-    if len(active) > 3 and (rhythm := rhythm_of(active)) and rhythm.step > 1:
-        return rhythm.between(active[0], active[0], as_of)
-    silent = np.diff(elapsed(active, first), prepend=-1) - 1
-    recent = sizes[elapsed(active[-1], active) < _RECENT_DATES].sum() / _RECENT_DATES
-    missed = np.r_[sizes * silent / (silent + 1), recent * elapsed(as_of, active[-1])]
-    return every[every.isin(active) | (missed[active.searchsorted(every)] <= _SURELY_SOME)]
+    if given.as_of is None:
+        report_days.require_no_stray(sizes, column, str(given.reported))
+    for message in report_days.unusual_reports(sizes, column):
+        warn(message)
+    published = report_days.published(sizes, first, as_of)
+    if published[-1] < as_of:
+        note(
+            f"Nothing new of {column!r} was reported after {format_date(published[-1])}, so the table is "
+            f"taken as it stood then, and not on {format_date(as_of)}. Later dates are for the forecast."
+        )
+    return published
 
 
 def _dates(rows: pd.DataFrame, column: str, rhythm: Rhythm, published: Moments) -> Moments:
@@ -207,7 +214,7 @@ def _dates(rows: pd.DataFrame, column: str, rhythm: Rhythm, published: Moments) 
     waits = np.sort(elapsed(published[-1], dates[dates > last]))
     recent = counted[counted["date"] > rhythm.after(last, -_RECENT_DATES)[0]]
     due = recent["count"] @ (len(waits) - waits.searchsorted(recent["lag"])) / _RECENT_DATES
-    if due <= _SURELY_SOME:
+    if due <= report_days.SURELY_SOME:
         return dates
     note(f"{column!r} has no row after {format_date(last)}, so later dates are taken as unknown.")
     return dates[dates <= last]
@@ -232,9 +239,19 @@ def _without_revisions(
 
 
 def _chain_ladder(so_far: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
-    """Over (date, lag). Between two lags that were seen, reports are taken to come evenly."""
-    table = pd.DataFrame(np.where(is_seen, so_far, np.nan).T).interpolate(limit_area="inside")
-    before, after = table.to_numpy()[:-1], table.to_numpy()[1:]
-    before, after = (np.where(np.isnan(before + after), 0, x).sum(axis=1) for x in (before, after))
-    ratios = np.divide(before, after, out=np.ones(len(after)), where=after > 0)
-    return np.r_[np.cumprod(ratios[::-1])[::-1], 1.0]
+    """Over (date, lag). The counts at a lag are set against the same dates' when they were next seen."""
+    shares, final = np.ones(is_seen.shape[1]), np.full(len(so_far), np.nan)
+    for lag in reversed(range(len(shares))):
+        seen = is_seen[:, lag]
+        is_pair = seen & ~np.isnan(final)
+        if (total := final[is_pair].sum()) > 0:
+            shares[lag] = so_far[is_pair, lag].sum() / total
+        elif lag + 1 < len(shares):
+            shares[lag] = shares[lag + 1]
+        final[seen] = so_far[seen, lag] / max(shares[lag], 1e-12)
+    return shares
+
+
+def at_least(shares: np.ndarray) -> np.ndarray:
+    """What is in by each lag and all later ones. With weekly files, each lag has its own dates."""
+    return np.minimum.accumulate(shares[::-1])[::-1]

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.io.reader import as_dated
 from bayesepi.model.values import is_dated
-from bayesepi.timeline.moments import some_dates
+from bayesepi.timeline.moments import format_date, gaps, some_dates
 
+# A gap is long at this many usual ones, so that a long weekend is none.
+_MIN_ROWS_FOR_A_RHYTHM, _LONG_GAP = 10, 4
 _BY_STRATUM = (
     "If its rows are for several strata, give each a column, as with "
     "table.pivot(index='date', columns='region')."
@@ -79,9 +81,26 @@ def _numbers(column: Any, name: str) -> Any:
         raise InputError(f"The covariate {name!r} has no values. Drop it.")
     # Columns may begin and end apart. A run refuses one that begins late, and says if one ends early.
     frame = frame.iloc[filled[0] : filled[-1] + 1]
-    if len(gaps := frame.index[~np.isfinite(frame).all(axis=1)]):
+    if len(blank := frame.index[~np.isfinite(frame).all(axis=1)]):
         raise InputError(
-            f"The covariate {name!r} is blank or infinite on {some_dates(gaps)}. Say what it was: "
+            f"The covariate {name!r} is blank or infinite on {some_dates(blank)}. Say what it was: "
             ".interpolate() draws a line, .ffill() holds the value before, and .fillna(0) gives 0."
         )
+    _warn_of_absent_rows(frame, name)
     return frame if column.ndim == 2 else frame.iloc[:, 0].rename(name)
+
+
+def _warn_of_absent_rows(frame: pd.DataFrame, name: str) -> None:
+    """A table that lists only its changes has no rhythm to break."""
+    if len(frame) < _MIN_ROWS_FOR_A_RHYTHM:
+        return
+    spans = gaps(frame.index)
+    usual, longest = np.median(spans), int(spans.argmax())
+    changes = (frame.iloc[longest] != frame.iloc[longest + 1]).any()
+    if changes and spans[longest] > _LONG_GAP * usual and np.mean(spans < 1.2 * usual) > 0.75:
+        first, last = map(format_date, frame.index[longest : longest + 2])
+        warn(
+            f"The covariate {name!r} has no row between {first} and {last}, so it holds the value of "
+            f"{first} until then. If it moved in between, add those rows, as with "
+            ".resample('D').interpolate()."
+        )

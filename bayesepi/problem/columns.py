@@ -4,12 +4,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from bayesepi._errors import InputError, note
+from bayesepi._errors import InputError, note, warn
 from bayesepi.io.reader import numeric_column
 from bayesepi.observations import aggregation
 from bayesepi.observations.detection_limits import censored_column
 from bayesepi.observations.label_shares import Shares, with_absent_labels
 from bayesepi.observations.spec import Observation
+from bayesepi.timeline.moments import some_dates
 
 
 def observed_table(
@@ -40,8 +41,14 @@ def rows_of(
         if observation.along not in labels:
             raise InputError(f"The rows of {column!r} have no {observation.along!r}. Fill it in.")
         whole = with_absent_labels(rows, column, observation.along, labels)
-        if absent := whole[column].count() - rows[column].count():
-            note(f"{column!r} is taken to be 0 where a sample lacks a label, {absent:,} times.")
+        known, before = (x[column].groupby(level=0).count() for x in (whole, rows))
+        if len(dates := known.index[known > before]):
+            note(f"{column!r} is taken to be 0 for labels with no row, on {some_dates(dates)}.")
+        if len(dates := known.index[known < before]):
+            warn(
+                f"{column!r} is blank for a label on {some_dates(dates)}, so those samples are left "
+                "out. If it was 0, fill that in."
+            )
         return whole, labels
     for each in observe.values():
         if isinstance(each, Shares) and each.along in labels:

@@ -41,7 +41,9 @@ def _draw_skill(ax: Axes, skill: pd.Series, unit: str) -> None:
         xlabel=f"{unit.capitalize()}s ahead",
         ylabel="WIS over the baseline's",
     )
-    style.legend(ax, [(line, "forecast"), (baseline, "persistence")])
+    style.legend(
+        ax, [(line, "forecast"), (baseline, "persistence" if skill.index.min() > 0 else "baseline")]
+    )
 
 
 def _draw_calibration(ax: Axes, calibration: pd.DataFrame, unit: str) -> None:
@@ -55,7 +57,8 @@ def _draw_calibration(ax: Axes, calibration: pd.DataFrame, unit: str) -> None:
         (line,) = ax.plot(
             covered.index, covered.to_numpy(), color=color, marker=marker, markersize=3
         )
-        entries.append((line, f"{days:g} {unit}{'s' * int(days != 1)} ahead"))
+        span = f"{abs(days):g} {unit}{'s' * int(abs(days) != 1)}"
+        entries.append((line, f"{span} {'back' if days < 0 else 'ahead'}"))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     style.label_axes(

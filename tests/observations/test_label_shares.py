@@ -85,6 +85,14 @@ def test_a_label_without_a_row_was_counted_no_times_and_that_is_said():
     assert any("taken to be 0" in message for message in p.said)
 
 
+def test_a_blank_count_leaves_its_sample_out_with_a_warning():
+    p = problem(long(np.where(COUNTS == 70, np.nan, COUNTS)))
+    assert p.observers["y"].observed.tolist() == COUNTS[:2].ravel().tolist()
+    assert [
+        level for text, level in p.said.items() if "blank for a label on 2024-01-22" in text
+    ] == ["warning"]
+
+
 def test_samples_of_regions_are_fitted_apart_or_added_up():
     model = growing(region=["north", "south"])
     data = pd.concat([long().assign(region="north"), long(COUNTS[::-1]).assign(region="south")])

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import bayesepi as be
+from bayesepi.cli import main
 from bayesepi.compiler.from_pytensor import evaluate, tabulate
 from bayesepi.inference.log_density import Density
 from bayesepi.inference.pymc_model import pymc_model
@@ -246,6 +247,11 @@ def test_likely_slips_are_warned_of(tap):
         (lambda x: x[x["date"] == x["report"]], {}, "shows no delay"),
         (lambda x: pd.concat([x, x]), {}, "all identical"),
         (lambda x: x, {"noise": "normal"}, "noise, with reported="),
+        (
+            lambda x: x.astype({"report": str}).replace({"report": {"2024-01-09": "2024-02-30"}}),
+            {},
+            "'report' holds '2024-02-30'",
+        ),
         (lambda x: x, {"period": 7}, "whole periods"),
         (lambda x: x, {"as_of": "2023-01-01"}, "Nothing of 'y'"),
     ],
@@ -253,6 +259,48 @@ def test_likely_slips_are_warned_of(tap):
 def test_mistakes_are_named(tap, change, given, message):
     with pytest.raises(be.InputError, match=message):
         problem(tap, change(table(cells())), **given)
+
+
+@pytest.mark.parametrize(("rate", "days"), [(2, 400), (100, 3)])
+def test_a_stray_date_of_report_is_refused_unless_as_of_settles_it(tap, rate, days):
+    data = table(cells(rate=rate))
+    typo = pd.DataFrame({"date": [START + 9 * DAY], "report": [START + (20 + days) * DAY], "y": 1})
+    with pytest.raises(be.InputError, match="give as_of='2024-01-21'"):
+        problem(tap, pd.concat([data, typo]))
+    assert problem(tap, pd.concat([data, typo]), as_of="2024-01-21").end == START + 20 * DAY
+
+
+@pytest.mark.parametrize(("factor", "cause"), [(4, "a backlog"), (0.05, "a holiday")])
+def test_an_unusual_last_day_of_report_is_warned_of(tap, factor, cause):
+    data = table(cells())
+    data["y"] = (data["y"] * np.where(data["report"] == data["report"].max(), factor, 1)).round()
+    assert cause in said(problem(tap, data))
+
+
+def test_a_last_file_that_repeats_the_one_before_is_not_taken_as_news(tap):
+    files = vintages(table(cells(36)), every=7, first=7)
+    stale = problem(tap, be.triangle({**files, max(files) + 7 * DAY: files[max(files)]}, "report"))
+    assert stale.end == max(files)
+    assert "Nothing new" in said(stale)
+
+
+def test_the_chain_ladder_of_weekly_files_is_exact_without_noise(tap):
+    delay = stats.geom(0.25).pmf(np.arange(1, 13))
+    counts = np.tile(np.round(1000 * delay), (43, 1))
+    triangle = (
+        problem(tap, be.triangle(vintages(table(counts), 7, 14), "report"))
+        .observers["y"]
+        .reports.triangle
+    )
+    final = triangle.totals[:, 0] / triangle.chain_ladder[triangle.last_seen]
+    np.testing.assert_allclose(final, counts[0].sum())
+
+
+def test_reports_of_one_day_may_differ_in_their_time(tap):
+    data = table(cells())
+    halves = [data.assign(report=data["report"] + pd.Timedelta(hours=h)) for h in (9, 17)]
+    p = problem(tap, pd.concat(halves).astype({"report": str}))
+    assert p.observers["y"].observed.tolist() == (2 * data.groupby("date")["y"].sum()).tolist()
 
 
 def test_another_column_stands_beside_a_triangle(tap):
@@ -314,3 +362,33 @@ def test_a_backtest_scores_nowcasts_against_the_chain_ladder(tap, tmp_path, as_v
     again = be.backtest(*given, observe, folder=tmp_path, **options, **QUIET)
     assert len(again.reused) == 2
     pd.testing.assert_frame_equal(again.score(), scores)
+
+
+@pytest.mark.slow
+def test_many_triangles_are_fitted_by_group(tap):
+    data = pd.concat(table(cells(rate=rate)).assign(place=rate) for rate in (20, 200))
+    given = (tap, data, {"rate": pm.LogNormal.dist(4, 2)})
+    observe = {"y": be.Incidence("drip", reported="report")}
+    fits = be.fit_many(*given, observe, by="place", sampler="laplace", workers=1, **QUIET)
+    for rate in (20, 200):
+        assert float(fits[rate].posterior["rate"].median()) == pytest.approx(rate, rel=0.15)
+    with pytest.raises(be.InputError, match="give reported='report_date'"):
+        be.fit(
+            tap,
+            table(cells()).set_index("date").rename(columns={"report": "report_date"}),
+            given[2],
+            {"y": be.Incidence("drip")},
+        )
+
+
+@pytest.mark.slow
+def test_the_command_nowcasts_a_line_list(tmp_path):
+    data = table(cells(rate=10))
+    lines = data.loc[data.index.repeat(data["y"]), ["date", "report"]]
+    lines.to_csv(tmp_path / "lines.csv", index=False, date_format="%d/%m/%Y")
+    options = "--count --date date --reported report --population 1e6 --every 0 --sampler laplace"
+    main(["fit", str(tmp_path / "lines.csv"), *options.split(), "--out", str(tmp_path), "--quiet"])
+    low = pd.read_csv(tmp_path / "nowcast.csv")["0.025"]
+    so_far = data.groupby("date")["y"].sum().to_numpy()
+    assert (low >= so_far).all()
+    assert low.iloc[-1] > so_far[-1]

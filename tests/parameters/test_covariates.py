@@ -263,3 +263,9 @@ def test_pulses_that_are_under_way_are_said_to_stop():
     fit = be.fit(m, COUNTS, {"rate": BASE, "doses": pd.Series(1.0, DAYS)}, NOISY, DAYS[0], **QUICK)
     with pytest.warns(be.FitWarning, match="'doses' ends on 2024-01-31, so it is taken as 0"):
         fit.forecast(3)
+
+
+def test_a_long_run_of_absent_rows_is_warned_of():
+    mobility = pd.Series(np.linspace(0, -1, 60), pd.date_range("2024-01-01", periods=60), name="m")
+    with pytest.warns(be.FitWarning, match="no row between 2024-01-20 and 2024-02-10"):
+        be.Covariates(mobility.drop(mobility.index[20:40]), 0.3)

@@ -82,7 +82,9 @@ def _like_the_times(cells: pd.Series, times: np.ndarray) -> np.ndarray:
                 f"{cells.name!r} holds dates, but the rows have none. Give both alike."
             )
         return numeric_column(cells.to_frame(), str(cells.name)).to_numpy()
-    return days_in(cells, _STYLE).astype(make_index(times).dtype)
+    # Two reports of one day may differ in their time alone.
+    seconds = pd.to_timedelta(np.nan_to_num(_clock(cells)[0]).clip(0, 86_399).round(), "s")
+    return (days_in(cells, _STYLE) + seconds.to_numpy()).astype(make_index(times).dtype)
 
 
 def days_in(cells: pd.Series, style: DateStyle) -> np.ndarray:
@@ -95,7 +97,18 @@ def days_in(cells: pd.Series, style: DateStyle) -> np.ndarray:
             f"as in data.index + pd.to_timedelta(data[{cells.name!r}], 'D')."
         )
     if is_given.any():
-        days[is_given] = _days([cells[is_given]], style)
+        given = cells[is_given]
+        read = (
+            _days([given], style)
+            if _is_temporal(cells)
+            else parse_dates([_texts(given)], [str(cells.name)], style).days
+        )
+        if np.isnat(read).any():
+            raise InputError(
+                f"{cells.name!r} holds {listed(given[np.isnat(read)].unique(), 4)} where a date "
+                "belongs. Correct that in the table."
+            )
+        days[is_given] = read
     return days
 
 

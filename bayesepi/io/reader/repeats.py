@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesepi._errors import InputError, listed
 from bayesepi.io.reader.clock import make_index, when
+from bayesepi.io.reader.words import hints_at_date
 from bayesepi.timeline.rhythm import Rhythm
 
 MAX_COUNTED_DAYS = 36_525
@@ -46,6 +47,8 @@ def require_one_row_a_date(frame: pd.DataFrame, by: Sequence[str], in_frame: boo
             "Select one group's rows, add them up with groupby, or give the model a dimension "
             "named after their column of labels."
         )
+        if dated := [name for name in differ if hints_at_date(name) and name not in by]:
+            fix += f" If {dated[0]!r} is the date of report, give reported={dated[0]!r}."
     else:
         example = f"{{{labels[0]!r}: {str(rows[labels[0]].dropna().iloc[0])!r}}}" if labels else ""
         timed = isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_normalized

@@ -16,8 +16,6 @@ from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import horizons, score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
-from bayesepi.observations.aggregation import report_columns
-from bayesepi.observations.spec import Observation
 from bayesepi.prediction.predictive import days_for
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
@@ -40,6 +38,8 @@ from bayesepi.workflow.batch.fit_task import (
     Specification,
     asked_for,
     grouped,
+    observations_in,
+    report_columns_of,
 )
 from bayesepi.workflow.batch.forecast_files import ForecastStore
 from bayesepi.workflow.batch.vintages import Vintages
@@ -328,12 +328,7 @@ def backtest(
     else:
         specification = Specification(model, params, observe, start, sampling)
         labels, unit = [*specification.structure.coords], specification.structure.unit
-    fixed = (
-        {n: x for n, x in observe.items() if isinstance(x, Observation)}
-        if isinstance(observe, Mapping)
-        else {}
-    )
-    late = list(dict.fromkeys([*as_names(reported), *report_columns(fixed)]))
+    fixed, late = observations_in(observe), report_columns_of(observe, reported)
     vintages = Vintages(data, names, [x for x in labels if x not in names], read, unit, late)
     if vintages.are_dated:
         _warn_of_one_as_of(fixed)

@@ -20,6 +20,7 @@ from bayesepi.workflow.batch.fit_task import (
     BatchStart,
     Specification,
     grouped,
+    report_columns_of,
 )
 from bayesepi.workflow.results.fit import Fit
 from bayesepi.workflow.results.loading import load
@@ -94,6 +95,7 @@ def fit_many(
     start: BatchStart = None,
     *,
     by: str | Sequence[str],
+    reported: str | None = None,
     folder: PathLike | None = None,
     executor: "Client | None" = None,
     workers: int | None = None,
@@ -114,6 +116,7 @@ def fit_many(
         observe: As for `be.fit`, or such a function.
         start: As for `be.fit`, or such a function.
         by: The column, or columns, that tell the groups apart.
+        reported: The column of `data` with the dates of report, if `observe` is a function.
         folder: Where each fit is saved as it ends. A rerun fits only those that are missing or
             whose inputs have changed. By default nothing is saved.
         executor: A `dask.distributed.Client`, to run the fits on a cluster.
@@ -148,9 +151,9 @@ def fit_many(
     if not (names := as_names(by)):
         raise InputError("by must name the column that tells the groups apart, such as 'region'.")
     strata = [d for d in specification.structure.coords if d in headings(data) and d not in names]
+    clock = specification.structure.unit == "hour" or None
     groups = grouped(
-        as_dated(data, by=[*names, *strata], clock=specification.structure.unit == "hour" or None),
-        names,
+        as_dated(data, [*names, *strata], clock, report_columns_of(observe, reported)), names
     )
 
     def task_for(group: Any) -> Task:

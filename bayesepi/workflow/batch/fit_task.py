@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._errors import InputError, as_names, listed, unknown_name
 from bayesepi._progress import say
 from bayesepi._types import DateLike, Params
 from bayesepi.inference.log_density import Density
@@ -19,6 +19,7 @@ from bayesepi.inference.samplers.base import Settings
 from bayesepi.inference.samplers.registry import sampler_for
 from bayesepi.jobs.resume import Task
 from bayesepi.model.model import Model, structure_of
+from bayesepi.observations.aggregation import report_columns
 from bayesepi.observations.spec import Observation
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
@@ -82,6 +83,16 @@ class Specification:
             lambda: [serialization.to_json(problem), self._sampler, asdict(settings), finish],
             partial(_compile, problem),
         )
+
+
+def observations_in(observe: BatchObserve) -> dict[str, Observation]:
+    """Those that are known before any function is called."""
+    given = observe.items() if isinstance(observe, Mapping) else ()
+    return {name: each for name, each in given if isinstance(each, Observation)}
+
+
+def report_columns_of(observe: BatchObserve, reported: str | None) -> list[str]:
+    return list(dict.fromkeys([*as_names(reported), *report_columns(observations_in(observe))]))
 
 
 def _taken_on(origin: DateLike, given: Any) -> Any:

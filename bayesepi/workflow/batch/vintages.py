@@ -15,7 +15,7 @@ from bayesepi.io.reader import as_dated
 from bayesepi.io.reader import read as read_table
 from bayesepi.observations.aggregation import headings
 from bayesepi.timeline.clock import Clock
-from bayesepi.timeline.moments import Moment, as_date, format_date, nudged
+from bayesepi.timeline.moments import Moment, as_date, format_date, nudged, shifted
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)(\d{4})[-_]?(\d\d)[-_]?(\d\d)(?!\d)")
 _TABLES = (".csv", ".tsv", ".xlsx")
@@ -102,7 +102,7 @@ class Vintages:
         table = self._as_it_stood(earlier[-1]) if earlier else self.latest.iloc[:0]
         for name in self._reported:
             if name in table:
-                table = table[~(table[name] > origin)]
+                table = table[~(table[name] >= shifted(origin, 1))]
         if (table := table[table.index <= nudged(origin)]).empty:
             raise InputError(f"Nothing was known on {format_date(origin)}. Give later origins.")
         return table

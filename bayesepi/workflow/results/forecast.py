@@ -180,6 +180,10 @@ class Forecast:
         >>> fit.forecast(14).to_hub(location="06", target="wk in bed").shape
         (46, 8)
         """
+        if self.is_nowcast and reference_date is None:
+            raise InputError(
+                "A nowcast's weeks lie in the past. Give the reference_date= to count from."
+            )
         if column is None and len(self.columns) > 1:
             raise InputError(
                 f"The forecast has the columns {listed(self.columns)}. Choose one with column=."

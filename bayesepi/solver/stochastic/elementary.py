@@ -20,7 +20,7 @@ _ONE, _ROOT_OF_HALF = (_U64(np.float64(x).view(_U64)) for x in (1.0, math.sqrt(0
 _TWO_TO_52 = _U64(np.float64(2.0**52).view(_U64))
 _FRACTION = _U64(2**52 - 1)
 _GOLDEN, _MIX_1, _MIX_2 = map(_U64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
-# 1/2! to 1/13!, for |r| <= log(2) / 2; and 2/3 to 2/21, for |s| <= 0.172.
+# The terms of the two series: 1/2! to 1/13!, and 2/3 to 2/21.
 _EXP = tuple(1 / math.factorial(k) for k in range(2, 14))
 _ATANH = tuple(2 / k for k in range(3, 23, 2))
 
@@ -40,19 +40,24 @@ _bits, _number = _cast(types.float64, types.uint64), _cast(types.uint64, types.f
 
 
 @inlined
-def _reduced(x: float) -> tuple[float, float]:
-    """2^k and e^r - 1, where x = k log 2 + r. The polynomial is in Estrin's form, for its short chains."""
-    x = x if x > -_MAX_EXPONENT else -_MAX_EXPONENT
-    x = x if x < _MAX_EXPONENT else _MAX_EXPONENT
-    k = np.rint(x * (1 / math.log(2)))
-    r = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
+def small_expm1(r: float) -> float:
+    """To 13 digits for |r| up to log 2, and 16 up to half that. Estrin's form has short chains."""
     c, r2 = _EXP, r * r
     r4 = r2 * r2
     low = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2
     middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
     high = (c[8] + c[9] * r) + (c[10] + c[11] * r) * r2
+    return r + r2 * (low + (middle + high * r4) * r4)
+
+
+@inlined
+def _reduced(x: float) -> tuple[float, float]:
+    """2^k and e^r - 1, where x = k log 2 + r."""
+    x = x if x > -_MAX_EXPONENT else -_MAX_EXPONENT
+    x = x if x < _MAX_EXPONENT else _MAX_EXPONENT
+    k = np.rint(x * (1 / math.log(2)))
     power = _number(_bits(k + (2.0**52 + 1023)) << _U64(52))
-    return power, r + r2 * (low + (middle + high * r4) * r4)
+    return power, small_expm1(x - k * _LOG_2_HIGH - k * _LOG_2_LOW)
 
 
 @inlined
@@ -107,3 +112,11 @@ def substream(stream: Any, counter: int) -> Any:
 def uniform(stream: Any, place: Any) -> float:
     """Strictly between 0 and 1. `place` is from `position`."""
     return _number((_mixed(stream + place) >> _U64(12)) | _ONE) - (1.0 - 2.0**-53)
+
+
+@inlined
+def two_uniforms(stream: Any, place: Any) -> tuple[float, float]:
+    """Likewise, of 32 bits each."""
+    bits, half, middle = _mixed(stream + place), _U64(32), 1.0 - 2.0**-33
+    high, low = (bits >> half) << _U64(20), (bits << half) >> _U64(12)
+    return _number(high | _ONE) - middle, _number(low | _ONE) - middle

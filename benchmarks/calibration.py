@@ -139,9 +139,22 @@ def variants() -> dict:
     }
 
 
+def stochastic_sir() -> dict:
+    """A small outbreak, which often dies out, seen through half of its infections."""
+    return {
+        "model": be.models.sir().stochastic(dt=0.5),
+        "data": calendar(25, "cases"),
+        "params": {"beta": around(0.5, 0.3), "gamma": around(0.25, 0.3), "N": 200, "I0": 3},
+        "observe": {
+            "cases": be.Incidence("infections", noise="poisson", reporting=pm.Beta.dist(8, 8))
+        },
+        "tune": 400,
+    }
+
+
 CASES = {
     case.__name__: case
-    for case in (sir, isir, seir_walk, sir_gibbs, surveillance, triangle, variants)
+    for case in (sir, isir, seir_walk, sir_gibbs, surveillance, triangle, variants, stochastic_sir)
 }
 
 

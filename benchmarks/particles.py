@@ -21,7 +21,7 @@ from bayesepi.problem.problem import Problem
 from . import stochastic_cases as cases
 
 PARTICLES = 5000
-REPEATS = {"consett": 15, "london": 3}
+REPEATS = {"consett": 15, "consett_vectorised": 15, "london": 3}
 
 
 def prepared(case: dict):
@@ -58,8 +58,8 @@ def beside_pypomp(both: dict, python: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for_pypomp(both, Path(folder))
         with subprocess.Popen([python, "-P", script, folder], **pipes) as peer:
-            for name, case in both.items():
-                (layout, inputs), rows = prepared(case), []
+            for name in REPEATS:
+                (layout, inputs), rows = prepared(both[name.partition("_")[0]]), []
                 filter_ = Filter(layout, PARTICLES)
                 for seed in range(REPEATS[name] + 1):
                     print(name, PARTICLES, seed, file=peer.stdin, flush=True)

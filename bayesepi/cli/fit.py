@@ -23,6 +23,17 @@ def command(
     population: Annotated[float, Option(help="The number of people.")],
     column: Annotated[Text, Option(help="The column to fit; not needed with --count.")] = None,
     model: Annotated[str, Option(help="sir, seir or seirs.")] = "seir",
+    stochastic: Annotated[
+        bool,
+        Option(
+            "--stochastic",
+            help="Move whole people at random, for a small outbreak. Transmission is then constant, "
+            "unless you give --every.",
+        ),
+    ] = False,
+    dt: Annotated[
+        float | None, Option(help="With --stochastic, the longest step, in --unit.")
+    ] = None,
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("results"),
     days: options.Days = 28,
     reports: options.Reports = None,
@@ -149,6 +160,8 @@ def command(
         raise InputError(
             "Make one table of the vintages first, in Python: be.triangle(folder).to_csv('triangle.csv')."
         )
+    if dt is not None and not stochastic:
+        raise InputError("--dt is the step of a stochastic model. Give --stochastic too.")
     if time is not None and unit is None:
         raise InputError(f"Say what the numbers in {time!r} count, with --unit day or the like.")
     require_choice("--unit", unit := unit or "day", timing.UNITS)
@@ -184,6 +197,7 @@ def command(
     if reported is not None:
         table = _with_dates_of_report(table, reported, dayfirst, date_format)
     chosen = getattr(be.models, model)(unit=unit)
+    chosen = chosen.stochastic(dt) if stochastic else chosen
     when = timing.Timing(table.index, unit)
     rows = table.loc[when.between(since, until)]
     limit, tested = (_column_or_number(each) for each in (below, of))
@@ -215,6 +229,7 @@ def command(
             name, of=tested, noise=noise, weekday=bool(weekday), **arguments
         )
     observe = {str(counts.name): observation}
+    every = 0 if stochastic and every is None else every
     every = when.between_steps(counts.dropna().index, every)
     params = parameters.chosen(chosen, population, every, param, assume)
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}

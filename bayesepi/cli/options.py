@@ -9,7 +9,9 @@ from typer import Option
 
 from bayesepi._errors import InputError
 
-Sampler = Annotated[str | None, Option(help="nuts, gibbs, gibbs_raw, smc or laplace.")]
+Sampler = Annotated[
+    str | None, Option(help="nuts, gibbs, gibbs_raw, smc or laplace; pmmh with --stochastic.")
+]
 Draws = Annotated[
     int | None, Option(help="Draws a chain; without it, NUTS goes on until it converges.")
 ]
@@ -46,6 +48,8 @@ _REWORDINGS = {
     r"be\.fit with NUTS": "--sampler nuts",
     r"fit\.summary\(": "bayesepi.load('fit.nc').summary(",
     r"be\.Assumed": "--assume",
+    r"m\.stochastic\(dt=([^)]*)\)": r"--dt \1",
+    r"model\.stochastic\(\)": "--stochastic",
     r"the model 'seirs'": "--model seirs",
     r"--\w+": lambda found: found[0].replace("_", "-"),
 }

@@ -83,6 +83,16 @@ def draw_band(
     return points.ravel()
 
 
+def draw_lines(ax: Axes, draws: xr.DataArray, count: int) -> np.ndarray:
+    """Draw some single draws, in the colour of the last band. Returns their values."""
+    along = time_dim(draws)
+    rows = draws.transpose(*SAMPLE, along).to_numpy().reshape(-1, draws.sizes[along])
+    rows = rows[:: max(len(rows) // count, 1)][:count]
+    color = [line for line in ax.lines if line.get_gid() == "median"][-1].get_color()
+    ax.plot(draws[along], rows.T, color=color, linewidth=0.5, alpha=0.5, gid="single")
+    return rows.ravel()
+
+
 def draw_observed(ax: Axes, observed: xr.DataArray, stratum: Stratum) -> np.ndarray:
     """Draw the observed points of one stratum. Returns their values."""
     dim = "date" if "time" in stratum else time_dim(observed)

@@ -14,7 +14,7 @@ import xarray as xr
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import InputError, listed, require_count
 from bayesepi._palette import PALETTE
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import bands, style
@@ -22,7 +22,7 @@ from bayesepi.reporting.bands import SAMPLE
 from bayesepi.timeline.moments import Moment, format_date, time_dim
 
 RUNNING_TOTAL = "Running total"
-_MIN_NOWCAST_DATES = 21
+_MIN_NOWCAST_DATES, _RUNS_SHOWN = 21, 20
 _ROUND_DAYS = (0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 14, 21, 30, 60, 120, 365)
 
 
@@ -35,13 +35,15 @@ def plot_band(
     ylabel: str | None = None,
     title: str | None = None,
     log: bool = False,
+    lines: int | None = None,
 ) -> Panels:
     """Plot any draws over time: the median, with its 50% and 90% bands. Returns the Axes.
 
     Draws that are not finite are left out.
 
     Args:
-        draws: Numbers over `chain`, `draw` and `date` or `time`. Each stratum of any other dim gets a panel.
+        draws: Numbers over `chain` and `draw`, or `run`; and `date` or `time`. Each stratum of any other
+            dim gets a panel.
         observed: Points to show too: a Series by date, or a DataArray over `date` and the strata.
         ax: Where to draw, with one Axes for each panel. Pass what an earlier plot returned to
             overlay a band in the next colour.
@@ -49,6 +51,8 @@ def plot_band(
         ylabel: The y axis's label; by default the one it has, or else the name of `draws`.
         title: The title of each panel, before its stratum.
         log: Whether the y axis is logarithmic.
+        lines: How many single draws to show too. By default 20 of runs, whose band can hide that some
+            die out, and else none.
 
     >>> import bayesepi as be
     >>> run = fit.trajectories(draws=200)
@@ -70,10 +74,15 @@ def plot_band(
             "observed must be a DataArray, or one column with dates as its index, such as "
             f"data['cases']; got {type(observed).__name__}."
         )
+    are_runs = "run" in draws.dims and not set(SAMPLE) & set(draws.dims)
+    lines = _RUNS_SHOWN * are_runs if lines is None else require_count("lines", lines, 0)
+    draws = draws.rename(run="draw").expand_dims("chain") if are_runs else draws
     strata = bands.strata(draws)
     axes = style.panels(len(strata), ax)
     for panel, stratum in zip(axes, strata, strict=True):
         values = [bands.draw_band(panel, draws.sel(stratum), label=label)]
+        if lines:
+            values.append(bands.draw_lines(panel, draws.sel(stratum), lines))
         if observed is not None:
             values.append(bands.draw_observed(panel, observed, stratum))
         bands.finish(panel, draws, values, log=log)

@@ -16,8 +16,8 @@ from bayesepi.observations.spec import Observation
 from bayesepi.problem.problem import Problem
 from bayesepi.timeline.moments import format_date
 
-# With fewer at some report, one lucky particle more could change the estimate severalfold.
-MIN_EFFECTIVE = 10
+# With fewer, one lucky particle more could change the estimate severalfold.
+_MIN_EFFECTIVE = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,29 +28,33 @@ class Filtered:
         log_likelihood: Its exponential is an unbiased estimate of the likelihood.
         reports: A row for each report: its `log_likelihood` given those before it, and the
             `effective_particles` that are left once it is weighed.
+        sd: A rough standard deviation of `log_likelihood`. If that is unreliable, this is too low.
+        founders: The effective number of particles from which those up to 50 reports later descend,
+            at its lowest.
         particles: How many there were.
         seed: The one that gives this result.
 
     >>> reports = pd.DataFrame({"log_likelihood": [-2.0], "effective_particles": [3.0]})
-    >>> Filtered(-2.0, reports, 100, 1).is_reliable
+    >>> Filtered(-2.0, reports, 0.6, 3.0, 100, 1).is_reliable
     False
     """
 
     log_likelihood: float
     reports: pd.DataFrame
+    sd: float
+    founders: float
     particles: int
     seed: int
 
     @property
     def is_reliable(self) -> bool:
-        """Whether every report leaves at least 10 effective particles."""
-        return bool(self.reports["effective_particles"].min() >= MIN_EFFECTIVE)
+        """Whether it rests on at least 6 effective particles at each report, and as many founders."""
+        return bool(min(self.reports["effective_particles"].min(), self.founders) >= _MIN_EFFECTIVE)
 
     def __repr__(self) -> str:
-        fewest = self.reports["effective_particles"].min()
+        spread = f" ± {self.sd:.2f}" if self.is_reliable else ", unreliable,"
         return (
-            f"<Log likelihood {self.log_likelihood:.2f}{', unreliable' * (not self.is_reliable)}: "
-            f"{self.particles:,} particles, of which at least {fewest:,.0f} are effective>"
+            f"<Log likelihood {self.log_likelihood:.2f}{spread} from {self.particles:,} particles>"
         )
 
 
@@ -101,17 +105,18 @@ def particle_filter(
     total = filter_(layout.inputs(values), int(stream(seed, "filter").integers(2**63)))
     if filter_.failure:
         raise InputError(f"The filter failed: {filter_.why_it_failed()}")
-    result = Filtered(total, by_report(layout, filter_.results), particles, seed)
+    reports = _by_report(layout, filter_.results)
+    result = Filtered(total, reports, filter_.variance**0.5, filter_.founders, particles, seed)
     if not result.is_reliable:
         warn(
-            f"The log likelihood is unreliable, and likely too low: {hardest(result.reports)}, so "
-            "it rests on rare paths. The model finds that report surprising at these values. Try "
-            "other values, or many more particles=."
+            "The log likelihood is unreliable, and most often too low: it rests on rare paths, so its "
+            f"tail is heavy. The particles descend from about {result.founders:.0f} of {particles:,}, "
+            f"and {_hardest(reports)}. Give many more particles=, or values that explain the data better."
         )
     return result
 
 
-def by_report(layout: Layout, results: np.ndarray) -> pd.DataFrame:
+def _by_report(layout: Layout, results: np.ndarray) -> pd.DataFrame:
     rows = []
     for observer, entry in layout.entries:
         labels = observer.grouping.labels
@@ -126,7 +131,7 @@ def by_report(layout: Layout, results: np.ndarray) -> pd.DataFrame:
     )
 
 
-def hardest(reports: pd.DataFrame) -> str:
+def _hardest(reports: pd.DataFrame) -> str:
     """The report that leaves the fewest effective particles, in words."""
     place = int(reports["effective_particles"].to_numpy().argmin())
     row, word = reports.iloc[place], "on" if reports.index.name == "date" else "at"

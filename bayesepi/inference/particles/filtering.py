@@ -154,6 +154,11 @@ class Filter:
         """
         return float(-np.log1p(-self.results[:, kernel.KINSHIP].clip(max=0.999)).sum())
 
+    @property
+    def founders(self) -> float:
+        """The effective number of particles that have descendants, in the worst stretch of reports."""
+        return float(1 / max(self.results[:, kernel.KINSHIP].max(), 1 / self.particles))
+
     def lineage(self, u: float) -> np.ndarray:
         """Of the last particle that `u` picks: the number of its forebear on the way to each row."""
         numbers = [int(u * self.particles)]

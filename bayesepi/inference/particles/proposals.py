@@ -22,7 +22,7 @@ STEPS = np.array([1.0, 0.7, 0.4, 0.2, 0.08])
 _DEGREES = 6.0
 # The shape that came before counts as this many accepted moves for each coordinate.
 _MEMORY = 3
-_MOVES_FOR_A_RIDGE = 40
+_MOVES_FOR_A_RIDGE, _ENDS = 40, 0.1
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,19 @@ def learnt(
     cells, floors, _ = plain_coordinates(coordinates)
     if not 2 <= len(cells) <= ridge_map.MAX_COORDINATES or moves < _MOVES_FOR_A_RIDGE * size:
         return plain
-    is_held = np.tile(np.arange(draws.shape[1]) * 6 // draws.shape[1] % 3 == 2, len(draws))
-    seen = points[~is_held]
-    ridge = RidgeMap(seen, cells, floors)
-    with_it, without = (
-        Shape.of(seen, x).from_model(points[is_held])[1].mean() for x in (ridge, None)
-    )
-    if not (ridge.pivots and with_it > without):
+    # A map must carry the chains beyond where they have been, so it is judged at the ends of the ridge.
+    standard = (points - points.mean(axis=0))[:, cells] / points[:, cells].std(axis=0)
+    along = standard @ np.linalg.svd(standard, full_matrices=False)[2][0]
+    low, high = np.quantile(along, [_ENDS, 1 - _ENDS])
+    is_held = (along < low) | (along > high)
+    seen, held = points[~is_held], points[is_held]
+    greedy = RidgeMap(seen, cells, floors)
+    others = [RidgeMap(seen, cells, floors, barred=first) for first in greedy.order[:1]]
+    ridges = [None, *(each for each in (greedy, *others) if each.pivots)]
+    best = max(ridges, key=lambda ridge: Shape.of(seen, ridge).from_model(held)[1].mean())
+    if best is None or not is_held.any():
         return plain
-    return Shape.of(points, RidgeMap(points, cells, floors, order=ridge.order))
+    return Shape.of(points, RidgeMap(points, cells, floors, order=best.order))
 
 
 def _typical(shape: Shape, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -92,4 +96,4 @@ def chances_of_steps(taken: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """Mostly for those `STEPS` that moved furthest on average. Each keeps some, for the tails' sake."""
     tried = np.bincount(taken, minlength=len(STEPS))
     merit = (np.bincount(taken, jumps, len(STEPS)) / np.maximum(tried, 1) + 1e-12) ** 3
-    return 0.85 * merit / merit.sum() + 0.15 / len(STEPS)
+    return 0.6 * merit / merit.sum() + 0.4 / len(STEPS)

@@ -4,7 +4,7 @@ A particle filter's estimate stands for the likelihood. It is unbiased, and a po
 for as long as the chain stays there, so the draws are exact for any number of particles.
 
 The chains start around the deterministic model's mode. The warm-up comes in rounds, after each of
-which the proposal is learnt, and the particles are set so that the estimate's variance is about 1
+which the proposal is learnt, and the particles are set so that the estimate's variance is near 1
 (Doucet et al. 2015, doi:10.1093/biomet/asu075). Both are frozen before the first draw is kept.
 """
 
@@ -44,10 +44,13 @@ from bayesepi.problem.graphs import graph_values
 from bayesepi.problem.problem import Problem
 from bayesepi.solver.vm.assembler import Program
 
-_TARGET_VARIANCE = 1.0
-_FIRST_PARTICLES, _MIN_PARTICLES, MAX_PARTICLES = 256, 64, 32_768
+_TARGET_VARIANCE = 1.5
+# With fewer, a step's own cost would outweigh the filter's.
+_MIN_PARTICLES, MAX_PARTICLES = 256, 32_768
 # Each round's share of the warm-up. In the first two, a lucky estimate is not allowed to hold a chain.
 _ROUNDS, _LOOSE_ROUNDS = (0.08, 0.12, 0.2, 0.25, 0.35), 2
+# It goes on while the mean square of some coordinate, which should be 1, is above this.
+_SETTLED, _MAX_FURTHER_ROUNDS = 1.25, 8
 _POINTS_MEASURED, _REPLICATES = 12, 6
 _CANDIDATES = 100
 
@@ -65,18 +68,21 @@ class Pmmh(Sampler):
         ]
         for chain in chains:
             chain.retune(shape, np.full(len(STEPS), 1 / len(STEPS)), particles)
-        variance = _warm_up(chains, settings)
-        attrs = {"particles": chains[0].filter.particles, "likelihood_variance": variance}
-        result, length = None, settings.draws
+        warm_up, length = _WarmUp(chains, settings), settings.draws
+        warm_up.run()
         while True:
-            latest = _drawn(chains, length, settings, attrs)
-            if "interrupted" in latest.attrs and result is not None:
+            attrs = {
+                "particles": chains[0].filter.particles,
+                "likelihood_variance": warm_up.variance,
+            }
+            records = _records(chains, length)
+            result = _drawn(chains, records, settings, attrs)
+            if "interrupted" in result.attrs and length > settings.draws:
                 raise KeyboardInterrupt
-            result = (
-                latest if result is None else replace(Chains.joined([result, latest]), attrs=attrs)
-            )
             yield result
-            length = result.points.shape[1]
+            # A run that has not converged becomes warm-up for one of twice its length.
+            warm_up.learn(records)
+            length *= 2
 
     def paths(self, problem: Problem, chains: Chains) -> np.ndarray:
         """Each draw's particle is stepped again by itself, with the random numbers that it had."""
@@ -194,38 +200,58 @@ def _advance(
     side_by_side(jobs, cores)
 
 
-def _warm_up(chains: list[_Chain], settings: Settings) -> float:
-    """It returns the variance of the log likelihood with the particles that it chose."""
-    rng, earlier, variance = stream(settings.seed, "warm-up"), None, np.nan
-    total = settings.chains * settings.tune
-    with Work("Warming up", settings.progress, total, lambda: sum(c.done for c in chains)):
-        for number, share in enumerate(_ROUNDS):
-            records = _records(chains, max(round(share * settings.tune), 4))
-            _advance(chains, records, settings.cores, number < _LOOSE_ROUNDS)
-            latest, first = records["points"], chains[0]
-            # The first rounds are still on their way to the posterior.
-            draws = latest if number <= _LOOSE_ROUNDS else np.concatenate([earlier, latest], axis=1)
-            draws = earlier = draws[:, latest.shape[1] // 2 * (number < _LOOSE_ROUNDS) :]
-            shape = proposals.learnt(first.shape, first.target.coordinates, draws, rng)
-            particles = first.filter.particles
-            variance = _variance(
-                first.target,
-                rng.choice(np.concatenate(latest), _POINTS_MEASURED),
-                particles,
-                rng,
-                settings.cores,
-            )
-            wanted = settings.particles or _particles_for(variance, particles)
-            variance *= particles / wanted
-            chances = first.chances
-            if number >= _LOOSE_ROUNDS:
-                chances = proposals.chances_of_steps(
-                    records["step"].ravel(), records["jump"].ravel()
-                )
-            for chain in chains:
-                chain.retune(shape, chances, wanted)
-                chain.tried(chain.point, -np.inf)
-    return float(variance)
+class _WarmUp:
+    """`variance` is that of the log likelihood, with the particles that it chose last."""
+
+    def __init__(self, chains: list[_Chain], settings: Settings) -> None:
+        self._chains, self._settings = chains, settings
+        self._rng, self.variance = stream(settings.seed, "warm-up"), np.nan
+        self._draws = np.empty((len(chains), 0, len(chains[0].point)))
+
+    def run(self) -> None:
+        chains, settings = self._chains, self._settings
+        total = settings.chains * settings.tune
+        with Work(
+            "Warming up", settings.progress, total, lambda: sum(c.done for c in chains)
+        ) as work:
+            for number, share in enumerate(_ROUNDS):
+                is_settled = self._round(share, is_loose=number < _LOOSE_ROUNDS)
+            work.text = "Warming up for longer, as the chains still find new ground"
+            for _ in range(_MAX_FURTHER_ROUNDS):
+                if is_settled:
+                    break
+                work.total += total * _ROUNDS[-1]
+                is_settled = self._round(_ROUNDS[-1], is_loose=False)
+
+    def _round(self, share: float, is_loose: bool) -> bool:
+        """It returns whether the draws spread no further than the proposal expected."""
+        records = _records(self._chains, max(round(share * self._settings.tune), 4))
+        _advance(self._chains, records, self._settings.cores, is_loose)
+        z, _ = self._chains[0].shape.from_model(np.concatenate(records["points"]))
+        self.learn(records, is_loose)
+        return bool((z**2).mean(axis=0).max() < _SETTLED)
+
+    def learn(self, records: dict[str, np.ndarray], is_loose: bool = False) -> None:
+        first, latest, settings = self._chains[0], records["points"], self._settings
+        if (
+            is_loose
+        ):  # Those chains are still on their way, and their draws are not the posterior's.
+            draws, chances = latest[:, latest.shape[1] // 2 :], first.chances
+        else:
+            kept = self._draws[:, -latest.shape[1] :]
+            draws = self._draws = np.concatenate([kept, latest], axis=1)
+            chances = proposals.chances_of_steps(records["step"].ravel(), records["jump"].ravel())
+        shape = proposals.learnt(first.shape, first.target.coordinates, draws, self._rng)
+        points, particles = (
+            self._rng.choice(np.concatenate(latest), _POINTS_MEASURED),
+            first.filter.particles,
+        )
+        variance = _variance(first.target, points, particles, self._rng, settings.cores)
+        wanted = settings.particles or _particles_for(variance, particles)
+        self.variance = variance * particles / wanted
+        for chain in self._chains:
+            chain.retune(shape, chances, wanted)
+            chain.tried(chain.point, -np.inf)
 
 
 def _variance(
@@ -256,8 +282,9 @@ def _particles_for(variance: float, particles: int) -> int:
     return int(np.clip(32 * np.ceil(wanted / 32), _MIN_PARTICLES, MAX_PARTICLES))
 
 
-def _drawn(chains: list[_Chain], length: int, settings: Settings, attrs: dict[str, Any]) -> Chains:
-    records = _records(chains, length)
+def _drawn(
+    chains: list[_Chain], records: dict[str, np.ndarray], settings: Settings, attrs: dict[str, Any]
+) -> Chains:
     for chain in chains:
         chain.done = chain.failures = 0
         if chain.height == -np.inf:
@@ -265,7 +292,7 @@ def _drawn(chains: list[_Chain], length: int, settings: Settings, attrs: dict[st
     stats = {name: records[name] for name in ("lp", "trace")} | {"accepted": records["jump"]}
     result = Chains(records["points"], stats, attrs=attrs)
     text = f"Sampling with {attrs['particles']:,} particles"
-    with Work(text, settings.progress, len(chains) * length, lambda: sum(c.done for c in chains)):
+    with Work(text, settings.progress, records["lp"].size, lambda: sum(c.done for c in chains)):
         try:
             _advance(chains, records, settings.cores, is_loose=False)
         except KeyboardInterrupt:
@@ -284,7 +311,7 @@ def _start(target: _Target, settings: Settings) -> tuple[Shape, list[np.ndarray]
     drawn = drawn[np.isfinite(drawn).all(axis=1)]
     around = _around_the_mode(problem, settings.seed, rng)
     candidates = np.r_[around[:_CANDIDATES], drawn] if len(around) else drawn
-    particles = settings.particles or _FIRST_PARTICLES
+    particles = settings.particles or _MIN_PARTICLES
     while True:
         filter_, heights = Filter(target.layout, particles), np.full(len(candidates), -np.inf)
         for k, (prior, inputs) in enumerate(map(target, candidates)):

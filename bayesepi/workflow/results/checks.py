@@ -29,6 +29,7 @@ def findings(posterior: Posterior) -> Findings:
         _of_priors,
         _of_susceptibles,
         _of_predictions,
+        stochastic_checks.small_outbreak,
     )
     return Findings(each for check in checks for each in check(posterior))
 

@@ -124,6 +124,8 @@ class Fit:
 
         For ArviZ's own functions, use `to_arviz`.
 
+        A stochastic model's fit also has the group `paths`.
+
         >>> sorted(fit.idata.children)
         ['log_likelihood', 'log_prior', 'observed_data', 'posterior', 'posterior_predictive',
          'prior', 'sample_stats']
@@ -547,6 +549,34 @@ class Fit:
         True
         """
         return self._posterior.outlook(days, changes, seed, draws).attack_rate(total, flow)
+
+    def extinction(
+        self,
+        days: float = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+    ) -> xr.DataArray:
+        """For a stochastic model, the probability that nobody is infected, on each date.
+
+        Args:
+            days: How many days past the data to go on for; with no calendar, how many of the
+                model's unit.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For the future's random numbers. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+
+        >>> fit.extinction(30)
+        Traceback (most recent call last):
+        bayesepi._errors.InputError: In a deterministic model an outbreak never quite ends. ...
+        """
+        if not self.problem.structure.is_stochastic:
+            raise InputError(
+                "In a deterministic model an outbreak never quite ends. Fit model.stochastic()."
+            )
+        return self._posterior.outlook(days, changes, seed, draws).extinction()
 
     def indicators(
         self,

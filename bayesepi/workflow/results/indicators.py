@@ -84,6 +84,15 @@ class Outlook:
         infections, population = (sum(group[1:], group[0]) for group in (counts, sizes))
         return (infections.cumsum(dim, skipna=False) / population).rename("attack_rate")
 
+    def extinction(self) -> xr.DataArray:
+        curves = self.trajectories()
+        entries = {flow.target for flow in self.draws.problem.structure.flows if flow.infection}
+        first, *rest = (pooled(curves[name]) for name in self.draws.stages() | entries)
+        infected = sum(rest, first)
+        return (
+            (infected == 0).where(infected.notnull()).mean(("chain", "draw")).rename("extinction")
+        )
+
     def table(self, level: float = 0.9) -> pd.DataFrame:
         """The table of `Fit.indicators`."""
         dim, unit = self.draws.problem.clock.dim, self.draws.problem.clock.unit
@@ -114,6 +123,8 @@ class Outlook:
         with suppress(_NoAttackRate):
             attack = self.attack_rate(total=True).isel({dim: -1})
             rows["attack rate"] = features.interval(attack, level)
+        if self.draws.problem.structure.is_stochastic:
+            rows["probability that nobody is infected"] = [None, float(self.extinction()[-1]), None]
         rows[INFORMED] = [None, _last_informed(rt), None]
         return pd.DataFrame.from_dict(rows, orient="index", columns=_ENDS)
 

@@ -60,6 +60,7 @@ def sweep(
     ('chain', 'draw', 'beta')
     """
     posterior = posterior_of(fit)
+    _require_no_chance(fit)
     if not isinstance(values, Mapping) or len(values) not in (1, 2):
         raise InputError(
             "A sweep takes one or two parameters, as in {'beta': [0.2, 0.3, 0.4]}. For more, use be.sobol."
@@ -144,6 +145,7 @@ def sobol(
     'gamma'
     """
     posterior = posterior_of(fit)
+    _require_no_chance(fit)
     try:
         from SALib.analyze.sobol import analyze
         from SALib.sample.sobol import sample
@@ -295,3 +297,11 @@ def _summarised(summary: Summary, curves: xr.Dataset) -> xr.DataArray:
             "'draw', as in lambda curves: curves['I'].max('date')."
         )
     return result.transpose("chain", "draw", ...)
+
+
+def _require_no_chance(fit: Fit) -> None:
+    if fit.problem.structure.is_stochastic:
+        raise InputError(
+            "A stochastic model's own chance would be taken for the effect of its parameters. Compare "
+            "scenarios with be.effect, or use a fit of the deterministic model."
+        )

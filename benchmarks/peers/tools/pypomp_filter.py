@@ -1,7 +1,8 @@
 """pypomp's filter on Consett and London, for `benchmarks.particles`. It runs in pypomp's environment.
 
 Each line on stdin is "case particles seed", and is answered by "CPU seconds, log likelihood". The
-models take pypomp's vectorised form and its own samplers, in its default single precision.
+models use pypomp's own samplers, which are approximate, in its default single precision. Consett is
+written both for one particle, as is usual, and in the vectorised form of pypomp's measles models.
 """
 
 import json
@@ -16,13 +17,13 @@ import pypomp
 from jax.scipy import special, stats
 from pypomp.core.model_mechanics import vectorized
 from pypomp.models.measles import _samplers as samplers
-from pypomp.random import binominv
+from pypomp.random import binominv, fast_binomial
 
 FOLDER = Path(sys.argv[1])
 VALUES = json.loads((FOLDER / "values.json").read_text())
 
 
-def consett():
+def consett(is_vectorised):
     def rinit(theta_, key, covars, t0):
         return {"S": jnp.round(theta_["eta"] * 38_000), "I": 1.0, "H": 0.0}
 
@@ -34,6 +35,12 @@ def consett():
         recovered = binominv(u[1], I, -jnp.expm1(-2.0 * dt) * jnp.ones_like(I))
         return {"S": S - infected, "I": I + infected - recovered, "H": X_["H"] + recovered}
 
+    def of_one(X_, theta_, key, covars, t, dt):
+        S, I, keys = X_["S"], X_["I"], jax.random.split(key)
+        infected = fast_binomial(keys[0], S, -jnp.expm1(-theta_["beta"] * I / 38_000 * dt))
+        recovered = fast_binomial(keys[1], I, -jnp.expm1(-2.0 * dt))
+        return {"S": S - infected, "I": I + infected - recovered, "H": X_["H"] + recovered}
+
     def dmeas(Y_, X_, theta_, covars, t):
         y, mean = Y_["cases"], jnp.maximum(theta_["rho"] * X_["H"], 1e-10)
         ways = special.gammaln(y + 10) - special.gammaln(10.0) - special.gammaln(y + 1)
@@ -42,7 +49,9 @@ def consett():
     cases = pd.read_csv(FOLDER / "consett.csv", index_col=0).astype(float)
     theta = pypomp.PompParameters(VALUES["consett"])
     settings = {"dmeas": dmeas, "nstep": 7, "accumvars": ["H"]}
-    return pypomp.Pomp(cases, theta, ["S", "I", "H"], 0.0, rinit, rproc, **settings)
+    return pypomp.Pomp(
+        cases, theta, ["S", "I", "H"], 0.0, rinit, rproc if is_vectorised else of_one, **settings
+    )
 
 
 def london():
@@ -85,7 +94,7 @@ def london():
 
 
 def main() -> None:
-    models = {"consett": consett(), "london": london()}
+    models = {"consett": consett(False), "consett_vectorised": consett(True), "london": london()}
     for line in sys.stdin:
         name, particles, seed = line.split()
         began = time.process_time()

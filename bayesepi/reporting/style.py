@@ -83,7 +83,7 @@ def date_axis(ax: Axes, has_clock: bool = False) -> None:
     """Short date labels along x, finer than a day only if there are times of day."""
     first, last = ax.dataLim.intervalx
     locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
-    if last - first < 5 and not has_clock:
+    if 0 <= last - first < 5 and not has_clock:
         locator = mdates.DayLocator()  # type: ignore[assignment]
         ax.update_datalim([(first - 1, 0), (last + 1, 0)], updatey=False)
         ax.set_xlim(first - 1, last + 1, auto=True)

@@ -247,6 +247,8 @@ class _WarmUp:
             first.filter.particles,
         )
         variance = _variance(first.target, points, particles, self._rng, settings.cores)
+        if not is_loose:  # One measurement is rough, and the last was of the same posterior.
+            variance = (variance + self.variance) / 2
         wanted = settings.particles or _particles_for(variance, particles)
         self.variance = variance * particles / wanted
         for chain in self._chains:

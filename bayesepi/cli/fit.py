@@ -240,7 +240,8 @@ def command(
     cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting, population)
     parameters.scale_the_default_i0(chosen, cases_a_day, population)
     options.created(out)
-    first = when.with_lead_in(problem) if first is None else first
+    if first is None and not stochastic:  # A chain of cases would have to last through the lead-in.
+        first = when.with_lead_in(problem)
     fit = be.fit(chosen, rows, params, observe, first, **settings)
     with Work("Forecasting, checking and writing the report", not quiet):
         results.write(fit, out, days, reports)

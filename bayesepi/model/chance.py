@@ -1,20 +1,23 @@
 """What a model must be like to become a random process of whole people."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesepi._errors import InputError, listed
-from bayesepi.compiler.from_pytensor import tabulate
+from bayesepi.compiler.from_pytensor import evaluate, tabulate
 from bayesepi.compiler.ir import UnsupportedGraph
 from bayesepi.model.structure import Flow, Structure
 from bayesepi.solver.equations import Routes
 from bayesepi.timeline.moments import require_span
 
-# In the model's unit: a quarter of an hour, a quarter of a day, or else about a day.
-_USUAL_STEPS = {"hour": 1 / 4, "day": 1 / 4, "week": 1 / 28, "month": 1 / 30, "year": 1 / 365.25}
+# In the model's unit: a tenth of an hour, a tenth of a day, or else about a day.
+_USUAL_STEPS = {"hour": 1 / 10, "day": 1 / 10, "week": 1 / 70, "month": 1 / 30, "year": 1 / 365.25}
 _MIN_STEP = 1e-6
+# As a share of a stage's length.
+_LONG_STEP = 0.1
 
 
 def made_stochastic(s: Structure, dt: Any) -> Structure:
@@ -56,6 +59,31 @@ def _with_routes(s: Structure, flow: Flow) -> Flow:
         )
     source, target = (None if end is None else np.array(0) for end in (flow.source, flow.target))
     return replace(flow, routes=Routes(flow.leaving, source, target))
+
+
+def about_the_step(s: Structure, parameter_values: Mapping[str, np.ndarray]) -> Iterator[str]:
+    """A warning if a stage is so short that the step lengthens it by over a twentieth."""
+    point = {each.graph: np.ones(each.shape) for each in s.compartments.values()}
+    point[s.time] = np.array(0.0)
+    for name, each in s.parameters.items():
+        highest = parameter_values[name].max(axis=(0, 1))
+        point[each.graph] = np.broadcast_to(highest, each.size).reshape(each.shape)
+    stages = {flow.target for flow in s.flows if flow.target}
+    for name, each in s.compartments.items():
+        exits = [f.leaving for f in s.flows if f.source == name != f.target and not f.infection]
+        if s.discrete or not exits or name not in stages:
+            continue
+        # What one person more adds is a rate per person, even beside a flow of so many a day.
+        one, two = (
+            sum(evaluate(exits, point | {each.graph: np.full(each.shape, n)})) for n in (1.0, 2.0)
+        )
+        if (per_step := float(np.max(two - one)) * (s.dt or 0)) > _LONG_STEP + 1e-9:
+            yield (
+                f"With steps of {s.dt:.4g}, people stay in {name} {per_step / -np.expm1(-per_step) - 1:.0%} "
+                "longer than its rates say. Unless the step is part of your model, give "
+                f"m.stochastic(dt={(s.dt or 0) * _LONG_STEP / 2 / per_step:.1g})."
+            )
+            return
 
 
 def require_deterministic(s: Structure, user: str) -> Structure:

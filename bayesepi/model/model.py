@@ -329,7 +329,7 @@ class Model:
         rates per person), and takes one of its exits. Arrivals from outside are Poisson.
 
         Args:
-            dt: The longest step, in the model's unit. By default a quarter of a day, or of an hour
+            dt: The longest step, in the model's unit. By default a tenth of a day, or of an hour
                 for a model in hours, and a day for one in months or years. A stage lasts about
                 dt / 2 longer than its rate says; `fit.check()` tests whether that matters.
 

@@ -147,7 +147,7 @@ def _rounded_normal_draw(mean: Array, u: Array, v: Array, **arguments: Array) ->
 
 def _rounded_normal_distribution(mean: Array, overdispersion: Array, reporting: Array) -> Variable:
     def by_position(function: Callable[..., Array]) -> Callable[..., Array]:
-        return lambda y, m, a, b: function(y, m, overdispersion=a, reporting=b)
+        return lambda y, m, a, b, **_: function(y, m, overdispersion=a, reporting=b)
 
     def random(m: Array, a: Array, b: Array, rng: np.random.Generator, size: Array) -> np.ndarray:
         u = rng.random(np.broadcast(m, a, b).shape if size is None else size)

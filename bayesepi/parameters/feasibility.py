@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 
-from bayesepi._errors import InputError, listed
+from bayesepi._errors import InputError, listed, warn
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
 from bayesepi.parameters.parameter_set import ParameterSet, Values
@@ -71,7 +71,7 @@ def preflight(
                 raise refuse(lost)
             losses.append(lost)
     if s.is_stochastic:
-        _require_people(initial, count)
+        _require_people(names, initial, count)
     valid = np.ones(count, dtype=bool)
     for day in range(min(len(names), len(parameters.axis) - 1) if s.discrete else 0):
         results = run([*s.system.changes, *s.system.withdrawals], day, state)
@@ -89,7 +89,7 @@ def preflight(
     return initial, losses
 
 
-def _require_people(initial: list[np.ndarray], count: int) -> None:
+def _require_people(names: list[str], initial: list[np.ndarray], count: int) -> None:
     """A model in shares of the population would round to one person or none."""
     cells = np.hstack([each.reshape(count, -1) for each in initial])
     if (cells.sum(axis=1) < 2).all() and (cells % 1 > 0).any():
@@ -97,3 +97,6 @@ def _require_people(initial: list[np.ndarray], count: int) -> None:
             "A stochastic model moves whole people, but this one starts with fractions of one. Give "
             "the population in people, and not as 1."
         )
+    for name, people in zip(names, initial, strict=True):
+        if people.any() and (people < 0.5).all():
+            warn(f"{name} starts with under half a person, which rounds to nobody. Give 1 or more.")

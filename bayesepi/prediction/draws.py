@@ -139,18 +139,14 @@ class Draws:
         self, axis: TimeAxis, changes: Changes | None, seed: int, tolerance: float | None
     ) -> Iterator[tuple[Values, int, Solutions]]:
         parameters, done = self.problem.parameters, 0
-        unchanged = self._batches(axis, None, seed)
+        standing = 0 if self.paths is None else paths.rows_that_stand(self.problem, axis, changes)
         keys = stream(seed, "runs").integers(2**63, size=len(self))
         for values, count in self._batches(axis, changes, seed):
             if not self.problem.structure.is_stochastic:
                 yield values, count, parameters.solve(values, count, axis, tolerance)
                 continue
-            own, known, done = slice(done, done + count), None, done + count
-            if self.paths is not None:
-                baseline = next(unchanged)[0] if changes else values
-                known = self.paths[
-                    own, : paths.rows_that_stand(self.problem, axis, values, baseline)
-                ]
+            own, done = slice(done, done + count), done + count
+            known = None if self.paths is None else self.paths[own, :standing]
             yield values, count, parameters.run(values, axis, keys[own], known=known)
 
     def measured(

@@ -3,9 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from bayesepi.parameters.parameter_set import Values
+from bayesepi._errors import warn
+from bayesepi.parameters.scenarios import Changes
 from bayesepi.problem.problem import Problem
 from bayesepi.timeline.axis import TimeAxis
+from bayesepi.timeline.moments import as_argument, as_index, format_date, nudged
 
 
 def as_group(problem: Problem, solutions: np.ndarray) -> xr.Dataset:
@@ -26,13 +28,23 @@ def as_solutions(problem: Problem, group: xr.Dataset) -> np.ndarray:
     return np.concatenate(parts, axis=-1)
 
 
-def rows_that_stand(problem: Problem, axis: TimeAxis, changed: Values, unchanged: Values) -> int:
-    """How many of a sampled path's rows come before a scenario first acts. The rest are run afresh."""
-    rows = len(problem.axis)
-    is_same = np.r_[np.isclose(axis.times[:rows], problem.axis.times, rtol=0, atol=1e-7), False]
-    for name in problem.structure.parameters:
-        differs = np.broadcast_to((changed[name] != unchanged[name]).any(axis=(0, 2)), len(axis))
-        # A parameter acts from its row on, so that row's state stands, unless it is the initial one.
-        is_same[1:] &= ~differs[:rows]
-        is_same[0] &= not differs[0]
-    return int(is_same.argmin())
+def rows_that_stand(problem: Problem, axis: TimeAxis, changes: Changes | None) -> int:
+    """How many of a sampled path's rows come before a scenario acts on it. The rest are run afresh."""
+    parameters = problem.parameters
+    begins = [
+        change.begins(parameters.full_slot(name), problem.start)
+        for name, steps in parameters.checked(changes, axis).items()
+        if name in problem.structure.parameters or name not in parameters.terms
+        for change in steps
+    ]
+    # A path has no state at a row that the scenario adds.
+    is_moved = ~np.isclose(axis.times[: len(problem.axis)], problem.axis.times, rtol=0, atol=1e-7)
+    first = min([problem.end, *begins, *axis.dates[np.flatnonzero(is_moved)[:1]]])
+    if nudged(first) < problem.end:
+        warn(
+            f"The scenario acts from {format_date(first)}, so the outbreak is run afresh from there, and "
+            "no longer held to the reports. It then differs from the fit by chance too. For a baseline "
+            f"that is run likewise, give be.Scale(1, start={as_argument(first)})."
+        )
+    # A parameter acts from its row on, so that row's state stands, unless it is the initial one.
+    return int(problem.axis.rows(as_index([first]))[0]) + 1 if first > problem.start else 0

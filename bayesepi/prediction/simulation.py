@@ -6,6 +6,7 @@ import xarray as xr
 from bayesepi._errors import InputError, listed, require_count, warn
 from bayesepi._random import checked_seed, stream
 from bayesepi._types import DateLike, Dates, Params
+from bayesepi.model.chance import about_the_step
 from bayesepi.model.doubts import about_time
 from bayesepi.model.model import Model, structure_of
 from bayesepi.model.signs import negative_rates
@@ -77,11 +78,13 @@ def simulate(
         and (dated := [name for name, value in parameter_values.items() if value.shape[1] > 1])
     ):
         raise InputError(f"{listed(dated)} changes by date, so be.simulate needs start=.")
-    if not structure.system.is_compiled:
+    if structure.is_stochastic or not structure.system.is_compiled:
         for message in about_time(structure):
             warn(message)
         preflight(parameters, parameter_values, 1)
     if structure.is_stochastic:
+        for message in about_the_step(structure, parameter_values):
+            warn(message)
         count = 1 if runs is None else require_count("runs", runs)
         keys = stream(checked_seed(seed), "runs").integers(2**63, size=count)
         solutions = parameters.run(parameter_values, axis, keys)

@@ -17,6 +17,7 @@ from bayesepi.observations.unreported import on_its_rhythm, unreported
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.jumps import without_gradient
+from bayesepi.problem.stochastic import long_silence
 from bayesepi.timeline.moments import DAYS_IN, Moments, are_dates, format_date, some_dates
 from bayesepi.timeline.rhythm import usual_gap
 
@@ -30,7 +31,9 @@ def likely_mistakes(
     yield from about_time(parameters.structure)
     yield from about_infection(parameters.structure)
     yield from parameters.negative_rates()
-    yield from without_gradient(parameters)
+    if not parameters.structure.is_stochastic:
+        yield from without_gradient(parameters)
+    yield from long_silence(parameters.structure, observers)
     for term in parameters.every_term:
         yield from term.likely_mistakes(parameters.axis)
     for observer in observers:

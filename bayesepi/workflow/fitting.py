@@ -17,7 +17,7 @@ from bayesepi._random import checked_seed
 from bayesepi._types import Data, DateLike, Params
 from bayesepi.compiler.graphs import is_periodic_in
 from bayesepi.inference.samplers.base import Settings
-from bayesepi.inference.samplers.registry import SAMPLERS, sampler_for
+from bayesepi.inference.samplers.registry import DEFAULT_SAMPLER, SAMPLERS, sampler_for
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
 from bayesepi.prediction.draws import Draws
@@ -40,7 +40,7 @@ def fit(
     observe: Mapping[str, Observation] | None = None,
     start: DateLike | None = None,
     *,
-    sampler: str | None = None,
+    sampler: str = DEFAULT_SAMPLER,
     draws: int | None = None,
     tune: int = 1000,
     chains: int = 4,
@@ -171,9 +171,11 @@ def judged(posterior: Posterior, settings: Settings) -> Fit:
         with keeping(posterior.problem.said):
             warn(doubt)
     kept = input_findings.of_problem(posterior.problem)
-    # These doubts fit or judge the equations, from which a stochastic model's paths depart.
-    if "interrupted" not in posterior.attrs and not posterior.problem.structure.is_stochastic:
-        for finding in [*outliers.findings(posterior, settings), late_start.finding(posterior)]:
+    if "interrupted" not in posterior.attrs:
+        doubts = outliers.findings(posterior, settings)
+        if not posterior.problem.structure.is_stochastic:  # Its stages need not be in balance.
+            doubts.append(late_start.finding(posterior))
+        for finding in doubts:
             kept.append(finding)
             if finding.level == "warning":
                 warn(f"{finding.message} {finding.advice}")

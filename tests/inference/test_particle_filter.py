@@ -9,6 +9,8 @@ import pytest
 from scipy import special, stats
 
 import bayesepi as be
+from bayesepi.compiler.from_pytensor import evaluate
+from bayesepi.inference.log_density import Density
 from bayesepi.observations.families import FAMILIES
 from bayesepi.problem.problem import Problem
 from benchmarks import stochastic_cases as cases
@@ -83,8 +85,6 @@ def test_where_nothing_is_random_each_report_has_its_familys_density(noise):
 
 
 def test_the_rounded_normal_is_a_normal_rounded(tap):
-    from bayesepi.inference.log_density import Density
-
     y, law = np.array([0, 1, 4, 30]), stats.norm(3, np.sqrt(3 * (0.7 + 0.2 * 3)))
     wanted = np.log(np.where(y == 0, law.cdf(0.5), law.sf(y - 0.5) - law.sf(y + 0.5))).sum()
     given = be.Incidence("drip", noise="rounded_normal", reporting=0.3, overdispersion=0.2)
@@ -102,6 +102,12 @@ def test_the_rounded_normal_is_a_normal_rounded(tap):
     assert be.build(tap, *arguments).compile_logp(mode="FAST_COMPILE")(
         {"rate": 10}
     ) == pytest.approx(wanted)
+    family, shape = FAMILIES["rounded_normal"], {"overdispersion": 0.2, "reporting": 0.3}
+    (below,) = evaluate([family.log_cdf(y, np.full(4, 3.0), **shape)], {})
+    np.testing.assert_allclose(np.exp(below), law.cdf(y + 0.5))
+    u = (np.arange(10_000) + 0.5) / 10_000
+    drawn = family.draw(np.full(u.shape, 3.0), u, u, **shape)
+    np.testing.assert_allclose((drawn[:, None] <= y).mean(axis=0), law.cdf(y + 0.5), atol=1e-4)
 
 
 def test_eyam_has_its_exact_likelihood():

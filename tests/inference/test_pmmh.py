@@ -58,9 +58,30 @@ def test_a_scenario_keeps_the_path_until_it_acts(fit):
     assert (later[..., 1:] == [*LEFT, 5, 5, 5, 5]).all()
     earlier = fit.trajectories(0, {"gamma": be.Set(0.0, start="2024-01-03")})["I"]
     assert (earlier[..., 1:] == [22, 17, 17, 17, 17]).all()
-    assert fit.trajectories(4, {"gamma": be.Scale(1.0, start="2024-01-03")})["I"].equals(
-        fit.trajectories(4)["I"]
+    with pytest.warns(be.FitWarning, match="run afresh"):
+        same, nearly = (
+            fit.trajectories(0, {"gamma": be.Scale(x, start="2024-01-03")}) for x in (1, 0.999)
+        )
+    assert (same["I"] == nearly["I"]).all("date").mean() > 0.9
+
+
+def test_a_growing_outbreaks_peak_is_not_taken_as_passed():
+    known, chance = {"gamma": 0.2, "N": 20_000, "I0": 20}, be.models.sir().stochastic(0.5)
+    run = be.simulate(chance, {**known, "beta": 0.35}, 12, "2024-01-01", seed=1)
+    data, observe = (
+        run["infections"].to_dataframe()[1:],
+        {"infections": be.Incidence("infections", noise="poisson")},
     )
+    fit = be.fit(chance, data, known, observe, "2024-01-01", tune=200, draws=200, **QUIET)
+    assert fit.indicators().loc["probability that the peak has passed", "median"] < 0.02
+    assert fit.peak(days=150)["reached"].all()
+
+
+def test_a_long_silence_before_the_first_case_is_warned_of():
+    data = pd.DataFrame({"y": [0] * 20 + [1, 3]}, pd.date_range("2024-01-01", periods=22))
+    observe = {"y": be.Incidence("infections", noise="poisson")}
+    with pytest.warns(be.FitWarning, match="first 20 reports are all 0"):
+        be.prior_predictive(be.models.sir().stochastic(), data, {"N": 500}, observe, draws=5)
 
 
 def test_one_seed_gives_one_result_on_any_number_of_cores():

@@ -127,6 +127,28 @@ def test_runs_are_plotted_with_their_band():
     assert [line.get_gid() for line in ax.lines] == ["median"] + ["single"] * 20
 
 
+def test_the_effect_of_a_scenario_is_that_within_each_run():
+    given = (
+        be.models.sir().stochastic(),
+        {"beta": 0.5, "gamma": 0.25, "N": 300, "I0": 5},
+        90,
+        "2024-01-01",
+    )
+    closed, usual = (
+        be.simulate(*given, x, runs=200, seed=1) for x in ({"beta": be.Scale(0.5)}, None)
+    )
+    averted = (usual["infections"] - closed["infections"]).sum("date")
+    assert be.effect(closed, usual).summary().loc["averted", "median"] == float(averted.median())
+
+
+def test_a_long_step_and_half_a_person_are_warned_of():
+    params = {"beta": 3, "gamma": 2, "N": 1000, "I0": 20}
+    with pytest.warns(be.FitWarning, match="stay in I 27% longer"):
+        be.simulate(be.models.sir().stochastic(0.25), params, 2)
+    with pytest.warns(be.FitWarning, match="I starts with under half a person"):
+        be.simulate(be.models.sir().stochastic(0.01), {**params, "I0": 0.4}, 2)
+
+
 def test_what_cannot_be_stochastic_is_refused(tap):
     sir, known = be.models.sir(), {"beta": 0.5, "gamma": 0.25}
     with pytest.raises(be.InputError, match="For runs=, give"):

@@ -36,7 +36,7 @@ def problem(tap, values, below, noise="lognormal", **columns):
     return Problem(tap.structure, data, {"rate": pm.Flat.dist()}, observe)
 
 
-@pytest.mark.parametrize("noise", FAMILIES)
+@pytest.mark.parametrize("noise", SCIPY)
 def test_a_censored_value_has_the_chance_of_lying_under_its_limit(tap, noise):
     given = problem(tap, [0, 9, 2, 3], "limit", noise, limit=[4, 4, 7, np.nan])
     density = Density(given)

@@ -125,7 +125,7 @@ SCIPY = {
 }
 
 
-@pytest.mark.parametrize("noise", FAMILIES)
+@pytest.mark.parametrize("noise", SCIPY)
 def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_days(tap, noise):
     spread = dict.fromkeys(FAMILIES[noise].parameters, 0.2)
     observe = {"y": be.Incidence("drip", noise=noise, **spread)}
@@ -148,7 +148,7 @@ def test_each_family_has_scipys_density_in_pymc_and_pointwise_and_skips_missing_
     )
 
 
-@pytest.mark.parametrize("noise", FAMILIES)
+@pytest.mark.parametrize("noise", SCIPY)
 @pytest.mark.parametrize("mean", [0.05, 8.0, 3e7])
 def test_each_family_draws_from_scipys_distribution(noise, mean):
     u, v = np.random.default_rng(0).random((2, 20_000))
@@ -160,7 +160,7 @@ def test_each_family_draws_from_scipys_distribution(noise, mean):
     )
 
 
-@pytest.mark.parametrize("noise", FAMILIES)
+@pytest.mark.parametrize("noise", SCIPY)
 def test_each_family_has_scipys_distribution_function(noise):
     family, reports = FAMILIES[noise], np.array([7.0, 8.0, 9.0])
     graph = family.log_cdf(

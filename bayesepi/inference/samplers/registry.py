@@ -22,9 +22,18 @@ SAMPLERS: dict[str, Sampler] = {
 }
 
 
-def sampler_for(structure: Structure, given: str | None) -> str:
+class _Unnamed(str):
+    """The default of `sampler=`, which a user's own "nuts" can be told from."""
+
+
+DEFAULT_SAMPLER = _Unnamed("nuts")
+
+
+def sampler_for(structure: Structure, given: str) -> str:
     """The one that a user named, or else the default for the model."""
-    return ("pmmh" if structure.is_stochastic else "nuts") if given is None else given
+    if not isinstance(given, _Unnamed):
+        return given
+    return "pmmh" if structure.is_stochastic else "nuts"
 
 
 def sampler_of(attrs: Mapping[str, Any]) -> Sampler:

@@ -16,7 +16,7 @@ from bayesepi._types import DateLike, Params
 from bayesepi.inference.log_density import Density
 from bayesepi.inference.particles.filtering import Filter, Layout
 from bayesepi.inference.samplers.base import Settings
-from bayesepi.inference.samplers.registry import sampler_for
+from bayesepi.inference.samplers.registry import DEFAULT_SAMPLER, sampler_for
 from bayesepi.jobs.resume import Task
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.aggregation import report_columns
@@ -55,7 +55,7 @@ class Specification:
         for name in sampling:
             if name not in _SAMPLING:
                 raise unknown_name("sampling option", name, _SAMPLING)
-        self._sampler = sampler_for(self.structure, sampling.get("sampler"))
+        self._sampler = sampler_for(self.structure, sampling.get("sampler", DEFAULT_SAMPLER))
         self._settings = fitting.checked_settings(
             **{**sampling, "sampler": self._sampler}, seed=0, cores=1
         )

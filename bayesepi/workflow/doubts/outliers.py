@@ -55,6 +55,7 @@ _AS_NEAR = 2.0
 _PLAIN_SHOCK = 6.0
 # With no second fit to ask, only a suspect this many standard deviations out is named.
 _BEYOND_DOUBT = 8.0
+_PLAIN_IN_CHANCE = 3.0
 
 # A column, and a shock to those of its entries that are judged together.
 _Key = tuple[str, Shock]
@@ -95,7 +96,9 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
     worst = [key for key in every if key[1].shape != "step"][:_MAX_SUSPECTS]
     outliers: list[_Outlier] = []
     rts = None
-    if worst and not posterior.further_terms:
+    is_stochastic = problem.structure.is_stochastic
+    can_refit = not (posterior.further_terms or is_stochastic)
+    if worst and can_refit:
         try:
             with Work("Fitting again without the reports that stand out", settings.progress):
                 outliers, rts = _confirmed(posterior, settings, worst)
@@ -105,7 +108,9 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
     found = [_described(problem, outliers, rts)] if outliers else []
     if found and not any(each.is_sure for each in outliers) and found[0].value < _MOVES_RT:
         found = []
-    if worst and posterior.further_terms:
+    if is_stochastic:  # Chance makes runs and steps of its own, so only the plainest are named.
+        worst, lasting = [key for key in worst if key[1].distance > _PLAIN_IN_CHANCE], []
+    if worst and not can_refit:
         found = [_unjudged(problem, worst)]
     found += filter(None, (steps.finding(posterior, *key) for key in lasting[:_MAX_SUSPECTS]))
     passed = Finding("outliers", "passed", "No report lies far outside what the others imply.")
@@ -113,14 +118,19 @@ def findings(posterior: Posterior, settings: Settings) -> list[Finding]:
 
 
 def _unjudged(problem: Problem, keys: list[_Key]) -> Finding:
-    """A second fit would lack the terms that the user added in PyMC, so none is made."""
+    """A second fit would lack any terms that the user added in PyMC, and a stochastic model's chance."""
+    lacking = (
+        "the model's chance"
+        if problem.structure.is_stochastic
+        else "the PyMC model's further terms"
+    )
     named = [each for key in keys for each in _outliers(problem, *key)]
     message = (
         f"Some reports stand out from their neighbours: {in_words(map(str, named), 4)}. They were "
-        "not judged, as a second fit without them would also lack the PyMC model's further terms."
+        f"not judged, as a second fit without them would also lack {lacking}."
     )
     level: Level = "warning" if any(key[1].distance > _BEYOND_DOUBT for key in keys) else "note"
-    advice = "To see what they do, leave them out with mask=, and build and sample the model again."
+    advice = "To see what they do, leave them out with mask=, and sample the model again."
     return Finding("outliers", level, message, advice, tuple(dict.fromkeys(key[0] for key in keys)))
 
 

@@ -17,7 +17,7 @@ from bayesepi._types import AxesArgument, Data, DateLike, Panels, Params
 from bayesepi.analysis import convergence, ranks
 from bayesepi.analysis.findings import in_words
 from bayesepi.inference.samplers.base import Settings
-from bayesepi.inference.samplers.registry import sampler_for
+from bayesepi.inference.samplers.registry import DEFAULT_SAMPLER, sampler_for
 from bayesepi.jobs.runner import run_jobs
 from bayesepi.model.model import Model, structure_of
 from bayesepi.observations.spec import Observation
@@ -109,7 +109,7 @@ def calibration(
     *,
     simulations: int = 100,
     simulated_as: Mapping[str, Observation] | None = None,
-    sampler: str | None = None,
+    sampler: str = DEFAULT_SAMPLER,
     draws: int = 500,
     tune: int = 500,
     chains: int = 2,

@@ -108,7 +108,8 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
     structure, walks = posterior.problem.structure, posterior.problem.parameters.transmission_walks
     infections = [flow for flow in structure.flows if flow.infection and flow.source and flow.name]
     if not infections or any(
-        each.reporting is not None for each in posterior.problem.observe.values()
+        each.reporting is not None or each.noise == "exact"
+        for each in posterior.problem.observe.values()
     ):
         return [susceptibles.finding(np.nan, [], walks)]
     with warnings.catch_warnings():
@@ -147,7 +148,10 @@ def _of_predictions(posterior: Posterior) -> list[Finding]:
         own = residuals.Residuals.of(column, observed[observer.name], predicted[observer.name])
         in_use = _in_use(posterior.problem.parameters, observer)
         in_runs = residuals.serial_correlation(own, observer.reports.are_totals, in_use)
-        results += [residuals.coverage(own, in_use), in_runs]
+        covered = residuals.coverage(own, in_use)
+        # A sampled path bends towards each report, so its intervals hold more than their share.
+        is_expected = posterior.problem.structure.is_stochastic and covered.level == "note"
+        results += [in_runs] if is_expected else [covered, in_runs]
     return results
 
 

@@ -520,7 +520,7 @@ class Fit:
         >>> bool(fit.peak("I")["reached"].all())
         True
         """
-        return features.peak(self._posterior.outlook(days, changes, seed, draws).curve(name))
+        return self._posterior.outlook(days, changes, seed, draws).peak(name)
 
     def attack_rate(
         self,

@@ -1,10 +1,9 @@
 """The plots of a trajectory, a peak and the attack rate, with the units that the model implies."""
 
 from bayesepi._types import AxesArgument, Panels
-from bayesepi.analysis import features
 from bayesepi.reporting import plots, style
 from bayesepi.timeline.moments import format_date, moments_of, time_dim
-from bayesepi.workflow.results.indicators import Outlook, pooled
+from bayesepi.workflow.results.indicators import Outlook
 
 
 def trajectory(
@@ -21,7 +20,7 @@ def trajectory(
 
 def peak(outlook: Outlook, name: str | None, ax: AxesArgument) -> Panels:
     curve = outlook.curve(name)
-    peaks, axes = features.peak(pooled(curve)), style.panels(2, ax)
+    peaks, axes = outlook.peak(name, total=True), style.panels(2, ax)
     s, dim = outlook.draws.problem.structure, time_dim(curve)
     unit = f"people per {s.unit}" if curve.name in s.totals else "people"
     plots.plot_distribution(

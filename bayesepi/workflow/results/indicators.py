@@ -1,21 +1,22 @@
 """What draws say of the epidemic: its curves, Rt, growth, the peak and the attack rate."""
 
+import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._errors import FitWarning, InputError, listed, unknown_name
 from bayesepi.analysis import features
 from bayesepi.model.periodic_r0 import year_in
 from bayesepi.model.structure import Structure
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import Draws
 from bayesepi.timeline.clock import Clock
-from bayesepi.timeline.moments import time_dim
+from bayesepi.timeline.moments import as_moment, elapsed, time_dim
 
 # Enough for a plot or a table of intervals, and four times as quick as the default.
 DRAWS_SHOWN = 1000
@@ -53,6 +54,21 @@ class Outlook:
             return curves[name]
         lengths = np.r_[1.0, np.diff(axis.times[axis.shown])]
         return curves[name].copy(data=(curves[name] / xr.DataArray(lengths, dims=axis.dim)).data)
+
+    def peak(self, name: str | None = None, total: bool = False) -> xr.Dataset:
+        """That of a `curve`, or with `total` of its sum over the strata."""
+        problem = self.draws.problem
+        if not problem.structure.is_stochastic:
+            return features.peak(pooled(self.curve(name)) if total else self.curve(name))
+        # A random path is below its highest point on most days, so only what follows can tell.
+        span = self.days + float(elapsed(problem.end, problem.start))
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", FitWarning
+            )  # They would be of dates that nobody asked for.
+            curve = replace(self, days=as_moment(self.days + 2 * span, "days")).curve(name)
+        peak, end = features.peak(pooled(curve) if total else curve), self.draws.axis(self.days).end
+        return peak.assign(reached=peak[problem.clock.dim] <= end)
 
     def rt(self, generation_factor: float = 1.0) -> xr.DataArray:
         if not (isinstance(generation_factor, Real) and 0 < float(generation_factor) < np.inf):
@@ -97,7 +113,7 @@ class Outlook:
         """The table of `Fit.indicators`."""
         dim, unit = self.draws.problem.clock.dim, self.draws.problem.clock.unit
         growth, rt = self.growth_rate().isel({dim: -1}), self.rt()
-        peak = features.peak(pooled(self.curve()))
+        peak = self.peak(total=True)
         reached = float(peak["reached"].mean())
 
         def where_reached(points: list[object]) -> list[object]:

@@ -136,6 +136,8 @@ def _curve(dataset: xr.Dataset, name: str, kept: list[str]) -> xr.DataArray:
     if name not in dataset.data_vars:
         raise unknown_name("column, flow, compartment or output", name, dataset.data_vars)
     curve = dataset[name].dropna(time_dim(dataset), how="all")
+    if "run" in curve.dims and "draw" not in curve.dims:
+        curve = curve.rename(run="draw")
     curve = curve.expand_dims([dim for dim in _SAMPLE if dim not in curve.dims])
     strata = [dim for dim in curve.dims if dim not in (*_SAMPLE, time_dim(curve))]
     for dim in kept:

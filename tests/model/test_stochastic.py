@@ -41,11 +41,11 @@ def test_people_are_whole_and_conserved_and_their_mean_tends_to_the_equations(ag
     wanted, errors = be.simulate(age_seir, params, 40), []
     for dt in (0.04, 0.01):
         runs = be.simulate(age_seir.stochastic(dt), params, 40, runs=40, seed=1)
-        people = runs[list("SEIR")].to_array()
+        people = runs[list("SEIR")].to_dataarray()
         assert (people % 1 == 0).all() and people.min() >= 0
         assert (people.sum(("variable", "age")) == 1e7).all()
         gaps = abs(runs.mean("run") - wanted).max() / wanted.max()
-        errors.append(float(gaps.to_array().max()))
+        errors.append(float(gaps.to_dataarray().max()))
     assert errors[1] < min(errors[0] / 3, 0.01)
 
 
@@ -59,7 +59,7 @@ def test_exits_compete_and_arrivals_are_poisson():
     m.initial(X=40)
     last = be.simulate(m.stochastic(1), {}, 1, runs=20_000, seed=1).isel(date=1)
     shares = -np.expm1(-2.25) * np.array([0.5, 1.5, 0.25]) / 2.25
-    counts = last[["A", "C", "deaths", "X"]].to_array().to_numpy()
+    counts = last[["A", "C", "deaths", "X"]].to_dataarray().to_numpy()
     law = stats.multinomial(40, [*shares, 1 - shares.sum()])
     assert all(
         near(x, mean, sd)

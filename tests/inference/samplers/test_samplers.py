@@ -215,7 +215,7 @@ def test_an_interrupt_keeps_the_draws_so_far(school_arguments, school_fit, sampl
 
         return wrapper
 
-    owner, name = (nutpie, "sample") if sampler == "nuts" else (gibbs, "ThreadPoolExecutor")
+    owner, name = (nutpie, "sample") if sampler == "nuts" else (gibbs, "side_by_side")
     monkeypatch.setattr(owner, name, then_interrupt(getattr(owner, name)))
     with pytest.warns(be.FitWarning, match="interrupted"):
         fit = be.fit(

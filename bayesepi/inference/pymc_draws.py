@@ -181,7 +181,8 @@ def require_same_density(
     ):
         raise InputError(
             "The log density that the sampler recorded is not this model's, so the draws were made "
-            f"with other terms, priors or data. {_SAMPLE_AGAIN}"
+            f"with other terms, priors or data. {_SAMPLE_AGAIN} At some draws the model's is higher "
+            f"by {np.array2string(own - recorded, precision=3)}."
         )
 
 

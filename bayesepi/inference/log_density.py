@@ -7,6 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayesepi.compiler.functions import size_of
+from bayesepi.compiler.ir import Variable
 from bayesepi.inference.angles import sampled_priors
 from bayesepi.problem.graphs import graph_solution, graph_values
 from bayesepi.problem.problem import Problem
@@ -17,6 +18,16 @@ _CAPPED_STEPS_PER_DAY = 64
 LOG_DENSITY, STATUS, GRADIENT = range(3)
 
 
+def prior_graphs(problem: Problem) -> tuple[list[Variable], dict[str, Variable], list[Variable]]:
+    """For each unknown: its unconstrained input, its value by name, and its log prior with Jacobian."""
+    inputs, free_values, terms, priors = [], {}, [], sampled_priors(problem)
+    for name, unknown in problem.parameters.unknowns.items():
+        inputs.append(pt.tensor(shape=(unknown.slot.size,)))
+        free_values[name], logp = priors[name].on_unconstrained(inputs[-1])
+        terms.append(logp.sum())
+    return inputs, free_values, terms
+
+
 class Density:
     """The log density of `be.build`'s model, assembled directly, with one solve for all its terms.
 
@@ -25,12 +36,7 @@ class Density:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._inputs, free_values, terms = [], {}, []
-        priors = sampled_priors(problem)
-        for name, unknown in problem.parameters.unknowns.items():
-            self._inputs.append(pt.tensor(shape=(unknown.slot.size,)))
-            free_values[name], logp = priors[name].on_unconstrained(self._inputs[-1])
-            terms.append(logp.sum())
+        self._inputs, free_values, terms = prior_graphs(problem)
         parameter_values = graph_values(problem, free_values)
         solution, status = graph_solution(problem, parameter_values)
         terms += problem.log_likelihoods(solution, parameter_values)

@@ -207,8 +207,9 @@ class Model:
             noise = checks.spread(
                 checks.checked_graph(s, noise, what), routes.rates.type.shape, what
             )
-        ends_and_rates = (source_name, target_name, leaving, arriving)
-        flow = Flow(*ends_and_rates, name, bool(infection), routes, noise)
+        flow = Flow(
+            source_name, target_name, leaving, arriving, name, bool(infection), routes, noise
+        )
         self.structure = replace(s, flows=(*s.flows, flow))
 
     def move(

@@ -368,7 +368,14 @@ class ObservationModel:
 
     def mean_time_to_report(self, parameter_values: ParameterValues) -> float:
         """From a row's date, in the model's unit, over some draws."""
-        lags = np.atleast_2d(self._probabilities(self._late, parameter_values)).mean(axis=0)
+        return self._mean_lag(self._late, parameter_values)
+
+    def mean_time_to_date(self, parameter_values: ParameterValues) -> float:
+        """Likewise, from the source to a row's date."""
+        return self._mean_lag(self._delay, parameter_values)
+
+    def _mean_lag(self, delay: Term, parameter_values: ParameterValues) -> float:
+        lags = np.atleast_2d(self._probabilities(delay, parameter_values)).mean(axis=0)
         return float(lags @ np.arange(len(lags)))
 
     def rough_share_in(self, spans: Spans) -> np.ndarray:

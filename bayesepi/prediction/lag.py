@@ -4,7 +4,6 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from bayesepi.compiler.from_pytensor import evaluate
-from bayesepi.observations.delays import typical_probabilities
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.problem.problem import Problem
@@ -17,7 +16,7 @@ def are_informed(problem: Problem, parameter_values: Values, moments: Moments) -
     for observer in problem.observers.values():
         end = observer.spans.until.max()
         to_date = _to_source(problem, observer, arrivals)
-        to_date += _mean_delay(observer, parameter_values)
+        to_date += observer.mean_time_to_date(parameter_values)
         has_passed = problem.clock.in_units(elapsed(end, moments)) > to_date
         if observer.reports.as_of is not None:
             to_report = to_date + observer.mean_time_to_report(parameter_values)
@@ -26,13 +25,6 @@ def are_informed(problem: Problem, parameter_values: Values, moments: Moments) -
             )
         known.append(has_passed)
     return np.logical_or.reduce(known)
-
-
-def _mean_delay(observer: ObservationModel, values: Values) -> float:
-    delay = observer.observation.delay_to_date
-    estimated = values.get(f"{observer.name}_delay") if delay is not None else None
-    lags = typical_probabilities(delay) if estimated is None else estimated.mean(axis=(0, 1))
-    return float(lags @ np.arange(len(lags)))
 
 
 def _times_to_reach(problem: Problem, parameter_values: Values) -> dict[str, tuple[float, float]]:

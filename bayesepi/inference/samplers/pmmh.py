@@ -25,7 +25,7 @@ from bayesepi._progress import Work
 from bayesepi._random import stream
 from bayesepi.analysis import computation
 from bayesepi.analysis.findings import Finding
-from bayesepi.inference.angles import sampled_priors
+from bayesepi.inference.log_density import prior_graphs
 from bayesepi.inference.mode_search import find_modes
 from bayesepi.inference.particles import proposals
 from bayesepi.inference.particles.filtering import Filter, Layout
@@ -105,11 +105,7 @@ class _Target:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.layout, self.coordinates = problem, Layout(problem), Coordinates(problem)
-        inputs, free_values, terms, priors = [], {}, [], sampled_priors(problem)
-        for name, unknown in problem.parameters.unknowns.items():
-            inputs.append(pt.tensor(shape=(unknown.slot.size,)))
-            free_values[name], logp = priors[name].on_unconstrained(inputs[-1])
-            terms.append(logp.sum())
+        inputs, free_values, terms = prior_graphs(problem)
         numbers = pt.as_tensor(self.layout.inputs(graph_values(problem, free_values)))
         results = [pt.add(0.0, *terms), pt.specify_shape(numbers, (self.layout.size,))]
         self._program, self._lock = Program(inputs, results), threading.Lock()

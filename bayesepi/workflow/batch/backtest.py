@@ -16,20 +16,12 @@ from bayesepi.analysis import scores as metrics
 from bayesepi.analysis.scoring_table import horizons, score_table
 from bayesepi.jobs.resume import Results, Task, run_batch, seed_for
 from bayesepi.model.model import Model
-from bayesepi.prediction.predictive import days_for
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
-    Moment,
-    Moments,
-    as_moment,
-    elapsed,
-    format_date,
     moments_of,
-    nudged,
-    shifted,
     time_dim,
 )
-from bayesepi.timeline.rhythm import rhythm_of
+from bayesepi.workflow.batch import origin_forecasts
 from bayesepi.workflow.batch.baseline import by_chain_ladder, persistence
 from bayesepi.workflow.batch.fit_task import (
     BatchObserve,
@@ -44,7 +36,6 @@ from bayesepi.workflow.batch.fit_task import (
 from bayesepi.workflow.batch.forecast_files import ForecastStore
 from bayesepi.workflow.batch.vintages import Vintages
 from bayesepi.workflow.results.alignment import as_dataset, other_spacing, over_same_spans
-from bayesepi.workflow.results.fit import Fit, posterior_of
 from bayesepi.workflow.results.forecast import Forecast, monthly
 
 if TYPE_CHECKING:
@@ -359,17 +350,19 @@ def backtest(
         context = contexts[key]
         if not callable(model):
             origin, later = context["origin"], truth.get(context.get("group"))
-            finish = partial(_from_fit, origin, days, reports)
+            finish = partial(origin_forecasts.from_fit, origin, days, reports)
             # Rows by the day add up to any dated report. Other rows must lie on the reports' times.
             if later is not None and not late and (reports or vintages.clock != Clock()):
-                times = _uneven_times(context["data"].index, later.index, origin, days, reports)
+                times = origin_forecasts.uneven_times(
+                    context["data"].index, later.index, origin, days, reports
+                )
                 if times:
-                    finish = partial(_at_times, origin, times)
+                    finish = partial(origin_forecasts.at_times, origin, times)
             if back:
-                finish = partial(_with_nowcast, origin, back, days, reports)
+                finish = partial(origin_forecasts.with_nowcast, origin, back, days, reports)
             return specification.task(context, finish)
         call = partial(model, **asked_for(model, context, "the model"))
-        run = partial(_from_function, call, context["origin"], days, back)
+        run = partial(origin_forecasts.from_function, call, context["origin"], days, back)
         return Task(run, lambda: run)
 
     running = {"executor": executor, "workers": workers, "timeout": timeout, "progress": progress}
@@ -386,84 +379,3 @@ def _warn_of_one_as_of(observe: Mapping[str, Any]) -> None:
             "are taken as complete. Give a function, as in observe=lambda origin: "
             f"{{{fixed[0]!r}: be.Incidence(..., as_of=origin)}}."
         )
-
-
-def _uneven_times(
-    known: Moments, actual: Moments, origin: Moment, days: float, reports: int | None
-) -> tuple[Moment, ...]:
-    """When the reports to forecast came, unless those known have a rhythm that tells."""
-    if rhythm_of(known.unique()):
-        return ()
-    later = actual[actual > nudged(known[-1])].unique()
-    later = later[:reports] if reports else later[later <= nudged(shifted(origin, days))]
-    return tuple(later) if len(later) and later[-1] > nudged(origin) else ()
-
-
-def _at_times(origin: Moment, times: tuple[Moment, ...], fit: Fit) -> Forecast:
-    return _after(origin, float(elapsed(times[-1], origin)), fit.forecast(times=times))
-
-
-def _from_fit(origin: Moment, days: float, reports: int | None, fit: Fit) -> Forecast:
-    if reports:
-        forecast = fit.forecast(reports=reports)
-        return _after(origin, float(elapsed(moments_of(forecast.draws)[-1], origin)), forecast)
-    # The last report may be older than the origin.
-    further = as_moment(days + float(elapsed(origin, fit.problem.end)), "days")
-    return _after(origin, days, posterior_of(fit).forecast(further))
-
-
-def _with_nowcast(
-    origin: Moment, back: float, days: float, reports: int | None, fit: Fit
-) -> Forecast:
-    """Dates of which nothing is in yet are forecast, though they lie before the origin."""
-    final, first = fit.nowcast(), shifted(origin, -back)
-    further = as_moment(days + float(elapsed(origin, fit.problem.end)), "days")
-    if reports or further >= days_for(fit.problem, 1):
-        ahead = fit.forecast(reports=reports) if reports else posterior_of(fit).forecast(further)
-        dim, late = time_dim(ahead.draws), list(final.columns)
-        is_later = ahead.draws[dim] > origin
-        draws, expected = (
-            xr.merge(
-                [past, x[late], x.drop_vars(late).where(is_later)],
-                compat="no_conflicts",
-                join="outer",
-            )
-            for past, x in ((final.draws, ahead.draws), (final.expected, ahead.expected))
-        )
-        final = replace(ahead, draws=draws, expected=expected, is_nowcast=True)
-    return _after(first, float(elapsed(moments_of(final.draws)[-1], first)), final)
-
-
-def _from_function(call: Callable[[], Any], origin: Moment, days: float, back: float) -> Forecast:
-    forecast = call()
-    if not isinstance(forecast, Forecast):
-        raise InputError(
-            f"The function must return a Forecast, such as fit.forecast(days); got "
-            f"{type(forecast).__name__}."
-        )
-    if forecast.origin > nudged(origin):
-        raise InputError(
-            f"The forecast from {format_date(origin)} used data up to {format_date(forecast.origin)}. "
-            "Make it from the function's argument `data` alone."
-        )
-    if forecast.is_nowcast and not back:
-        raise InputError("The function returned a nowcast. Give nowcast=, the days to score.")
-    back *= forecast.is_nowcast
-    return _after(shifted(origin, -back), days + back, forecast)
-
-
-def _after(origin: Moment, days: float, forecast: Forecast) -> Forecast:
-    # The next irregular report also counts the days between the last one and the origin.
-    is_irregular = any(kind.is_irregular_count for kind in forecast.columns.values())
-    is_irregular &= not forecast.is_nowcast
-    first, dates = forecast.origin if is_irregular else origin, moments_of(forecast.draws)
-    within = (dates > nudged(first)) & (dates <= nudged(shifted(origin, days)))
-    if not within.any():
-        raise InputError(
-            f"The forecast has no date within {days:g} days of the origin. Raise days=."
-        )
-    chosen = {time_dim(forecast.draws): dates[within]}
-    expected = forecast.expected.reindex(chosen) if forecast.expected else forecast.expected
-    completed = forecast.completed if first == forecast.origin else xr.Dataset()
-    draws = forecast.draws.sel(chosen)
-    return replace(forecast, draws=draws, expected=expected, history=None, completed=completed)

@@ -2,7 +2,7 @@
 
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.reporting import plots, style
-from bayesepi.timeline.moments import format_date, moments_of, time_dim
+from bayesepi.timeline.moments import format_date, time_dim
 from bayesepi.workflow.results.indicators import Outlook
 
 
@@ -19,16 +19,17 @@ def trajectory(
 
 
 def peak(outlook: Outlook, name: str | None, ax: AxesArgument) -> Panels:
-    curve = outlook.curve(name)
+    problem = outlook.draws.problem
+    name = problem.main_curve if name is None else name
     peaks, axes = outlook.peak(name, total=True), style.panels(2, ax)
-    s, dim = outlook.draws.problem.structure, time_dim(curve)
-    unit = f"people per {s.unit}" if curve.name in s.totals else "people"
+    s, dim = problem.structure, problem.clock.dim
+    unit = f"people per {s.unit}" if name in s.totals else "people"
     plots.plot_distribution(
-        peaks[dim], xlabel=f"{dim.capitalize()} of the peak of {curve.name}", ax=axes[0]
+        peaks[dim], xlabel=f"{dim.capitalize()} of the peak of {name}", ax=axes[0]
     )
     plots.plot_distribution(peaks["size"], xlabel=f"Size of the peak ({unit})", ax=axes[1])
     if (rising := 1 - float(peaks["reached"].mean())) >= 0.005:
-        last = moments_of(curve)[-1]
+        last = outlook.draws.axis(outlook.days, outlook.changes).end
         style.label_axes(axes[0], title=f"{rising:.0%} of draws still rise on {format_date(last)}")
         style.label_axes(axes[1], title="Raise days= to see their peaks")
     return style.drawn_on(axes)

@@ -63,9 +63,8 @@ class Outlook:
         # A random path is below its highest point on most days, so only what follows can tell.
         span = self.days + float(elapsed(problem.end, problem.start))
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", FitWarning
-            )  # They would be of dates that nobody asked for.
+            # Any warning would be of dates that nobody asked for.
+            warnings.simplefilter("ignore", FitWarning)
             curve = replace(self, days=as_moment(self.days + 2 * span, "days")).curve(name)
         peak, end = features.peak(pooled(curve) if total else curve), self.draws.axis(self.days).end
         return peak.assign(reached=peak[problem.clock.dim] <= end)

@@ -32,7 +32,7 @@ class OpenModel(pm.Model):
     def bind(self, problem: Problem) -> None:
         self._problem, self._built = problem, frozenset(self.named_vars)
         before = set(self.coords)
-        for result in problem.structure.results:
+        for result in problem.structure.shown:
             self._dims_of(result)
         self._spare_dims = set(self.coords) - before
 
@@ -64,7 +64,7 @@ class OpenModel(pm.Model):
 
     def _results_by_key(self) -> dict[str, str]:
         """A variable keeps its name, and a trajectory of that name gains an underscore."""
-        results = self._problem.structure.results if self._problem else {}
+        results = self._problem.structure.shown if self._problem else {}
         keys = {name: name for name in results if name not in self.named_vars}
         for name in results:
             if name in self.named_vars:

@@ -11,10 +11,8 @@ from bayesepi.compiler.from_pytensor import evaluate, tabulate
 from bayesepi.compiler.ir import UnsupportedGraph
 from bayesepi.model.structure import Flow, Structure
 from bayesepi.solver.equations import Routes
-from bayesepi.timeline.moments import require_span
+from bayesepi.timeline.moments import SHORT_TIMES, require_span
 
-# In the model's unit: a tenth of an hour, a tenth of a day, or else about a day.
-_USUAL_STEPS = {"hour": 1 / 10, "day": 1 / 10, "week": 1 / 70, "month": 1 / 30, "year": 1 / 365.25}
 _MIN_STEP = 1e-6
 # As a share of a stage's length.
 _LONG_STEP = 0.1
@@ -23,7 +21,7 @@ _LONG_STEP = 0.1
 def made_stochastic(s: Structure, dt: Any) -> Structure:
     if s.discrete and dt not in (None, 1):
         raise InputError(f"A discrete model takes one step a {s.unit}. Leave out dt=.")
-    dt = 1 if s.discrete else _USUAL_STEPS[s.unit] if dt is None else require_span("dt", dt)
+    dt = 1 if s.discrete else SHORT_TIMES[s.unit] if dt is None else require_span("dt", dt)
     if dt < _MIN_STEP:
         raise InputError(f"dt is in the model's unit, and at least {_MIN_STEP:g}; got {dt:g}.")
     s = replace(s, dt=float(dt), flows=tuple(_with_routes(s, flow) for flow in s.flows))

@@ -77,7 +77,8 @@ def require_free(structure: Structure, name: str) -> None:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"A name must be text; got {name!r}.")
     taken = {
-        "a compartment": structure.compartments,
+        "a compartment": structure.wholes,
+        "a stage of a compartment": structure.compartments,
         "a parameter": structure.parameters,
         "a flow": structure.totals,
         "an output": structure.outputs,
@@ -151,14 +152,14 @@ def over_dims(structure: Structure, graph: Variable, dims: tuple[str, ...], what
 def endpoint(structure: Structure, end: Any) -> tuple[Quantity, np.ndarray | None]:
     """The compartment that `end` names, and the flat positions if it is a part such as `S[1:]`."""
     if isinstance(end, str):
-        if end not in structure.compartments:
-            raise unknown_name("compartment", end, structure.compartments)
-        return structure.compartments[end], None
+        if end not in structure.wholes:
+            raise unknown_name("compartment", end, structure.wholes)
+        return structure.wholes[end], None
     is_part = _made_by(end) in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1")
     whole = end.owner.inputs[0] if is_part else end
     if _made_by(whole) == "DimShuffle" and whole.owner.op.augment:  # Lined up by `Model`.
         whole = whole.owner.inputs[0]
-    for compartment in structure.compartments.values():
+    for compartment in structure.wholes.values():
         if whole is compartment.graph:
             if not is_part:
                 return compartment, None
@@ -168,7 +169,7 @@ def endpoint(structure: Structure, end: Any) -> tuple[Quantity, np.ndarray | Non
             )
     raise InputError(
         f"{end} is not a compartment of the model {structure.name!r}. Use one of "
-        f"{listed(structure.compartments)}, as returned by m.compartments."
+        f"{listed(structure.wholes)}, as returned by m.compartments."
     )
 
 

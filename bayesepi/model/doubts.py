@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 
 from bayesepi._errors import listed
@@ -64,18 +65,25 @@ def stage_rates(s: Structure) -> list[str]:
     susceptible = {flow.source for flow in marked} - {flow.target for flow in marked}
     infected = set().union(*(_onward(s, flow.target, susceptible) for flow in marked))
     moves = [flow for flow in s.flows if flow.source in infected and not flow.infection]
+
+    def is_rate_of(rate: Variable, source: str, leaving: Variable) -> bool:
+        stages = len(s.stages_of(s.whole_of(source)))
+        return _is_product(leaving, rate, s.compartments[source].graph, stages)
+
     return [
         name
         for name, rate in s.parameters.items()
-        if any(
-            _is_product(f.leaving, rate.graph, s.compartments[f.source or ""].graph) for f in moves
-        )
+        if any(is_rate_of(rate.graph, f.source or "", f.leaving) for f in moves)
     ]
 
 
-def _is_product(graph: Variable, one: Variable, other: Variable) -> bool:
+def _is_product(graph: Variable, one: Variable, other: Variable, stages: int) -> bool:
+    """With stages, their number is a third factor."""
     operations = {scalar_kind(node) for node in toposort([graph])} - {None, "Cast"}
-    return operations == {"Mul"} and set(graph_inputs([graph])) == {one, other}
+    inputs = set(graph_inputs([graph]))
+    numbers = [x.data for x in inputs if isinstance(x, Constant)]
+    symbols = {x for x in inputs if not isinstance(x, Constant)}
+    return operations == {"Mul"} and symbols == {one, other} and numbers in ([], [stages])
 
 
 def no_gradient(names: list[str], other: str) -> str:
@@ -95,7 +103,9 @@ def missed_jump(names: list[str], other: str) -> str:
 
 
 def _gradual(name: str, other: str) -> str:
+    smooth = f"b + (a - b) * pt.sigmoid(({name} - {other}) / width)"
+    smooth = f"m.ramp({name}, a, b, width)" if other == "m.t" else smooth
     return (
         f"Make the change gradual: for pt.switch({other} < {name}, a, b), write "
-        f"b + (a - b) * pt.sigmoid(({name} - {other}) / width), with a width such as 1."
+        f"{smooth}, with a width such as 1."
     )

@@ -1,18 +1,20 @@
 """`Model`: compartments, parameters and the flows between them."""
 
+import datetime
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from math import prod
+from numbers import Real
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
-from bayesepi._errors import InputError, require_choice, unknown_name
+from bayesepi._errors import InputError, require_choice, require_count, unknown_name
 from bayesepi._types import DateLike, Dates, GraphLike, Label, ParameterLike, Params
 from bayesepi.compiler.ir import Variable
-from bayesepi.model import chance, checks, fixed_r0, pymc_solve
+from bayesepi.model import chance, checks, fixed_r0, flows, pymc_solve
+from bayesepi.model import stages as staging
 from bayesepi.model.lookups import watched
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.model.symbols import guarded
@@ -92,6 +94,36 @@ class Model:
         self.structure.time.tag.was_asked_for = True
         return watched(self.structure.time)
 
+    def ramp(
+        self, at: GraphLike, before: GraphLike, after: GraphLike, width: GraphLike = 1
+    ) -> Variable:
+        """A smooth change from one value to another, at a time that may be estimated.
+
+        Args:
+            at: The time since the start, in `unit`, at which it is halfway.
+            before: The value long before that.
+            after: The value long after it.
+            width: How long it takes. The curve is logistic, and at its steepest would cover the whole
+                change in this time. It covers 76% within one width, and 96% within two.
+
+        >>> m = Model()
+        >>> beta, tau, cut = m.parameters("beta tau cut")
+        >>> m.output("transmission", beta * m.ramp(tau, 1, cut, width=2))
+        """
+        if isinstance(at, str | datetime.date | np.datetime64):
+            raise InputError(
+                f"A model knows no dates, such as {at!r}. Give m.ramp the time since the start, in "
+                f"{self.structure.unit}s; for a sudden change on a known date, give a parameter be.Step."
+            )
+        if isinstance(width, Real) and not 0 < float(width) < np.inf:
+            raise InputError(f"The width of m.ramp must be above 0; got {width!r}.")
+        given = {"time": at, "first value": before, "last value": after, "width": width}
+        at, before, after, width = (
+            checks.checked_graph(self.structure, value, f"The {name} of m.ramp")
+            for name, value in given.items()
+        )
+        return before + (after - before) * pt.sigmoid(4 * (self.t - at) / width)
+
     def __getitem__(self, name: str) -> Variable:
         """A compartment, parameter or output by name, for extending a built-in model.
 
@@ -103,34 +135,57 @@ class Model:
         >>> m.output("ever_infected", m["I"] + m["R"])
         """
         s = self.structure
-        known = {**s.compartments, **s.parameters, **s.outputs}
+        known = {**s.wholes, **s.parameters, **s.outputs}
         if name not in known:
             raise unknown_name("compartment, parameter or output", name, known)
         return self._aligned(known[name])
 
     def compartments(
-        self, names: str | Iterable[str], dims: str | Iterable[str] | None = None
+        self,
+        names: str | Iterable[str],
+        dims: str | Iterable[str] | None = None,
+        *,
+        stages: int = 1,
     ) -> Variables:
         """Declare compartments: a tuple of variables, or one variable for one name.
 
         Args:
             names: Their names, in a list or in one text with spaces or commas between them.
             dims: The dimensions that they have; by default all the model's.
+            stages: How many stages people pass through in each. The time in it is then Erlang, with
+                the same mean and a variance that many times smaller. Rates are written, and results
+                come, for the whole.
 
         >>> Model().compartments("S I R")
         (S, I, R)
         """
-        s = self.structure
+        s, count = self.structure, require_count("stages", stages)
         chosen = s.coords if dims is None else checks.checked_dims(s, dims)
-        added = self._declare(names, tuple(dim for dim in s.coords if dim in chosen))
-        states = sum(each.size for each in [*s.compartments.values(), *added.values()])
-        if states > checks.MAX_STATES:
+        chosen = tuple(dim for dim in s.coords if dim in chosen)
+        declared = self._declare(names, chosen)
+        states = sum(each.size for each in s.compartments.values())
+        if (states := states + count * sum(x.size for x in declared.values())) > checks.MAX_STATES:
             raise InputError(
                 f"The model would have {states:,} states; the limit is {checks.MAX_STATES:,}. "
                 "Merge some strata or compartments."
             )
-        self.structure = replace(s, compartments={**s.compartments, **added})
-        return self._returned(added)
+        if count == 1:
+            self.structure = replace(s, compartments={**s.compartments, **declared})
+            return self._returned(declared)
+        chains = {name: staging.names_of(name, count) for name in declared}
+        every = checks.new_names(s, [*declared, *(x for chain in chains.values() for x in chain)])
+        added = self._declare(every[len(declared) :], chosen)
+        wholes = {
+            name: Quantity(name, chosen, pt.add(*(added[each].graph for each in chain)))
+            for name, chain in chains.items()
+        }
+        self.structure = replace(
+            s,
+            compartments={**s.compartments, **added},
+            outputs={**s.outputs, **wholes},
+            stages={**s.stages, **chains},
+        )
+        return self._returned(wholes)
 
     def parameters(
         self, names: str | Iterable[str], dims: str | Iterable[str] = (), pulse: bool = False
@@ -163,6 +218,8 @@ class Model:
         infection: bool = False,
         *,
         noise: GraphLike | None = None,
+        capped: bool = False,
+        any_stage: bool = False,
     ) -> None:
         """Move people from one compartment to another, or into or out of the model.
 
@@ -177,6 +234,10 @@ class Model:
             noise: In a stochastic model, the intensity of gamma white noise on the rate: over a time
                 dt the rate is multiplied by a draw with mean 1 and variance noise**2 / dt. A
                 deterministic model follows the mean.
+            capped: Take no more than the source holds, as for so many doses a day.
+            any_stage: For a source with stages: take people from each of them, as deaths from other
+                causes do, and not at the end of the last. Infections, capped flows and changes of
+                stratum always do.
 
         >>> m = Model(dims={"age": ["child", "adult", "old"]})
         >>> S = m.compartments("S")
@@ -193,24 +254,33 @@ class Model:
         if source_name == target_name and all(end and end[1] is None for end in ends):
             raise InputError(f"{what} leads nowhere. Use m.move for movement between strata.")
         rate = checks.checked_rate(s, rate, what)
-        leaving, arriving, routes = self._at_both_ends(rate, ends, what)
+        routes = flows.routes_between(s, ends[0], ends[1], rate, what)
         if name in s.totals:
-            dims = s.compartments[target_name or source_name or ""].dims
+            dims = s.wholes[target_name or source_name or ""].dims
             if dims != s.totals[name].dims:
                 raise InputError(
                     f"The flows named {name!r} have different strata. Name them apart."
                 )
         elif name is not None:
             checks.require_free(s, name)
+        if not capped:
+            any_stage = any_stage or infection or source_name == target_name
+            own, within = staging.flows_for(s, source_name, target_name, routes, any_stage, what)
+        elif source_name is None:
+            raise InputError(f"{what} has no source that could run short. Leave out capped=.")
+        else:
+            own, within = staging.capped_flows_for(s, source_name, target_name, routes), []
         if noise is not None:
             what = f"The noise from {source_name or 'outside'} to {target_name or 'outside'}"
+            if source_name in s.stages:
+                raise InputError(
+                    f"{what} cannot be shared by its stages. Leave out noise= or stages=."
+                )
             noise = checks.spread(
                 checks.checked_graph(s, noise, what), routes.rates.type.shape, what
             )
-        flow = Flow(
-            source_name, target_name, leaving, arriving, name, bool(infection), routes, noise
-        )
-        self.structure = replace(s, flows=(*s.flows, flow))
+        own = [replace(each, name=name, infection=bool(infection), noise=noise) for each in own]
+        self.structure = flows.with_flows(s, [*within, *own])
 
     def move(
         self, compartments: Variable | str | Sequence[Variable | str], rates: GraphLike, along: str
@@ -232,21 +302,22 @@ class Model:
         n = len(s.coords[along])
         rates = checks.checked_rate(s, rates, "The matrix of rates")
         rates = checks.spread(rates, (n, n), "The matrix of rates") * (1 - np.eye(n))
-        flows = []
+        added = []
         for end in compartments if isinstance(compartments, list | tuple) else [compartments]:
-            compartment, part = checks.endpoint(s, end)
-            if part is not None or along not in compartment.dims:
+            whole, part = checks.endpoint(s, end)
+            if part is not None or along not in whole.dims:
                 raise InputError(
                     f"m.move needs whole compartments with the dimension {along!r}; got {end}."
                 )
-            axis = compartment.dims.index(along)
-            people = pt.moveaxis(compartment.graph, axis, -1)
-            cells = np.moveaxis(np.arange(compartment.size).reshape(compartment.shape), axis, -1)
-            routes = Routes(people[..., None] * rates, cells[..., None], cells[..., None, :])
-            moved = (people * rates.sum(axis=1), routes.rates.sum(axis=-2))
-            leaving, arriving = (pt.moveaxis(x, -1, axis) for x in moved)
-            flows.append(Flow(compartment.name, compartment.name, leaving, arriving, routes=routes))
-        self.structure = replace(s, flows=(*s.flows, *flows))
+            axis = whole.dims.index(along)
+            cells = np.moveaxis(np.arange(whole.size).reshape(whole.shape), axis, -1)
+            for name in s.stages_of(whole.name):
+                people = pt.moveaxis(s.compartments[name].graph, axis, -1)
+                routes = Routes(people[..., None] * rates, cells[..., None], cells[..., None, :])
+                moved = (people * rates.sum(axis=1), routes.rates.sum(axis=-2))
+                leaving, arriving = (pt.moveaxis(x, -1, axis) for x in moved)
+                added.append(Flow(name, name, leaving, arriving, routes=routes))
+        self.structure = flows.with_flows(s, added)
 
     def derivative(self, compartment: Variable | str, expression: GraphLike) -> None:
         """Give a compartment a raw right-hand side, which adds to any flows and may go below zero.
@@ -262,6 +333,8 @@ class Model:
         s = chance.require_deterministic(self.structure, "m.derivative")
         quantity, part = checks.endpoint(s, compartment)
         what = f"The derivative of {quantity.name}"
+        if quantity.name in s.stages:
+            raise InputError(f"{what} does not say which stage changes. Write it as flows.")
         if part is not None or quantity.name in s.derivatives:
             raise InputError(f"{what} is given once, for the whole compartment. Add up its terms.")
         graph = checks.over_dims(s, checks.checked_rate(s, expression, what), quantity.dims, what)
@@ -271,7 +344,8 @@ class Model:
         """Set compartments on the start date. The rest start at 0.
 
         Args:
-            **values: By each compartment's name, a number or an expression of parameters.
+            **values: By each compartment's name, a number or an expression of parameters. Those who
+                start in a compartment with stages start in the first.
 
         >>> m = Model()
         >>> S, I = m.compartments("S I")
@@ -287,7 +361,7 @@ class Model:
                 raise InputError(
                     f"{what} uses a compartment. Write it with parameters and numbers."
                 )
-            initial[name] = checks.over_dims(s, graph, compartment.dims, what)
+            initial[s.stages_of(name)[0]] = checks.over_dims(s, graph, compartment.dims, what)
         self.structure = replace(s, initial=initial)
 
     def output(
@@ -388,8 +462,9 @@ class Model:
 
     def __repr__(self) -> str:
         s = self.structure
-        groups = {"dims": s.coords, "compartments": s.compartments, "parameters": s.parameters}
-        groups |= {"flows": s.totals, "outputs": s.outputs}
+        outputs = {name: each for name, each in s.outputs.items() if name not in s.stages}
+        groups = {"dims": s.coords, "compartments": s.wholes, "parameters": s.parameters}
+        groups |= {"flows": s.totals, "outputs": outputs}
         parts = "; ".join(f"{kind} {' '.join(names)}" for kind, names in groups.items() if names)
         kind = "discrete" if s.discrete else "continuous"
         kind = f"stochastic in steps of {s.dt:.4g}" if s.is_stochastic else kind
@@ -417,34 +492,6 @@ class Model:
         if not dims or dims == every or len(set(dims)) < len(dims):
             return quantity.graph
         return quantity.graph.dimshuffle([dims.index(dim) if dim in dims else "x" for dim in every])
-
-    def _at_both_ends(
-        self, rate: Variable, ends: list[Any], what: str
-    ) -> tuple[Variable, Variable, Routes]:
-        """The rate in the shape of each end's compartment, and cell by cell."""
-        every = tuple(self.structure.coords)
-        marks = []
-        for compartment, part in filter(None, ends):
-            padded = [
-                compartment.shape[compartment.dims.index(d)] if d in compartment.dims else 1
-                for d in every
-            ]
-            marks.append(np.arange(compartment.size).reshape(padded) if part is None else part)
-        try:
-            shape = np.broadcast_shapes(*(mark.shape for mark in marks))
-        except ValueError:
-            raise InputError(f"{what} joins parts of different sizes. Make them match.") from None
-        rate = checks.spread(rate, shape, what)
-        amounts = []
-        for (compartment, part), mark in zip(filter(None, ends), marks, strict=True):
-            if part is None and compartment.shape == shape:
-                amounts.append(rate)
-                continue
-            cells = np.broadcast_to(mark, shape).ravel()
-            flat = pt.inc_subtensor(pt.zeros(compartment.size)[cells], rate.reshape((prod(shape),)))
-            amounts.append(pt.specify_shape(flat.reshape(compartment.shape), compartment.shape))
-        routes = Routes(rate, marks[0] if ends[0] else None, marks[-1] if ends[1] else None)
-        return amounts[0], amounts[-1], routes
 
 
 def structure_of(model: Any) -> Structure:

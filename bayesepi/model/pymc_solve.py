@@ -53,7 +53,7 @@ def solve(
     )
     solution = solution + pt.switch(pt.eq(status, 0), 0.0, np.nan)
     results = {}
-    for name, result in structure.results.items():
+    for name, result in structure.shown.items():
         own = solution[:, structure.columns[name]]
         if rows < len(axis) and name in structure.totals:
             own = own.cumsum(axis=0)[axis.shown]

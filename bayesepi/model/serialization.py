@@ -15,7 +15,7 @@ from bayesepi.compiler.from_pytensor import tabulate
 from bayesepi.compiler.ir import Expression, UnsupportedGraph, Variable
 from bayesepi.compiler.stored import distinct_names, entry, rows, typed
 from bayesepi.compiler.table_checks import require_bounded, require_sound
-from bayesepi.model import chance, checks
+from bayesepi.model import chance, checks, stages
 from bayesepi.model.model import Model
 from bayesepi.model.structure import Flow, Quantity, Structure
 from bayesepi.solver.equations import Routes
@@ -53,6 +53,7 @@ def to_json(s: Structure) -> dict[str, Any]:
         "initial": list(s.initial),
         "outputs": {name: q.dims for name, q in s.outputs.items()},
         "expressions": expression.to_json(),
+        **({"stages": {name: len(own) for name, own in s.stages.items()}} if s.stages else {}),
         **({"dt": s.dt, "routes": [_routes_to_json(flow) for flow in s.flows]} if routes else {}),
     }
 
@@ -95,11 +96,24 @@ def from_json(stored: Any) -> Structure:
     if {each.graph for each in s.compartments.values()} & set(ancestors(s.initial.values())):
         raise InputError("An initial value uses a compartment.")
     s = replace(s, outputs={name: _output(s, graphs, name, d) for name, d in outputs.items()})
+    if "stages" in stored:
+        s = replace(s, stages=_stages(s, entry(stored, "stages", _MODEL, dict)))
     if routes:
         rates = [next(graphs) for _ in routes]
         parts = zip(s.flows, rates, routes, strict=True)
         s = replace(s, flows=tuple(_routed(s, graphs, flow, x, *row) for flow, x, row in parts))
     return s if stored.get("dt") is None else chance.made_stochastic(s, stored["dt"])
+
+
+def _stages(s: Structure, counts: dict[str, Any]) -> dict[str, tuple[str, ...]]:
+    chains = {}
+    for name, count in counts.items():
+        is_in_range = 1 < typed(count, int, "A number of stages") <= len(s.compartments)
+        chains[name] = stages.names_of(name, count) if is_in_range else ()
+        whole, parts = s.outputs.get(name), [s.compartments.get(each) for each in chains[name]]
+        if not (whole and parts and all(each and each.dims == whole.dims for each in parts)):
+            raise InputError(f"The model lacks the stages of {name}, or their sum.")
+    return chains
 
 
 def _routed(

@@ -54,7 +54,7 @@ class Flow:
 
     `leaving` and `arriving` have the shapes of the source and the target. They differ only where
     people change stratum on the way, and `routes` then says who goes where. `noise` is in the shape
-    of the routes' rates.
+    of the routes' rates. A capped flow's `demand` is what it would take if the source never ran short.
     """
 
     source: str | None
@@ -65,6 +65,7 @@ class Flow:
     infection: bool = False
     routes: Routes | None = None
     noise: Variable | None = None
+    demand: Routes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,8 @@ class Structure:
     unit: str = "day"
     # The longest step, if the model is stochastic. `system` is then the deterministic one behind it.
     dt: float | None = None
+    # The compartments that make up each one that has stages. The whole is among the `outputs`.
+    stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -114,6 +117,23 @@ class Structure:
     def results(self) -> dict[str, Quantity]:
         """What a solution holds, in its order."""
         return {**self.compartments, **self.totals, **self.outputs}
+
+    @cached_property
+    def wholes(self) -> dict[str, Quantity]:
+        """The compartments as they were declared, each with its stages added up."""
+        known = {**self.compartments, **self.outputs}
+        return {name: known[name] for name in map(self.whole_of, self.compartments)}
+
+    @cached_property
+    def shown(self) -> dict[str, Quantity]:
+        """The results that a user gets: all but the stages."""
+        return {**self.wholes, **self.totals, **self.outputs}
+
+    def whole_of(self, compartment: str) -> str:
+        return next((name for name, own in self.stages.items() if compartment in own), compartment)
+
+    def stages_of(self, whole: str) -> tuple[str, ...]:
+        return self.stages.get(whole, (whole,))
 
     @cached_property
     def columns(self) -> dict[str, slice]:
@@ -273,12 +293,12 @@ class Structure:
             return (
                 f"the step from {when} takes more people out of {name} than it holds. Its exit "
                 f"rates must add up to at most 1 a {self.unit}: lower {listed(culprits)}, or use "
-                'time="continuous".'
+                f'time="continuous".{self._advice_on_running_short(result.name)}'
             )
         if status == buffers.NEGATIVE_STATE:
             return (
                 f"{name} is negative on {when}. Make the flows out of it proportional to it, and "
-                "keep rates positive."
+                f"keep rates positive.{self._advice_on_running_short(result.name)}"
             )
         if status == buffers.TOO_STIFF:
             return (
@@ -290,6 +310,14 @@ class Structure:
             "growth without bound, or for an array that is indexed past its end. Give values that change "
             "by date as a dated Series in params."
         )
+
+    def _advice_on_running_short(self, name: str) -> str:
+        if (whole := self.whole_of(name)) != name and self.discrete:
+            count = len(self.stages[whole])
+            return (
+                f" The {count} stages of {whole} are each left {count} times as fast as the whole."
+            )
+        return " For a flow that should stop when its source is empty, give capped=True."
 
     def labelled(self, name: str, values: np.ndarray, leading: Mapping[str, Any]) -> xr.DataArray:
         """One result, cut from solutions over (..., column), with its labels."""

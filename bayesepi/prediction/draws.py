@@ -216,7 +216,7 @@ class Draws:
 
         def measure(parameter_values: Values, solutions: np.ndarray) -> dict[str, np.ndarray]:
             rows = shown_rows(structure, solutions, axis)
-            results = {name: rows[..., columns] for name, columns in structure.columns.items()}
+            results = {name: rows[..., structure.columns[name]] for name in structure.shown}
             for name, each in structure.parameters.items():
                 # A matrix on every date and for every draw would dwarf all the rest.
                 if parameter_values[name].shape[1] > 1 and each.axes == each.dims:

@@ -96,7 +96,7 @@ def simulate(
         warn(message)
     rows = shown_rows(structure, solutions.values[0] if runs is None else solutions.values, axis)
     labels = {**({"run": np.arange(runs)} if runs else {}), axis.dim: axis.dates[axis.shown]}
-    results = {name: structure.labelled(name, rows, labels) for name in structure.results}
+    results = {name: structure.labelled(name, rows, labels) for name in structure.shown}
     for name in results.keys() - structure.totals.keys():
         results[name].attrs["is_a_flow"] = 0
     return with_unit(xr.Dataset(results), axis.clock)

@@ -66,7 +66,7 @@ def graph_trajectories(problem: Problem, free_values: FreeValues) -> dict[str, V
     solution, status = _solved(problem, s.system, graph_values(problem, free_values, axis), axis)
     solution = solution + pt.switch(pt.eq(status, 0), 0.0, np.nan)
     rows, trajectories = len(axis.shown), {}
-    for name, result in s.results.items():
+    for name, result in s.shown.items():
         own = solution[:, s.columns[name]]
         if rows < len(axis) and name in s.totals:
             # A flow's row is all that passed since the last row that is shown.

@@ -20,7 +20,7 @@ def require_enough_people(
 ) -> None:
     """`initial` holds each compartment on the start date, over (draw of the priors, ...)."""
     s, source = parameters.structure, observer.observation.source
-    if not _is_closed(s) or not (source in s.compartments or _passed_once(s, source)):
+    if not _is_closed(s) or not (source in s.wholes or _passed_once(s, source)):
         return
     people = _people_behind(s, observer, initial)
     share = parameters.terms.get(f"{observer.name}_reporting")

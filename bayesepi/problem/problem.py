@@ -265,7 +265,7 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
     example = "observe={'cases': be.Incidence('infections')}"
     if not isinstance(observe, Mapping) or not observe:
         raise InputError(f"Say what each column of the data measures, as in {example}.")
-    levels = {**structure.compartments, **structure.outputs}
+    levels = {**structure.wholes, **structure.outputs}
     for column, observation in observe.items():
         if not isinstance(column, str) or column in (*RESERVED, *structure.coords):
             raise InputError(
@@ -288,7 +288,7 @@ def _checked_observe(structure: Structure, observe: Any) -> dict[str, Observatio
                 )
             )
             raise InputError(f"{source!r} is {fix}.")
-        if source not in structure.results:
+        if source not in structure.shown:
             wanted = "compartment or output" if is_level else "named flow"
             raise unknown_name(wanted, source, levels if is_level else structure.totals)
     return dict(observe)

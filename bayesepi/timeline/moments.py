@@ -21,6 +21,8 @@ Moments: TypeAlias = Any
 DAY = pd.Timedelta(days=1)
 MAX_DAYS = 36_525
 DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+# In each unit, a time too short to matter: a tenth of an hour, a tenth of a day, or else about a day.
+SHORT_TIMES = {"hour": 1 / 10, "day": 1 / 10, "week": 1 / 70, "month": 1 / 30, "year": 1 / 365.25}
 # Numbers that are nearer than this are one moment, as 0.3 and 3 * 0.1 are.
 NEAR = 1e-7
 _MILLISECONDS_A_DAY = 86_400_000

@@ -50,18 +50,23 @@ def lay_out(structure: Structure) -> Diagram:
     names: dict[Link, dict[str, None]] = defaultdict(dict)
     infecting = set()
     for flow in structure.flows:
-        link: Link = (flow.source or ("into", flow.target), flow.target or ("out of", flow.source))
+        source, target = (end and structure.whole_of(end) for end in (flow.source, flow.target))
+        if source == target and flow.source != flow.target:  # From one stage to the next.
+            continue
+        link: Link = (source or ("into", target), target or ("out of", source))
         names[link] |= {flow.name: None} if flow.name else {}
         if flow.infection:
             infecting.add(link)
     labels = {link: ", ".join(own) for link, own in names.items()}
-    column = _columns(list(structure.compartments), [(a, b) for a, b in names if a != b])
+    column = _columns(list(structure.wholes), [(a, b) for a, b in names if a != b])
     routes = {link: _route(link, column) for link in names if link[0] != link[1]}
     row = _rows(column, list(routes.values()))
 
+    titles = {name: name for name in structure.wholes}
+    titles |= {name: f"{name}, {len(own)} stages" for name, own in structure.stages.items()}
     widths = np.zeros(max(column.values(), default=0) + 1)
-    for name in structure.compartments:
-        widths[column[name]] = max(widths[column[name]], 44, _width(name, 9.5) + 20)
+    for name in structure.wholes:
+        widths[column[name]] = max(widths[column[name]], 44, _width(titles[name], 9.5) + 20)
     gaps = np.full(len(widths), float(_MIN_GAP))
     for link, route in routes.items():
         gaps[column[route[0]]] = max(gaps[column[route[0]]], _width(labels[link], 6.5) + 44)
@@ -112,8 +117,8 @@ def lay_out(structure: Structure) -> Diagram:
         head = f"translate({tip - 2 * way:g},{level:g}) scale({way},1)"
         arrows.append(Arrow(path, head, labels[link], x, height + 4, link in infecting))
     boxes = [
-        Box(name, lefts[column[name]], y[name] - BOX_HEIGHT / 2, widths[column[name]])
-        for name in structure.compartments
+        Box(titles[name], lefts[column[name]], y[name] - BOX_HEIGHT / 2, widths[column[name]])
+        for name in structure.wholes
     ]
     bottom = max(y.values(), default=0) + BOX_HEIGHT / 2
     return Diagram(boxes, arrows, lefts[-1] + widths[-1] + _MARGIN, bottom + 12)

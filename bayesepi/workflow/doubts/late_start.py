@@ -53,10 +53,10 @@ def finding(posterior: Posterior) -> Finding:
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         draws = posterior.draws(_DRAWS)
         try:
-            stages = sorted(draws.stages())
+            stages = sorted(set(map(structure.whole_of, draws.stages())))
         except InputError:  # Then it has no Rt to get wrong.
             return _PASSED
-        if not (empty := [name for name in stages if name not in structure.initial]):
+        if not (empty := [x for x in stages if structure.stages_of(x)[0] not in structure.initial]):
             return _PASSED
         curves = draws.trajectories(0, None, 0)[stages].median(("chain", "draw"))
         people = curves.sum([dim for dim in curves.dims if dim != clock.dim]).to_dataframe()

@@ -118,7 +118,8 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
             posterior.outlook(draws=_DRAWS_SOLVED_AGAIN).trajectories().median(("chain", "draw"))
         )
     curves = curves.sum([dim for dim in curves.dims if dim != time_dim(curves)])
-    pool = np.sum([curves[name] for name in {flow.source for flow in infections}], axis=0)
+    sources = {structure.whole_of(flow.source or "") for flow in infections}
+    pool = np.sum([curves[name] for name in sources], axis=0)
     infected = sum(float(curves[name].sum()) for name in {flow.name for flow in infections})
     # Susceptibles also leave by vaccination, and come back as immunity wanes.
     used_up = min(infected, float(pool[0] - pool.min())) / max(pool[0], np.finfo(float).tiny)
@@ -126,7 +127,7 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
     def counts_every_case(source: str) -> bool:
         if source in structure.totals:
             return float(curves[source].sum()) >= _MIN_SHARE_OF_CASES * infected
-        return walks and source in structure.compartments
+        return walks and source in structure.wholes
 
     columns = [
         name

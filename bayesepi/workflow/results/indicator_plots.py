@@ -10,9 +10,7 @@ def trajectory(
     outlook: Outlook, name: str, ax: AxesArgument, log: bool, label: str | None
 ) -> Panels:
     s, curve = outlook.draws.problem.structure, outlook.curve(name)
-    unit = (
-        f"People per {s.unit}" if name in s.totals else "People" if name in s.compartments else name
-    )
+    unit = f"People per {s.unit}" if name in s.totals else "People" if name in s.wholes else name
     # A flow is 0 on the start date only because no day has passed.
     curve = curve.isel({time_dim(curve): slice(1, None)}) if name in s.totals else curve
     return plots.plot_band(curve, ax=ax, title=name, ylabel=unit, log=log, label=label)

@@ -101,8 +101,10 @@ class Outlook:
 
     def extinction(self) -> xr.DataArray:
         curves = self.trajectories()
-        entries = {flow.target for flow in self.draws.problem.structure.flows if flow.infection}
-        first, *rest = (pooled(curves[name]) for name in self.draws.stages() | entries)
+        s = self.draws.problem.structure
+        entries = {flow.target for flow in s.flows if flow.infection and flow.target}
+        names = set(map(s.whole_of, self.draws.stages() | entries))
+        first, *rest = (pooled(curves[name]) for name in names)
         infected = sum(rest, first)
         return (
             (infected == 0).where(infected.notnull()).mean(("chain", "draw")).rename("extinction")
@@ -223,5 +225,5 @@ def _infections_and_population(s: Structure, flow: str | None) -> tuple[list[str
             "a name of its own, and choose one with flow=."
         )
     return [name for name in s.totals if name in names], [
-        name for name in s.compartments if name in people
+        name for name in s.wholes if s.stages_of(name)[0] in people
     ]

@@ -166,7 +166,7 @@ def sobol(
         )
         varied = _with_values(held, dict(zip(bounds, batch.T, strict=True)))
         curves = varied.trajectories(days, changes, 0)
-        solved = curves[next(iter(problem.structure.compartments))].notnull().all()
+        solved = curves[next(iter(problem.structure.wholes))].notnull().all()
         parts.append(_summarised(summary, curves).isel(chain=0, drop=True))
         if not solved or parts[-1].isnull().any():
             raise InputError(

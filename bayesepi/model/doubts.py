@@ -14,8 +14,14 @@ from bayesepi.model.symbols import warnings_about
 
 
 def about_time(s: Structure) -> Iterator[str]:
-    """A lookup that `lookups` cannot see, as in a pandas Series, leaves only this trace."""
     system = s.system
+    waves = (node for node in toposort(system.changes) if scalar_kind(node) in ("Sin", "Cos"))
+    if s.equilibrium and any(s.time in ancestors(node.inputs) for node in waves):
+        yield (
+            "The rates follow a cycle, but equilibrium=True starts at the steady state of the start "
+            "date's rates, which is not on the model's own cycle. Start some years before the data."
+        )
+    # A lookup that `lookups` cannot see, as in a pandas Series, leaves only this trace.
     is_used = s.time in ancestors([*system.changes, *system.outputs, *system.initial])
     if getattr(s.time.tag, "was_asked_for", False) and not is_used and not warnings_about([s.time]):
         yield (

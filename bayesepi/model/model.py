@@ -340,10 +340,12 @@ class Model:
         graph = checks.over_dims(s, checks.checked_rate(s, expression, what), quantity.dims, what)
         self.structure = replace(s, derivatives={**s.derivatives, quantity.name: graph})
 
-    def initial(self, /, **values: GraphLike) -> None:
+    def initial(self, /, *, equilibrium: GraphLike | None = None, **values: GraphLike) -> None:
         """Set compartments on the start date. The rest start at 0.
 
         Args:
+            equilibrium: If True, start at the steady state that these values lead to, under the rates
+                of the start date. A compartment that only counts arrivals keeps its value.
             **values: By each compartment's name, a number or an expression of parameters. Those who
                 start in a compartment with stages start in the first.
 
@@ -352,6 +354,12 @@ class Model:
         >>> m.initial(S=m.parameters("N") - 1, I=1)
         """
         s = self.structure
+        if "equilibrium" in s.wholes and not isinstance(equilibrium, bool | None):
+            values["equilibrium"] = equilibrium
+        elif isinstance(equilibrium, bool | np.bool_):
+            s = replace(s, equilibrium=bool(equilibrium))
+        elif equilibrium is not None:
+            raise InputError(f"equilibrium is True or False; got {equilibrium!r}.")
         initial = dict(s.initial)
         for name, value in values.items():
             compartment, _ = checks.endpoint(s, name)

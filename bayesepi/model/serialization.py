@@ -54,6 +54,7 @@ def to_json(s: Structure) -> dict[str, Any]:
         "outputs": {name: q.dims for name, q in s.outputs.items()},
         "expressions": expression.to_json(),
         **({"stages": {name: len(own) for name, own in s.stages.items()}} if s.stages else {}),
+        **({"equilibrium": True} if s.equilibrium else {}),
         **({"dt": s.dt, "routes": [_routes_to_json(flow) for flow in s.flows]} if routes else {}),
     }
 
@@ -96,6 +97,8 @@ def from_json(stored: Any) -> Structure:
     if {each.graph for each in s.compartments.values()} & set(ancestors(s.initial.values())):
         raise InputError("An initial value uses a compartment.")
     s = replace(s, outputs={name: _output(s, graphs, name, d) for name, d in outputs.items()})
+    if "equilibrium" in stored:
+        s = replace(s, equilibrium=entry(stored, "equilibrium", _MODEL, bool))
     if "stages" in stored:
         s = replace(s, stages=_stages(s, entry(stored, "stages", _MODEL, dict)))
     if routes:

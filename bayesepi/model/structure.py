@@ -12,10 +12,10 @@ from pytensor.graph.traversal import ancestors
 
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi.compiler.ir import Variable
-from bayesepi.solver import buffers
+from bayesepi.solver import equilibrium
 from bayesepi.solver.equations import Routes, Transition, added_up
 from bayesepi.solver.steppers.discrete import Discrete
-from bayesepi.solver.steppers.tsit5 import MAX_TRIES_PER_DAY, Tsit5
+from bayesepi.solver.steppers.tsit5 import Tsit5
 from bayesepi.solver.stochastic.process import Process
 from bayesepi.solver.system import System
 from bayesepi.timeline.moments import DAYS_IN
@@ -90,6 +90,8 @@ class Structure:
     dt: float | None = None
     # The compartments that make up each one that has stages. The whole is among the `outputs`.
     stages: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Whether it starts at the steady state that `initial` leads to.
+    equilibrium: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -178,6 +180,12 @@ class Structure:
                 f"Nothing moves in the model {self.name!r}. Add m.flow(source, target, rate) "
                 "or m.derivative(compartment, expression)."
             )
+        count = sum(each.size for each in self.compartments.values())
+        if self.equilibrium and count > equilibrium.MAX_STATES:
+            raise InputError(
+                f"equilibrium=True takes at most {equilibrium.MAX_STATES} states, and the model has "
+                f"{count:,}. Merge some strata, or start long before the data."
+            )
         states = {name: each.graph for name, each in self.compartments.items()}
         ends: dict[Any, Variable] = {None: None, **states}
         return System(
@@ -194,6 +202,7 @@ class Structure:
             outputs=[each.graph for each in self.outputs.values()],
             stepper=Discrete() if self.discrete else Tsit5(),
             days_per_unit=DAYS_IN[self.unit],
+            equilibrium=self.equilibrium,
         )
 
     @property
@@ -212,7 +221,7 @@ class Structure:
     def system_for(self, wanted: Iterable[str]) -> tuple[System, list[str]]:
         """The system without what has no effect on the `wanted` results, and the results it keeps."""
         key, whole = frozenset(wanted), self.system
-        if whole.stepper.needs_all_states:
+        if whole.stepper.needs_all_states or self.equilibrium:
             return whole, list(self.results)
         if key not in self._parts:
             needed = set(key) | {next(iter(self.compartments))}
@@ -268,56 +277,6 @@ class Structure:
             raise InputError(
                 "Without a calendar, results lie over 'time', and the model has that name too. Rename it."
             )
-
-    def describe_failure(self, status: int, when: str, column: int) -> str:
-        """Why a solve failed, and what to change. For a bad rate, `column` numbers its route."""
-        if status == buffers.BAD_RATE:
-            flow = self.flows[self.process.routes[column][0]]
-            return (
-                f"the rate from {flow.source or 'outside'} to {flow.target or 'outside'} is negative"
-                f"{', more than there are people' * self.discrete} or not finite in a step from {when}. "
-                "Look for a division by zero or for growth without bound, and restrict "
-                f"{listed(self.parameters_in([flow.leaving])) or 'it'}."
-            )
-        result = next(
-            each for name, each in self.results.items() if column < self.columns[name].stop
-        )
-        cell = np.unravel_index(column - self.columns[result.name].start, result.shape)
-        strata = ", ".join(str(self.coords[d][i]) for d, i in zip(result.dims, cell, strict=True))
-        name = f"{result.name}[{strata}]" if strata else result.name
-        if status == buffers.NEGATIVE_START:
-            culprits = self.parameters_in([self.initial[result.name]])
-            return f"the initial value of {name} is negative. Restrict {listed(culprits)}."
-        if status == buffers.OVERDRAWN:
-            culprits = self.parameters_in([self.outflow(result.name)])
-            return (
-                f"the step from {when} takes more people out of {name} than it holds. Its exit "
-                f"rates must add up to at most 1 a {self.unit}: lower {listed(culprits)}, or use "
-                f'time="continuous".{self._advice_on_running_short(result.name)}'
-            )
-        if status == buffers.NEGATIVE_STATE:
-            return (
-                f"{name} is negative on {when}. Make the flows out of it proportional to it, and "
-                f"keep rates positive.{self._advice_on_running_short(result.name)}"
-            )
-        if status == buffers.TOO_STIFF:
-            return (
-                f"the equations need more than {MAX_TRIES_PER_DAY:,} steps on {when}. Rates "
-                f"are per {self.unit}: check their units, and that infection is divided by the population."
-            )
-        return (
-            f"the solution is not a finite number from {when} on. Look for a division by zero, for "
-            "growth without bound, or for an array that is indexed past its end. Give values that change "
-            "by date as a dated Series in params."
-        )
-
-    def _advice_on_running_short(self, name: str) -> str:
-        if (whole := self.whole_of(name)) != name and self.discrete:
-            count = len(self.stages[whole])
-            return (
-                f" The {count} stages of {whole} are each left {count} times as fast as the whole."
-            )
-        return " For a flow that should stop when its source is empty, give capped=True."
 
     def labelled(self, name: str, values: np.ndarray, leading: Mapping[str, Any]) -> xr.DataArray:
         """One result, cut from solutions over (..., column), with its labels."""

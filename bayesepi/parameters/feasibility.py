@@ -9,6 +9,7 @@ from pytensor.graph.replace import vectorize_graph
 from bayesepi._errors import InputError, listed, warn
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
+from bayesepi.model.failures import describe_failure
 from bayesepi.parameters.parameter_set import ParameterSet, Values
 from bayesepi.solver import buffers
 from bayesepi.timeline.moments import format_date
@@ -52,7 +53,7 @@ def preflight(
     def loss(bad: np.ndarray, name: str, status: int, day: int, graph: Variable) -> Loss:
         bad = bad.reshape(count, -1)
         column = s.columns[name].start + int(bad.sum(axis=0).argmax())
-        reason = s.describe_failure(status, format_date(parameters.axis.dates[day]), column)
+        reason = describe_failure(s, status, format_date(parameters.axis.dates[day]), column)
         return Loss(float(bad.any(axis=1).mean()), reason, s.parameters_in([graph]))
 
     def refuse(lost: Loss) -> InputError:
@@ -70,6 +71,8 @@ def preflight(
             ):
                 raise refuse(lost)
             losses.append(lost)
+    if s.equilibrium:  # The checks below would be of a state that the model does not start in.
+        return initial, losses
     if s.is_stochastic:
         _require_people(names, initial, count)
     valid = np.ones(count, dtype=bool)

@@ -10,6 +10,7 @@ import numpy as np
 from bayesepi._errors import InputError, listed, unknown_name
 from bayesepi._random import stream
 from bayesepi.compiler.ir import Variable
+from bayesepi.model.failures import describe_failure
 from bayesepi.model.packing import end_to_end, packed
 from bayesepi.model.signs import negative_rates
 from bayesepi.model.structure import Structure
@@ -347,8 +348,8 @@ class ParameterSet:
         failed = np.flatnonzero(solutions.status)
         draw = failed[solutions.status[failed] == np.bincount(solutions.status[failed]).argmax()][0]
         when = format_date(axis.dates[solutions.day[draw]])
-        reason = self.structure.describe_failure(
-            solutions.status[draw], when, solutions.state[draw]
+        reason = describe_failure(
+            self.structure, solutions.status[draw], when, solutions.state[draw]
         )
         return " ".join([reason, *self.negative_rates(inflows=True)])
 

@@ -304,7 +304,10 @@ def _latest_start(structure: Structure, reports: Reports) -> Moment:
 
 def _steps_until_nonzero(structure: Structure, source: str) -> int:
     """How many steps it takes people to reach a result from the compartments that start with some."""
-    s, filled = structure, set(structure.initial)
+    s, filled = (
+        structure,
+        set(structure.compartments if structure.equilibrium else structure.initial),
+    )
 
     def reads(graph: Any) -> set[str]:
         used = set(ancestors([graph]))

@@ -94,6 +94,7 @@ def format_for(problem: Problem) -> int:
     noises = [each.first_format for each in problem.observe.values()]
     if (
         stored_model.needs_routes(problem.structure)
+        or problem.structure.equilibrium
         or _needs_more_than_days(problem)
         or problem.parameters.has_wide_references
     ):

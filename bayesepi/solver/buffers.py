@@ -20,6 +20,8 @@ from bayesepi.compiler.native import DOUBLES, INTEGERS, offsets
 SOLVED, NOT_FINITE, TOO_STIFF, NEGATIVE_START, NEGATIVE_STATE, OVERDRAWN, TAPE_FULL = range(7)
 # In a stochastic model: a rate is negative or not finite, or in a discrete one above 1 a person.
 BAD_RATE = 7
+# A start at equilibrium: it never settles, where it does depends on the path, or nobody is left.
+NO_STEADY_STATE, PATH_DEPENDENT, EMPTIED = range(8, 11)
 STACK_DOUBLES = 4096
 # A tape starts with room for this many steps a day, and grows fourfold up to 2 GB when full.
 TAPE_ROWS_PER_DAY = 4

@@ -1,7 +1,7 @@
 """What is to be solved, as PyTensor graphs: who moves where, and what is added up or reported."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -56,6 +56,8 @@ class Equations:
     derivatives: Sequence[Variable | None]
     totals: Sequence[Variable]
     outputs: Sequence[Variable]
+    # Whether to start at the steady state that `initial` leads to.
+    equilibrium: bool = field(default=False, kw_only=True)
 
     @cached_property
     def changes(self) -> list[Variable]:
@@ -88,7 +90,8 @@ class Equations:
         later = self._with_graphs(
             lambda graph: graph_replace(graph, {self.time: self.time + began}, strict=False)
         )
-        return replace(later, parameters=[*self.parameters, began, *given], initial=given)
+        parameters = [*self.parameters, began, *given]
+        return replace(later, parameters=parameters, initial=given, equilibrium=False)
 
     def _with_graphs(self, change: Callable[[Variable], Variable]) -> Self:
         transitions = [

@@ -15,6 +15,7 @@ from bayesepi.compiler.native import CFunction, Jitted
 from bayesepi.solver import adjoint, time_loop
 from bayesepi.solver.buffers import BACKWARD, FORWARD, Sizes
 from bayesepi.solver.equations import Equations
+from bayesepi.solver.equilibrium import Equilibrium
 from bayesepi.solver.steppers.base import Stepper
 
 
@@ -86,13 +87,17 @@ class System(Equations):
         ]
         routines += self.stepper.further_routines(self)
         prepare, rates, initial, outputs, *further = (routine.function for routine in routines)
+        settle = None
+        if self.equilibrium:
+            routines.append(Equilibrium(self).settle)
+            settle = routines[-1].function
         sizes = self._sizes(routines)
         is_signed = [derivative is not None for derivative in self.derivatives]
         signed = np.repeat(is_signed, [size_of([x]) for x in self.states])
 
         def build() -> Jitted:
             advance = self.stepper.advance(sizes, rates, self, *further)
-            return time_loop.forward_loop(sizes, prepare, initial, outputs, advance, signed)
+            return time_loop.forward_loop(sizes, prepare, initial, outputs, advance, signed, settle)
 
         settings = (sizes, self.stepper, signed.tobytes(), self.uses_time)
         return kernel("forward", routines, settings, build, FORWARD), sizes
@@ -104,13 +109,14 @@ class System(Equations):
         integrated = replace(
             all_rates, results=all_rates.results[: len(self.states) + len(self.totals)]
         )
-        functions = (
-            coefficients,
-            self.function(self.initial),
-            self.function(self.outputs),
-            integrated,
-        )
-        routines = [coefficients.value, *(each.pullback for each in functions)]
+        initial = self.function(self.initial).pullback
+        routines = [
+            coefficients.value,
+            coefficients.pullback,
+            Equilibrium(self).pullback(initial) if self.equilibrium else initial,
+            self.function(self.outputs).pullback,
+            integrated.pullback,
+        ]
         *daily, rates = (routine.function for routine in routines)
         sizes = self._sizes(routines)
 

@@ -31,15 +31,17 @@ def forward_loop(
     outputs: Jitted,
     advance: Jitted,
     signed: np.ndarray,
+    settle: Jitted | None,
 ) -> Jitted:
     """A function with the signature `buffers.FORWARD`.
 
     `prepare` works out the coefficients, and `advance` is the stepper's. `signed` marks the states
-    that may fall below zero.
+    that may fall below zero. `settle` moves the initial state to its equilibrium.
     """
     n, width, row_size, count = sizes.states, sizes.width, sizes.row, sizes.parameters
     scratch, peaks_at, workspace_at = sizes.scratch, sizes.peaks_at, sizes.workspace_at
     small, stack_scratch, stack_constants = sizes.on_stack
+    settles = settle is not None
 
     def forward(
         last: int,
@@ -74,6 +76,14 @@ def forward_loop(
                 prepare(0.0, y, p, shift(p, count), workspace)
             if at == 0:
                 initial(0.0, y, p, y, workspace)
+                if settles:
+                    for i in range(n):
+                        if y[i] < 0.0 and not signed[i]:
+                            report[REPORT.state] = i
+                            return NEGATIVE_START
+                    status = settle(y, p, workspace, report)  # type: ignore[misc]
+                    if status != SOLVED:
+                        return status
                 for i in range(n):
                     peaks[i] = 0.0
                     if y[i] > 0.0:  # A model in shares of the population needs a finer floor.

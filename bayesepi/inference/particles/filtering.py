@@ -11,6 +11,7 @@ from bayesepi.compiler.blocks import LANES
 from bayesepi.inference.particles import kernel
 from bayesepi.inference.particles.kernel import ENDED, Job
 from bayesepi.inference.particles.weights import NOISES
+from bayesepi.model.failures import describe_failure
 from bayesepi.model.packing import packed
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.problem import Problem
@@ -172,7 +173,7 @@ class Filter:
         problem, failure = self.layout.problem, self.failure
         if failure.status != ENDED:
             when = format_date(problem.axis.dates[failure.row])
-            return problem.structure.describe_failure(failure.status, when, failure.at)
+            return describe_failure(problem.structure, failure.status, when, failure.at)
         observer, entry = self.layout.entries[failure.at]
         lowest, highest = self.results[failure.at, [kernel.LOWEST, kernel.HIGHEST]]
         value, stratum = (

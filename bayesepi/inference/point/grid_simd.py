@@ -66,6 +66,7 @@ def suits(problem: Problem) -> bool:
     return (
         s.discrete
         and not s.coords
+        and not s.equilibrium
         and s.system.width + s.parameter_count <= _MAX_NUMBERS
         and not any(term.varies and term.is_random for term in problem.parameters.terms.values())
         and all(map(_is_direct, problem.observers.values()))

@@ -23,11 +23,16 @@ def model_html(structure: Structure) -> Markup:
     True
     """
     equations = _Equations(structure)
+    start = (
+        "It starts at the steady state that these lead to"
+        if structure.equilibrium
+        else "At the start"
+    )
     groups = {
         "Equations": equations.changes(),
         f"Named flows, {'an' if structure.unit == 'hour' else 'a'} {structure.unit}": equations.totals(),
         "Outputs": equations.outputs(),
-        "At the start; the rest are 0": equations.initial(),
+        f"{start}; the rest are 0": equations.initial(),
     }
     return render(
         "model.html",

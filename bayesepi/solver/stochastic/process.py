@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from bayesepi.compiler import blocks
-from bayesepi.compiler.functions import kernel, size_of
+from bayesepi.compiler.functions import Routine, kernel, size_of
 from bayesepi.compiler.ir import Variable
-from bayesepi.compiler.native import CFunction, Jitted, Pointer, jit_internal
+from bayesepi.compiler.native import CFunction, Jitted, Pointer, integers, jit_internal, shift
+from bayesepi.solver.buffers import REPORT_LENGTH, SOLVED
 from bayesepi.solver.equations import Equations
+from bayesepi.solver.equilibrium import Equilibrium
 from bayesepi.solver.stochastic import steps, variates
 from bayesepi.solver.stochastic.steps import NONE, Plan, Route
 
@@ -67,6 +69,8 @@ class Process:
             blocks.routine(e.time, e.states, e.parameters, results)
             for results in (self._rates, e.initial, e.outputs)
         ]
+        if e.equilibrium:
+            routines[1] = _at_equilibrium(e, routines[1])
         rates, initial, outputs = (each.function for each in routines)
 
         def build() -> Jitted:
@@ -106,6 +110,24 @@ class Process:
     def work(self) -> np.ndarray:
         """For one thread."""
         return np.zeros(variates.ROOM + self.sizes.rate_rows * blocks.LANES + self._compiled[1])
+
+
+def _at_equilibrium(equations: Equations, given: Routine) -> Routine:
+    """The deterministic steady state in the first lane, which alone is read; NaN if there is none."""
+    n, settling = size_of(equations.states), Equilibrium(equations).settle
+    fill, settle, stride = given.function, settling.function, blocks.LANES
+
+    def initial(lanes: int, t: float, y: Pointer, p: Pointer, out: Pointer, work: Pointer) -> int:
+        fill(lanes, t, y, p, out, work)
+        for i in range(n):
+            work[i] = out[i * stride]
+        status = settle(work, p, shift(work, n + REPORT_LENGTH), integers(shift(work, n)))
+        for i in range(n):
+            out[i * stride] = work[i] if status == SOLVED else np.nan
+        return 0
+
+    workspace = max(given.workspace, n + REPORT_LENGTH + settling.workspace)
+    return Routine(jit_internal(initial), workspace, settling.key and f"{given.key} {settling.key}")
 
 
 def steps_between(times: np.ndarray, dt: float) -> np.ndarray:

@@ -44,6 +44,7 @@ def finding(posterior: Posterior) -> Finding:
     if (
         unit not in ("day", "week")
         or first >= settled
+        or structure.equilibrium
         or not any(flow.infection for flow in structure.flows)
     ):
         return _PASSED

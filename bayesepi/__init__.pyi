@@ -51,6 +51,8 @@ from .workflow.results.forecast import Forecast as Forecast
 from .workflow.results.loading import load as load
 from .workflow.scenarios.effects import Effect as Effect
 from .workflow.scenarios.effects import effect as effect
+from .workflow.scenarios.optimise import optimise as optimise
+from .workflow.scenarios.plan import Plan as Plan
 from .workflow.scenarios.sensitivity import plot_sweep as plot_sweep
 from .workflow.scenarios.sensitivity import sobol as sobol
 from .workflow.scenarios.sensitivity import sweep as sweep

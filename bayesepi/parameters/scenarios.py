@@ -15,6 +15,7 @@ from bayesepi._errors import InputError, unknown_name, warn
 from bayesepi._types import FixedValue, Where
 from bayesepi.model import values
 from bayesepi.model.values import Slot
+from bayesepi.parameters.priors import is_prior
 from bayesepi.parameters.term import FreeValues, Term
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import Clock
@@ -29,12 +30,19 @@ from bayesepi.timeline.moments import (
 )
 
 
+@dataclass(frozen=True)
+class Drawn:
+    """The value of an uncertain change, once it has been drawn: a number for each posterior draw."""
+
+    numbers: np.ndarray
+
+
 @dataclass(eq=False)
 class Change:
     """What `Scale` and `Set` share.
 
     Args:
-        value: A number, or numbers labelled by stratum or by date.
+        value: A number, numbers labelled by stratum or by date, or a prior.
         start: It acts from the state of this date; by default throughout, or from the first date of
             a dated `value`.
         end: It acts until the state of this date; by default it goes on.
@@ -104,6 +112,14 @@ class Change:
             dates: Every date of the run.
         """
         chosen = cells_where(slot, self.where)[None, :]
+        if is_prior(self.value):
+            raise InputError(
+                f"The change of {slot.name!r} is a prior, and there are no draws here to pair it with. "
+                "Give a number, or give the scenario to a fit."
+            )
+        if isinstance(self.value, Drawn):
+            acts = self.acts_on(slot, dates) if self.is_dated else chosen
+            return np.where(acts, self.combine(old, self.value.numbers[:, None, None]), old)
         if not self.is_dated:
             return arrays.library(old).where(
                 chosen, self.combine(old, values.constant(self.value, slot)), old
@@ -127,7 +143,8 @@ class Scale(Change):
     `be.Covariates` declares can be changed too, and that reaches every parameter which reads it.
 
     Args:
-        value: The factor: 0.7 is 30% less. It may be labelled by stratum or by date.
+        value: The factor: 0.7 is 30% less. It may be labelled by stratum or by date. If its
+            size is uncertain, give a prior or an expression of priors, as in 1 - pm.Beta.dist(2, 5).
 
     >>> lockdown = fit.forecast(7, changes={"beta": Scale(0.5, start="1978-01-26")})
     """
@@ -153,7 +170,7 @@ class Set(Change):
 
     Args:
         value: The new value, in the parameter's own units. It may be labelled by stratum or by
-            date.
+            date, or be a prior.
 
     >>> closed = fit.trajectories(changes={"beta": Set(0.0, start="1978-01-25")})
     >>> float(closed["infections"].sel(date="1978-01-26").max())

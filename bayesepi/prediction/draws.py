@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesepi._errors import InputError, require_count, unknown_name, warn
+from bayesepi._errors import InputError, listed, require_count, unknown_name, warn
 from bayesepi._random import stream
 from bayesepi.model import periodic_r0
 from bayesepi.model.reproduction import Indicator, next_generation, warn_if_partly_immune
 from bayesepi.model.structure import Structure
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.windows import Spans
+from bayesepi.parameters import uncertain_changes
 from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.parameter_set import Values
 from bayesepi.parameters.scenarios import Changes
@@ -25,6 +26,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.solver.batch import Solutions
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import with_unit
+from bayesepi.timeline.moments import as_argument
 
 MAX_DRAWS = 4000
 _MAX_NUMBERS = 100_000_000
@@ -32,6 +34,20 @@ _DRAWS_FOR_A_LAG = 50
 _NUMBERS_AT_ONCE = 4_000_000
 
 Measure = Callable[[Values, np.ndarray], Mapping[Any, np.ndarray]]
+
+
+class NoSolution(InputError):
+    """Not one draw could be solved."""
+
+
+def warn_of_undated(problem: Problem, changes: Changes | None, days: float) -> None:
+    checked = problem.parameters.checked(changes, problem.axis.longer(days))
+    if undated := [n for n, steps in checked.items() if not all(c.is_dated for c in steps)]:
+        warn(
+            f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
+            f"start={as_argument(problem.end)} for the future alone, or "
+            f"start={as_argument(problem.start)} to confirm."
+        )
 
 
 def shown_rows(structure: Structure, solutions: np.ndarray, axis: TimeAxis) -> np.ndarray:
@@ -131,9 +147,12 @@ class Draws:
             _NUMBERS_AT_ONCE // (len(axis) * (structure.system.width + structure.parameter_count)),
             1,
         )
+        sizes = uncertain_changes.drawn(parameters.checked(changes, axis), len(self), seed)
         for first in range(0, len(self), at_once):
-            batch = {name: draws[first : first + at_once] for name, draws in free_values.items()}
-            yield parameters.values(batch, axis, changes), min(at_once, len(self) - first)
+            some = slice(first, first + at_once)
+            batch = {name: draws[some] for name, draws in free_values.items()}
+            own = uncertain_changes.with_values(changes, sizes, some)
+            yield parameters.values(batch, axis, own), min(at_once, len(self) - first)
 
     def _solved(
         self, axis: TimeAxis, changes: Changes | None, seed: int, tolerance: float | None
@@ -172,7 +191,7 @@ class Draws:
                     results[name][done : done + count] = part
             done += count
         if failed == len(self):
-            raise InputError(f"The model has no solution for any draw: {reason}")
+            raise NoSolution(f"The model has no solution for any draw: {reason}")
         if failed:
             message = f"{failed:,} of {len(self):,} draws have no solution and are NaN: {reason}"
             warn(message)
@@ -319,6 +338,23 @@ class Draws:
             periodic_r0.warn_if_seasonal(matrix, batches[0], float(np.median(r0)))
             warn_if_partly_immune(matrix, batches[0])
         return self.labelled(r0, labels, "r0")
+
+    def halves(self) -> tuple["Draws", "Draws"]:
+        """The first half of each chain, and the second. Alternate draws would be too much alike."""
+        chains, numbers = self.coords["chain"], self.coords["draw"]
+        positions = np.arange(len(self)).reshape(len(chains), -1)
+
+        def part(own: slice) -> Draws:
+            chosen = positions[:, own].ravel()
+            return Draws(
+                self.problem,
+                {name: values[chosen] for name, values in self.free_values.items()},
+                {"chain": chains, "draw": numbers[own]},
+                self.thinned_by,
+                None if self.paths is None else self.paths[chosen],
+            )
+
+        return part(slice(len(numbers) // 2)), part(slice(len(numbers) // 2, None))
 
     def thinned(self, most: int) -> "Draws":
         """At most so many, evenly spaced, as one chain."""

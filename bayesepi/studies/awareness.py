@@ -36,6 +36,8 @@ SWITCH_DATES = ("2020-01-22", "2020-01-29", "2020-02-05", "2020-02-12", "2020-02
 NO_SWITCH = {"intense": be.Set(0)}
 # `beta` is derived from `alpha_r` and would follow it in a sweep, so `alpha_m` is swept in its place.
 ALWAYS_ALPHA_M = {"intense": be.Set(1)}
+# The paper gives no costs and no limit: these are ours. The limit is a third of the reported peak.
+PEAK_LIMIT, RELATIVE_COSTS = 20_000, (0.25, 1, 4, 16)
 
 
 def reported(path: Path | None = None) -> pd.DataFrame:
@@ -148,6 +150,27 @@ def sweeps(fit: be.Fit) -> dict[str, xr.DataArray]:
             peak, 365, epsilon=np.linspace(0.5, 0.9, 7), alpha_m=np.linspace(0.06, 0.14, 7)
         ),
     }
+
+
+def cheapest_mix(fit: be.Fit, relative_cost: float, draws: int = 2000) -> be.Plan:
+    """The detection and protection, from the data's first day, that keep the peak under our limit.
+
+    Our cost is `relative_cost * detection**2 + protection**2`, since each further step is harder.
+    """
+
+    def changes(detection: float, protection: float) -> dict[str, Any]:
+        values = {"intense": 1, "alpha_m": detection, "epsilon": protection}
+        return {name: be.Set(value, start=FIRST) for name, value in values.items()}
+
+    return be.optimise(
+        fit,
+        days=180,
+        choose={"detection": (0, 1), "protection": (0, 1)},
+        changes=changes,
+        cost=lambda detection, protection: relative_cost * detection**2 + protection**2,
+        require=lambda curves: peak(curves) < PEAK_LIMIT,
+        draws=draws,
+    )
 
 
 def _add_indicators(rows: Comparison, label: str, values: Any, r0: Any, run: Any) -> None:

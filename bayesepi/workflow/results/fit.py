@@ -23,10 +23,11 @@ from bayesepi.model.model import Model
 from bayesepi.model.periodic_r0 import warn_if_dated
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import predictive
+from bayesepi.prediction.draws import warn_of_undated
 from bayesepi.problem import serialization
 from bayesepi.problem.problem import Problem
-from bayesepi.timeline.moments import Moment, as_argument, checked_times, format_date, nudged
-from bayesepi.workflow.results import checks
+from bayesepi.timeline.moments import Moment, checked_times, format_date, nudged
+from bayesepi.workflow.results import checks, exceedance
 from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.indicators import DRAWS_OVER_A_PERIOD, DRAWS_SHOWN
 from bayesepi.workflow.results.posterior import Posterior
@@ -285,7 +286,7 @@ class Fit:
             days = predictive.days_for(self.problem, ahead)
         forecast = self._posterior.forecast(days, changes, seed, draws, ahead, of)
         if changes:
-            self._warn_of_undated(changes, days)
+            warn_of_undated(self.problem, changes, days)
         return forecast
 
     def nowcast(self, seed: int | None = None, *, draws: int | None = None) -> Forecast:
@@ -329,15 +330,6 @@ class Fit:
                     f"{column!r} is counted by the {rhythm.in_words('day')}, but days= forecasts each "
                     "day's count. For counts like the data's, give reports= instead."
                 )
-
-    def _warn_of_undated(self, changes: Changes | None, days: float) -> None:
-        checked = self.problem.parameters.checked(changes, self.problem.axis.longer(days))
-        if undated := [n for n, steps in checked.items() if not all(c.is_dated for c in steps)]:
-            warn(
-                f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
-                f"start={as_argument(self.problem.end)} for the future alone, or "
-                f"start={as_argument(self.start)} to confirm."
-            )
 
     # The epidemic.
 
@@ -549,6 +541,43 @@ class Fit:
         True
         """
         return self._posterior.outlook(days, changes, seed, draws).attack_rate(total, flow)
+
+    def probability(
+        self,
+        name: str,
+        above: float | None = None,
+        below: float | None = None,
+        days: float = 0,
+        changes: Changes | None = None,
+        seed: int | None = None,
+        *,
+        draws: int | None = None,
+        by: str | None = None,
+    ) -> float | xr.DataArray:
+        """The probability that a curve is past a level on any date after the data.
+
+        It is the model's own curve, without under-reporting or noise. A flow is per unit of time, and
+        strata are added up.
+
+        Args:
+            name: A compartment, flow, output or changing parameter, or "rt".
+            above: The level that it would rise above.
+            below: In place of `above`, the level that it would fall below.
+            days: How many days past the data to look; with no calendar, how many of the model's unit.
+                For "rt" it may be 0, which asks about the data's last date.
+            changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+            seed: For the future's random numbers. The default, the fit's own, lets scenarios share
+                them.
+            draws: The most draws to use, 4,000 by default.
+            by: A dimension, for each of whose labels to give it, such as "country".
+
+        >>> fit.probability("I", above=300, days=30), fit.probability("rt", below=1)
+        (0.0, 1.0)
+        """
+        outlook = self._posterior.outlook(self.problem.clock.span(days), changes, seed, draws, by)
+        share = exceedance.probability(outlook, name, above, below)
+        warn_of_undated(self.problem, changes, days)
+        return share
 
     def extinction(
         self,

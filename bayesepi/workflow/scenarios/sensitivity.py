@@ -19,9 +19,11 @@ from bayesepi.parameters.references import written_out
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.parameters.spec import Derived, Shared
 from bayesepi.parameters.term import map_values
+from bayesepi.parameters.uncertain_changes import are_uncertain
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results.fit import Fit, posterior_of
+from bayesepi.workflow.scenarios.levers import called, in_words, names_taken
 
 Summary = Callable[[xr.Dataset], xr.DataArray]
 
@@ -33,7 +35,7 @@ def sweep(
     values: Mapping[str, Iterable[float]],
     summary: Summary,
     days: float = 0,
-    changes: Changes | None = None,
+    changes: Changes | Callable[..., Changes] | None = None,
     draws: int = 200,
     *,
     seed: int | None = None,
@@ -42,40 +44,47 @@ def sweep(
 
     A swept parameter holds its value on all dates and in all strata, `be.Derived` ones follow it,
     and `changes` act on top. The other parameters keep their fitted draws, so this asks "what if"
-    and refits nothing.
+    and refits nothing. To leave the past alone, sweep a number that a dated change is made from.
 
     Args:
         fit: What `be.fit` returned.
-        values: The values to try, by name, for one or two parameters or covariates. The result
-            has one more dimension for each.
+        values: The values to try, by name, for one or two parameters, covariates or arguments of
+            `changes`. The result has one more dimension for each.
         summary: A function that turns what `fit.trajectories(days, changes)` gives into a DataArray
             over chain and draw.
         days: How many days past the data to go on for.
-        changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes.
+        changes: A scenario: `be.Scale` or `be.Set` for each parameter that changes. Or a function
+            from swept values, by name, to a scenario.
         draws: The most posterior draws to use.
         seed: For a random walk's future steps; by default the fit's own.
 
     >>> peaks = sweep(fit, {"beta": [1.0, 1.5, 2.0]}, lambda curves: curves["I"].max("date"))
     >>> peaks.dims
     ('chain', 'draw', 'beta')
+    >>> import bayesepi as be
+    >>> closure = lambda cut: {"beta": be.Scale(1 - cut, start="1978-01-24")}
+    >>> sweep(fit, {"cut": [0, 0.5]}, lambda curves: curves["I"].max("date"), changes=closure).dims
+    ('chain', 'draw', 'cut')
     """
     posterior = posterior_of(fit)
-    _require_no_chance(fit)
     if not isinstance(values, Mapping) or len(values) not in (1, 2):
         raise InputError(
             "A sweep takes one or two parameters, as in {'beta': [0.2, 0.3, 0.4]}. For more, use be.sobol."
         )
     grids = {name: _grid(name, given) for name, given in values.items()}
-    problem, fitted = _freed(fit.problem, grids), posterior.draws(draws)
-    results = []
+    levers = names_taken(changes, "changes", grids) if callable(changes) else []
+    if parameters := [name for name in grids if name not in levers]:
+        _require_no_chance(fit)
+    problem = _freed(fit.problem, parameters) if parameters else fit.problem
+    fitted, results = dataclasses.replace(posterior.draws(draws), problem=problem), []
     for point in itertools.product(*grids.values()):
-        chosen = dict(zip(grids, point, strict=True))
-        varied = _with_values(dataclasses.replace(fitted, problem=problem), chosen)
+        chosen = dict(zip(grids, map(float, point), strict=True))
+        varied = _with_values(fitted, {name: chosen[name] for name in parameters})
         try:
-            curves = varied.trajectories(days, changes, posterior.seed(seed))
+            scenario = called(changes, levers, chosen) if callable(changes) else changes
+            curves = varied.trajectories(days, scenario, posterior.seed(seed))
         except InputError as error:
-            place = ", ".join(f"{name} = {value:g}" for name, value in chosen.items())
-            raise InputError(f"At {place}: {error}") from None
+            raise InputError(f"At {in_words(chosen)}: {error}") from None
         results.append(_summarised(summary, curves))
     first = results[0]
     numbers = np.stack([each.to_numpy() for each in xr.align(*results, join="exact")], axis=-1)
@@ -153,6 +162,11 @@ def sobol(
         raise ImportError("be.sobol needs SALib: pip install 'bayesepi[sobol]'.") from None
     if require_count("samples", samples, 2) & (samples - 1):
         raise InputError(f"samples must be a power of 2, such as 1024; got {samples}.")
+    if are_uncertain(fit.problem.parameters.checked(changes, fit.problem.axis.longer(days))):
+        raise InputError(
+            "The chance in a change that is a prior would be taken for the effect of the parameters. "
+            "Give the change a number."
+        )
     bounds = _bounds(fit, ranges)
     problem = _freed(fit.problem, bounds)
     design = {"num_vars": len(bounds), "names": list(bounds), "bounds": list(bounds.values())}
@@ -303,5 +317,5 @@ def _require_no_chance(fit: Fit) -> None:
     if fit.problem.structure.is_stochastic:
         raise InputError(
             "A stochastic model's own chance would be taken for the effect of its parameters. Compare "
-            "scenarios with be.effect, or use a fit of the deterministic model."
+            "scenarios with be.effect, sweep an argument of changes=, or fit the deterministic model."
         )

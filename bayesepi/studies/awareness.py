@@ -36,8 +36,8 @@ SWITCH_DATES = ("2020-01-22", "2020-01-29", "2020-02-05", "2020-02-12", "2020-02
 NO_SWITCH = {"intense": be.Set(0)}
 # `beta` is derived from `alpha_r` and would follow it in a sweep, so `alpha_m` is swept in its place.
 ALWAYS_ALPHA_M = {"intense": be.Set(1)}
-# The paper gives no costs and no limit: these are ours. The limit is a third of the reported peak.
-PEAK_LIMIT, RELATIVE_COSTS = 20_000, (0.25, 1, 4, 16)
+# The paper gives no costs and no limit: these are ours.
+PEAK_LIMIT, RELATIVE_COSTS = 40_000, (0.25, 1, 4, 16)
 
 
 def reported(path: Path | None = None) -> pd.DataFrame:
@@ -115,6 +115,11 @@ def peak(curves: xr.Dataset) -> xr.DataArray:
     return curves["active"].max("date")
 
 
+def peak_infected(curves: xr.Dataset) -> xr.DataArray:
+    """With the undetected. The cheapest way to have few known cases would be to detect none."""
+    return (curves["active"] + curves["I_S"] + curves["I_E"]).max("date")
+
+
 def switch_on(date: str) -> dict[str, Any]:
     """Normal screening until a date, and intense screening from then on."""
     return {"intense": [be.Set(0), be.Set(1, start=date)]}
@@ -153,7 +158,7 @@ def sweeps(fit: be.Fit) -> dict[str, xr.DataArray]:
 
 
 def cheapest_mix(fit: be.Fit, relative_cost: float, draws: int = 2000) -> be.Plan:
-    """The detection and protection, from the data's first day, that keep the peak under our limit.
+    """The detection and protection, from the data's first day, that keep the infected under our limit.
 
     Our cost is `relative_cost * detection**2 + protection**2`, since each further step is harder.
     """
@@ -168,7 +173,7 @@ def cheapest_mix(fit: be.Fit, relative_cost: float, draws: int = 2000) -> be.Pla
         choose={"detection": (0, 1), "protection": (0, 1)},
         changes=changes,
         cost=lambda detection, protection: relative_cost * detection**2 + protection**2,
-        require=lambda curves: peak(curves) < PEAK_LIMIT,
+        require=lambda curves: peak_infected(curves) < PEAK_LIMIT,
         draws=draws,
     )
 
@@ -205,6 +210,21 @@ def _add_sobol(rows: Comparison, fit: be.Fit) -> None:
         rows.add(f"objective/total_sobol_index/{name}", None, total, total - error, total + error)
 
 
+def _add_plans(rows: Comparison, fit: be.Fit) -> dict[float, be.Plan]:
+    """The paper ends by asking for the best combination of its interventions."""
+    rows.add_draws("objective/peak_infected", None, peak_infected(fit.trajectories()))
+    plans = {}
+    for cost in RELATIVE_COSTS:
+        try:
+            plans[cost] = plan = cheapest_mix(fit, cost)
+        except be.InputError as error:  # With other data, or a very short run.
+            print(f"There is no cheapest mix at the relative cost {cost:g}. {error}")
+            continue
+        for name, value in {**plan.values, "probability": plan.probability}.items():
+            rows.add(f"objective/cheapest_mix_at_our_cost_{cost:g}/{name}", None, value)
+    return plans
+
+
 def reproduce(out: Path, options: Options, data: Path | None = None) -> pd.DataFrame:
     """Run the study, write its fits and figures to the folder `out`, and return the comparison.
 
@@ -233,6 +253,8 @@ def reproduce(out: Path, options: Options, data: Path | None = None) -> pd.DataF
     early.save(out / "forecast.nc")
 
     _add_sobol(rows, main)
+    if plans := _add_plans(rows, main):
+        national_figures.write(out, {"cheapest_mix": figures.cheapest_mix(plans, PEAK_LIMIT)})
     swept = sweeps(main)
     marks = {"Table IV": TABLE_IV, "Least squares": point_estimates["least_squares"].values}
     national_figures.write(

@@ -78,3 +78,23 @@ def maps(
         figure.axes[-1].set_ylabel("95% point / 5% point")
         look.title(below, "Its posterior uncertainty")
     return figure
+
+
+def cheapest_mix(plans: Mapping[float, be.Plan], limit: float) -> Figure:
+    """The plans by relative cost, and cost against risk for the middle one."""
+    figure, axes = new_figure(1, 2, _PANEL)
+    left, right = axes.flat
+    names = {"detection": "Detection (a day)", "protection": "Protection (share of risk avoided)"}
+    for (name, label), colour in zip(names.items(), look.COLOURS, strict=False):
+        values = [plan.values[name] for plan in plans.values()]
+        left.semilogx(list(plans), values, "o-", color=colour, label=label)
+    left.set_xticks(list(plans), [f"{cost:g}" for cost in plans])
+    left.minorticks_off()
+    left.set(xlabel="Relative cost of detection (ours, not the paper's)", ylim=(0, 1))
+    look.tidy(left)
+    look.title(left, f"Cheapest mix for under {limit:,} infected, with probability 90%")
+    look.legend(left)
+    middle = list(plans)[(len(plans) - 1) // 2]
+    plans[middle].plot(right)
+    look.title(right, f"At a relative cost of {middle:g}")
+    return figure

@@ -86,3 +86,12 @@ def test_the_posterior_recovers_simulated_parameters(model):
     first = {name: fit.posterior[name][0, 0].item() for name in TABLE_IV}
     alone = be.simulate(model, first | {"alpha_r": swept["alpha"].item()}, 110, START)["active"]
     assert swept.to_numpy() == pytest.approx(alone.to_numpy(), rel=1e-4)
+
+    # The plan's verdict on a draw is that of the draw's own run, with the undetected counted.
+    plan = awareness.cheapest_mix(fit, relative_cost=1, draws=200)
+    assert min(plan.values.values()) > 0
+    for met in plan.met[0]:
+        own = {name: fit.posterior[name][0].sel(draw=met["draw"]).item() for name in TABLE_IV}
+        run = be.simulate(model, own | SCREENING, 290, START, plan.changes)
+        infected = run["I_S"] + run["I_E"] + run["J_D"] + run["J_T"]
+        assert bool(infected.max() < awareness.PEAK_LIMIT) == bool(met)

@@ -150,9 +150,10 @@ def _no_plan(explored: Trials, trials: Trials, safest: Outcome, probability: flo
         # The requirement may read a date that is then missing.
         with suppress(KeyError, IndexError, ValueError):
             if trials.decision.is_met(values, later).mean() >= probability:
+                first = as_argument(later.indexes[dim][0])
                 return (
                     f"{message} The curves include the past, and a plan would do if only the future "
-                    f"counted. For that, use curves.sel({dim}=slice({as_argument(later.indexes[dim][0])}, None))."
+                    f"counted. For that, use curves.sel({dim}=slice({first}, None))."
                 )
     return message
 

@@ -203,17 +203,25 @@ class Fit:
     def _findings(self) -> Findings:
         return checks.findings(self._posterior)
 
-    def report(self, path: PathLike, days: float = 28, *, reports: int | None = None) -> Path:
+    def report(
+        self,
+        path: PathLike,
+        days: float = 28,
+        *,
+        reports: int | None = None,
+        scenarios: Mapping[str, Changes] | None = None,
+    ) -> Path:
         """Write one HTML page that opens offline, and return its path. It includes the data.
 
-        It holds the findings, the fit, a forecast, Rt, priors against posteriors, the model, and
-        what is needed to run the fit again.
+        It opens with a few plain sentences. Then come the findings, the fit, a forecast, Rt, priors
+        against posteriors, the model, and what is needed to run the fit again.
 
         Args:
             path: The file. One that is there is replaced.
             days: How far to forecast; 0 for no forecast. Where the model or the data do not go by
                 days, the default is a number of reports that suits them.
             reports: In place of `days`, how many more reports to forecast.
+            scenarios: Scenarios by name, each as for `changes=`, to set beside the forecast.
 
         >>> fit.report("fit.html", days=7).name
         'fit.html'
@@ -223,7 +231,7 @@ class Fit:
         days = self.problem.clock.span(days)
         reports = None if reports is None else require_count("reports", reports)
         with atomic_path(path) as temporary:
-            page = html_report.page(self._posterior, self.check(), days, reports)
+            page = html_report.page(self._posterior, self.check(), days, reports, scenarios)
             temporary.write_text(page, encoding="utf-8")
         return Path(path).expanduser()
 

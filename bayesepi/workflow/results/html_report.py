@@ -30,6 +30,7 @@ from bayesepi.workflow.results.assumptions import (
     in_numbers,
     rt_by_generation_time,
 )
+from bayesepi.parameters.scenarios import Changes
 from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.indicators import DRAWS_SHOWN, INFORMED
 from bayesepi.workflow.results.posterior import Posterior
@@ -38,7 +39,13 @@ _MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS = 120, 24
 _SETTINGS = ("sampler", "draws", "tune", "chains", "seed", "target_accept")
 
 
-def page(posterior: Posterior, findings: Findings, days: float, reports: int | None) -> str:
+def page(
+    posterior: Posterior,
+    findings: Findings,
+    days: float,
+    reports: int | None,
+    scenarios: Mapping[str, Changes] | None = None,
+) -> str:
     reports = reports or posterior.reports_to_show(days)
     assumes = posterior.problem.assumptions() or posterior.problem.parameters.transmission_walks
     makers: dict[str, Callable[[Posterior], list[Part]]] = {

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesepi._templates import render
-from bayesepi.analysis.findings import Findings
+from bayesepi.analysis.findings import Findings, Level
 from bayesepi.reporting import bands
 
 _MAX_FIGURES = 24
@@ -24,11 +24,22 @@ Drawing = Callable[[Axes], object]
 class Part:
     """A piece of a section. A table with a `title` is folded, and starts with `labels` columns."""
 
-    kind: Literal["heading", "text", "findings", "html", "code", "figures", "terms", "table"]
+    kind: Literal[
+        "opening", "heading", "text", "findings", "html", "code", "figures", "terms", "table"
+    ]
     content: Any
     title: str = ""
     labels: int = 1
     small: bool = False
+
+
+@dataclass(frozen=True)
+class Opening:
+    """A few paragraphs in plain words, under any `caution`, which is as grave as `level`."""
+
+    paragraphs: Sequence[str]
+    caution: str = ""
+    level: Level = "passed"
 
 
 @dataclass(frozen=True)
@@ -38,11 +49,20 @@ class Section:
 
 
 def page(
-    title: str, description: str, findings: Findings | None, sections: Sequence[Section]
+    title: str,
+    description: str,
+    findings: Findings | None,
+    sections: Sequence[Section],
+    opening: Opening | None = None,
 ) -> str:
-    """The whole document. One of several fits has its findings within their sections."""
+    """The whole document. One of several fits has its openings and findings within their sections."""
     return render(
-        "report.html", title=title, description=description, findings=findings, sections=sections
+        "report.html",
+        title=title,
+        description=description,
+        findings=findings,
+        sections=sections,
+        opening=opening,
     )
 
 

@@ -1,10 +1,7 @@
 """What the report says of a fit, section by section."""
 
-import dataclasses
-import datetime
 from collections.abc import Callable, Mapping
 from functools import partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,10 +13,9 @@ from bayesepi.analysis.findings import Findings, in_words
 from bayesepi.inference.samplers.external import is_external
 from bayesepi.model.view.page import function_html, model_html
 from bayesepi.parameters.held_values import held_values
-from bayesepi.parameters.priors import Prior, is_prior
-from bayesepi.parameters.spec import Assumed, Derived
+from bayesepi.parameters.scenarios import Changes
+from bayesepi.parameters.spec import Derived
 from bayesepi.prediction import nowcast
-from bayesepi.prediction.predictive import days_for
 from bayesepi.reporting import plots, report
 from bayesepi.reporting.report import Drawing, Part, Section
 from bayesepi.timeline.moments import elapsed, format_date, moments_of, shifted, time_dim
@@ -30,9 +26,12 @@ from bayesepi.workflow.results.assumptions import (
     in_numbers,
     rt_by_generation_time,
 )
-from bayesepi.parameters.scenarios import Changes
 from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.indicators import DRAWS_SHOWN, INFORMED
+from bayesepi.workflow.results.page import scenarios as side_by_side
+from bayesepi.workflow.results.page.as_typed import as_typed
+from bayesepi.workflow.results.page.horizon import Horizon
+from bayesepi.workflow.results.page.opening import opening
 from bayesepi.workflow.results.posterior import Posterior
 
 _MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS = 120, 24
@@ -46,13 +45,19 @@ def page(
     reports: int | None,
     scenarios: Mapping[str, Changes] | None = None,
 ) -> str:
-    reports = reports or posterior.reports_to_show(days)
+    horizon = Horizon.of(posterior, days, reports)
+    compared = side_by_side.checked(horizon, scenarios)
     assumes = posterior.problem.assumptions() or posterior.problem.parameters.transmission_walks
     makers: dict[str, Callable[[Posterior], list[Part]]] = {
         **({"Assumptions": _assumed} if assumes else {}),
         "Fit": _fitted,
         **({"Nowcast": _nowcast} if nowcast.incomplete(posterior.problem) else {}),
-        **({"Forecast": partial(_forecast, days=days, reports=reports)} if days or reports else {}),
+        **({"Forecast": lambda _: _forecast(horizon)} if horizon.span else {}),
+        **(
+            {"Scenarios": lambda _: side_by_side.section(horizon, compared, findings)}
+            if compared
+            else {}
+        ),
         "Transmission": _transmission,
         "Parameters": _parameters,
         "Model": lambda posterior: [Part("html", model_html(posterior.problem.structure))],
@@ -60,20 +65,23 @@ def page(
     }
     sections = [Section(title, _or_why_not(make, posterior)) for title, make in makers.items()]
     title = f"{posterior.problem.structure.name} fitted to {in_words(posterior.problem.observe, 4)}"
-    return report.page(title, _description(posterior), findings, sections)
+    return report.page(
+        title, _description(posterior), findings, sections, opening(horizon, findings)
+    )
 
 
 def in_brief(posterior: Posterior, findings: Findings, days: float) -> list[Part]:
-    """For a page of several fits: the findings, the fit with its forecast, Rt and the estimates."""
-    reports = posterior.reports_to_show(days)
-    drawings = _prediction_drawings(posterior.forecast(days, draws=DRAWS_SHOWN, reports=reports))
+    """For a page of several fits: the opening, the forecast, Rt, the estimates and the findings."""
+    horizon = Horizon.of(posterior, days)
+    drawings = _prediction_drawings(horizon.under(None, DRAWS_SHOWN))
     if any(flow.infection for flow in posterior.problem.structure.flows):
         drawings["The reproduction number over time"] = partial(
             plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
         )
     return [
+        Part("opening", opening(horizon, findings)),
         Part("text", _description(posterior)),
-        *_held(posterior, days, reports),
+        *_held(horizon),
         *report.figures(drawings),
         Part("table", _summary(posterior)),
         Part("findings", findings),
@@ -168,8 +176,8 @@ def _fitted(posterior: Posterior) -> list[Part]:
     return [Part("text", text), *_predictions(posterior.forecast(draws=DRAWS_SHOWN))]
 
 
-def _forecast(posterior: Posterior, days: float, reports: int | None) -> list[Part]:
-    forecast = posterior.forecast(days, reports=reports)
+def _forecast(horizon: Horizon) -> list[Part]:
+    forecast, days, reports = horizon.forecast, horizon.days, horizon.reports
     table = _with_moments(forecast.quantiles([0.05, 0.5, 0.95]))
     table = table.set_axis([*table.columns[:-3], "5%", "median", "95%"], axis=1)
     text = (
@@ -178,13 +186,13 @@ def _forecast(posterior: Posterior, days: float, reports: int | None) -> list[Pa
         "The bands allow for no change of policy, behaviour or reporting that is not in the model."
     )
     numbers = Part("table", table, "The forecast in numbers", labels=table.shape[1] - 3)
-    shown = posterior.forecast(days, draws=DRAWS_SHOWN, reports=reports)
-    return [Part("text", text), *_held(posterior, days, reports), *_predictions(shown), numbers]
+    shown = horizon.under(None, DRAWS_SHOWN)
+    return [Part("text", text), *_held(horizon), *_predictions(shown), numbers]
 
 
-def _held(posterior: Posterior, days: float, reports: int | None) -> list[Part]:
-    problem = posterior.problem
-    axis = problem.axis.longer(days_for(problem, reports) if reports else days)
+def _held(horizon: Horizon) -> list[Part]:
+    problem = horizon.posterior.problem
+    axis = problem.axis.longer(horizon.span)
     return [Part("text", x) for x in held_values(problem.parameters, axis, None, of_reports=True)]
 
 
@@ -273,7 +281,7 @@ def _rerun(posterior: Posterior) -> list[Part]:
     attrs = posterior.attrs
     # Only a fit that was left to choose its own length is thinned.
     given = [name for name in _SETTINGS if name != "draws" or "thinned_by" not in attrs]
-    settings = "".join(f"    {name}={_as_typed(attrs.get(name))},\n" for name in given)
+    settings = "".join(f"    {name}={as_typed(attrs.get(name))},\n" for name in given)
     code = (
         'import bayesepi as be\n\nold = be.load("fit.nc")\nnew = be.fit(\n'
         f"    old.model, old.data, old.params, old.observe, old.start,\n{settings})"
@@ -298,7 +306,7 @@ def _rerun(posterior: Posterior) -> list[Part]:
         if name.endswith("_version")
     }
     run = {
-        "start": _as_typed(posterior.problem.start),
+        "start": as_typed(posterior.problem.start),
         "solver tolerance": f"{posterior.problem.structure.tolerance:g}",
         "versions": ", ".join(f"{name} {value}" for name, value in versions.items()),
     }
@@ -306,10 +314,10 @@ def _rerun(posterior: Posterior) -> list[Part]:
         n: x for n, x in posterior.problem.priors().items() if n not in posterior.problem.params
     }
     data = posterior.problem.data.map(
-        lambda x: "" if pd.isna(x) else x if isinstance(x, str) else _as_typed(x)
+        lambda x: "" if pd.isna(x) else x if isinstance(x, str) else as_typed(x)
     )
     parts = [
-        Part("terms", {name: _as_typed(value) for name, value in given.items()}, title)
+        Part("terms", {name: as_typed(value) for name, value in given.items()}, title)
         for title, given in (
             ("Parameters", posterior.problem.params),
             ("Observations", posterior.problem.observe),
@@ -329,37 +337,3 @@ def _rerun(posterior: Posterior) -> list[Part]:
         Part("terms", run, "Run"),
         Part("table", _with_moments(data), "The data"),
     ]
-
-
-def _as_typed(value: Any) -> str:
-    """A value of `params` or `observe`, much as it was written."""
-    if isinstance(value, Assumed):
-        return f"Assumed({_as_typed(value.value)})"
-    if is_prior(value):
-        return str(Prior.of(value, "a prior"))
-    if isinstance(value, datetime.date):
-        return f"{format_date(value)}"
-    if isinstance(value, np.generic):
-        return _as_typed(value.item())
-    if isinstance(value, Real) and not isinstance(value, int):
-        return f"{float(value):.12g}"
-    if isinstance(value, Derived):
-        own = "".join(f", {name}={_as_typed(each)}" for name, each in value.own.items())
-        return f"Derived(a function of {in_words(value.arguments)}{own})"
-    if dataclasses.is_dataclass(value):
-        fields = ((each, getattr(value, each.name)) for each in dataclasses.fields(value))
-        given = [
-            f"{f.name}={_as_typed(x)}" for f, x in fields if _as_typed(x) != _as_typed(f.default)
-        ]
-        return f"{type(value).__name__}({', '.join(given)})"
-    if isinstance(value, xr.DataArray | pd.DataFrame):
-        return _as_typed(
-            value.to_series() if isinstance(value, xr.DataArray) else value.T.to_dict()
-        )
-    if isinstance(value, Mapping | pd.Series):
-        return "{" + ", ".join(f"{_as_typed(k)}: {_as_typed(x)}" for k, x in value.items()) + "}"
-    if isinstance(value, list | tuple | np.ndarray):
-        return (
-            f"[{', '.join(map(_as_typed, value))}]" if np.iterable(value) else _as_typed(value[()])
-        )
-    return repr(value)

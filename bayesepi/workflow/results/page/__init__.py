@@ -1,0 +1,1 @@
+"""What a page says in plain words: its opening, and its scenarios."""

@@ -22,10 +22,22 @@ Drawing = Callable[[Axes], object]
 
 @dataclass(frozen=True)
 class Part:
-    """A piece of a section. A table with a `title` is folded, and starts with `labels` columns."""
+    """A piece of a section. A table with a `title` is folded, and starts with `labels` columns.
+
+    "ranges" is a table whose cells have several lines, and may wrap.
+    """
 
     kind: Literal[
-        "opening", "heading", "text", "findings", "html", "code", "figures", "terms", "table"
+        "opening",
+        "heading",
+        "text",
+        "findings",
+        "html",
+        "code",
+        "figures",
+        "terms",
+        "table",
+        "ranges",
     ]
     content: Any
     title: str = ""

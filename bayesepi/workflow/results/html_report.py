@@ -32,6 +32,7 @@ from bayesepi.workflow.results.page import scenarios as side_by_side
 from bayesepi.workflow.results.page.as_typed import as_typed
 from bayesepi.workflow.results.page.horizon import Horizon
 from bayesepi.workflow.results.page.opening import opening
+from bayesepi.workflow.results.page.trust import Trust
 from bayesepi.workflow.results.posterior import Posterior
 
 _MIN_HISTORY_DAYS, _MIN_HISTORY_REPORTS = 120, 24
@@ -47,6 +48,7 @@ def page(
 ) -> str:
     horizon = Horizon.of(posterior, days, reports)
     compared = side_by_side.checked(horizon, scenarios)
+    trust = Trust.of(posterior, findings)
     assumes = posterior.problem.assumptions() or posterior.problem.parameters.transmission_walks
     makers: dict[str, Callable[[Posterior], list[Part]]] = {
         **({"Assumptions": _assumed} if assumes else {}),
@@ -54,7 +56,7 @@ def page(
         **({"Nowcast": _nowcast} if nowcast.incomplete(posterior.problem) else {}),
         **({"Forecast": lambda _: _forecast(horizon)} if horizon.span else {}),
         **(
-            {"Scenarios": lambda _: side_by_side.section(horizon, compared, findings)}
+            {"Scenarios": lambda _: side_by_side.section(horizon, compared, trust)}
             if compared
             else {}
         ),
@@ -65,9 +67,7 @@ def page(
     }
     sections = [Section(title, _or_why_not(make, posterior)) for title, make in makers.items()]
     title = f"{posterior.problem.structure.name} fitted to {in_words(posterior.problem.observe, 4)}"
-    return report.page(
-        title, _description(posterior), findings, sections, opening(horizon, findings)
-    )
+    return report.page(title, _description(posterior), findings, sections, opening(horizon, trust))
 
 
 def in_brief(posterior: Posterior, findings: Findings, days: float) -> list[Part]:
@@ -79,7 +79,7 @@ def in_brief(posterior: Posterior, findings: Findings, days: float) -> list[Part
             plots.plot_rt, posterior.outlook(draws=DRAWS_SHOWN).rt()
         )
     return [
-        Part("opening", opening(horizon, findings)),
+        Part("opening", opening(horizon, Trust.of(posterior, findings))),
         Part("text", _description(posterior)),
         *_held(horizon),
         *report.figures(drawings),

@@ -11,10 +11,10 @@ from bayesepi.timeline.moments import Moment, elapsed, moments_of, time_dim
 from bayesepi.timeline.rhythm import Rhythm
 from bayesepi.workflow.results.columns import on_own_dates
 from bayesepi.workflow.results.indicators import DRAWS_SHOWN, pooled
+from bayesepi.workflow.results.page.claims import Direction
 from bayesepi.workflow.results.page.horizon import Horizon, Series, is_solved, series_of
-from bayesepi.workflow.results.page.trend import Direction
 
-MOST_COLUMNS = 3
+_MOST_COLUMNS = 3
 # A peak is worth telling of if it is this many times as high as both ends of the forecast.
 _PEAK_OVER_ENDS = 1.2
 _SAMPLE, _WEEK = ("chain", "draw"), 7
@@ -24,8 +24,8 @@ def sentences(horizon: Horizon) -> list[str]:
     """One for each of the first few columns."""
     forecast = horizon.forecast
     every = [x for name in forecast.columns if (x := series_of(horizon.posterior, forecast, name))]
-    said = [_of_column(horizon, series) for series in every[:MOST_COLUMNS]]
-    if rest := [wording.quoted(series[0].column) for series in every[MOST_COLUMNS:]]:
+    said = [_of_column(horizon, series) for series in every[:_MOST_COLUMNS]]
+    if rest := [wording.quoted(series[0].column) for series in every[_MOST_COLUMNS:]]:
         said.append(f"The forecast also covers {in_words(rest, 4)}.")
     return said
 
@@ -37,9 +37,7 @@ def lagging(horizon: Horizon, sign: int) -> str:
     posterior = horizon.posterior
     fitted, against = posterior.forecast(draws=DRAWS_SHOWN).expected, []
     for column, observer in posterior.problem.observers.items():
-        if (
-            observer.reports.unit.is_part
-        ):  # A share, as of a variant or the immune, goes its own way.
+        if observer.reports.unit.is_part:  # A share, as of the immune, goes its own way.
             continue
         expected, is_ahead = fitted, column in nowcast.incomplete(posterior.problem)
         if is_ahead:  # Its last fitted dates fall only for want of reports.
@@ -64,7 +62,7 @@ def lagging(horizon: Horizon, sign: int) -> str:
     if not against:
         return ""
     return (
-        f"Reports of {in_words(against, 4)} can go on {'rising' if sign < 0 else 'falling'} for a "
+        f" Reports of {in_words(against, 4)} can go on {'rising' if sign < 0 else 'falling'} for a "
         "time even so, as they lag behind infections."
     )
 
@@ -85,9 +83,12 @@ def _of_column(horizon: Horizon, every: list[Series]) -> str:
     if len(every) > 1:
         name = f"{name[:-1]}, the highest of {len(every)})"
     amount = "a running total of about" if series.kind.rules.accumulates else "about"
+    if series.kind.is_irregular_count and not horizon.reports:  # Its reports cover longer spans.
+        amount = f"a single {series.kind.span_unit}'s count of about"
+    within = "" if spread == f"{median} to {median}" else f" (90% range {spread})"
     return (
-        f"For {name}, the forecast is {amount} {median} {_when(horizon, series, dates[-1])} "
-        f"(90% range {spread}){_latest(horizon, series)}.{_peak(horizon, series)}"
+        f"For {name}, the forecast is {amount} {median} {_when(horizon, series, dates[-1])}"
+        f"{within}{_latest(horizon, series)}.{_peak(horizon, series)}"
     )
 
 
@@ -150,5 +151,6 @@ def _peak(horizon: Horizon, series: Series) -> str:
     moment = moments_of(curve)[np.searchsorted(curve[dim].to_numpy(), dates[len(dates) // 2])]
     when = wording.date(moment, horizon.posterior.problem.clock)
     return (
-        f" On the way it is expected to peak at about {median}{averaged} ({spread}), around {when}."
+        f" On the way it is expected to peak around {when}, at about {median}{averaged} "
+        f"(90% range {spread})."
     )

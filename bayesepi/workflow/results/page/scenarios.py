@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, warn
-from bayesepi.analysis.findings import Findings, in_words
+from bayesepi.analysis.findings import in_words
 from bayesepi.model import values
+from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.priors import is_prior
 from bayesepi.parameters.scenarios import Change, Changes, Scale, Set
 from bayesepi.problem.problem import Problem
-from bayesepi.reporting import bands, report, scenario_plots, wording
-from bayesepi.reporting.report import Drawing, Part
+from bayesepi.reporting import report, scenario_plots, wording
+from bayesepi.reporting.report import Drawing, Opening, Part
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
     as_argument,
@@ -27,9 +28,9 @@ from bayesepi.timeline.moments import (
     time_dim,
 )
 from bayesepi.workflow.results.forecast import Forecast
-from bayesepi.workflow.results.page import trust
 from bayesepi.workflow.results.page.as_typed import as_typed
 from bayesepi.workflow.results.page.horizon import Horizon, Series, is_solved, series_of
+from bayesepi.workflow.results.page.trust import Trust
 
 NO_CHANGE = "No change"
 _MOST_SERIES, _MIN_REPORTS_BEFORE = 8, 5
@@ -90,7 +91,7 @@ def _warn_of_undated(problem: Problem, changes: Mapping[str, list[Change]]) -> N
         )
 
 
-def section(horizon: Horizon, scenarios: list[Scenario], findings: Findings) -> list[Part]:
+def section(horizon: Horizon, scenarios: list[Scenario], trust: Trust) -> list[Part]:
     posterior, usual = horizon.posterior, horizon.forecast
     problem = posterior.problem
     text = (
@@ -104,10 +105,10 @@ def section(horizon: Horizon, scenarios: list[Scenario], findings: Findings) -> 
         "include. They cover the forecast's dates only: a change that delays cases beyond those "
         "counts as preventing them."
     )
-    parts = [] if findings.ok else [Part("text", trust.caution(posterior, findings))]
+    parts = [Part("opening", Opening([], trust.caution, trust.level))] if trust.caution else []
     parts += [
         Part("text", text),
-        Part("terms", {each.name: _in_words(problem, each) for each in scenarios}),
+        Part("terms", {each.name: _in_words(horizon, each) for each in scenarios}),
         Part("text", how_to_read),
     ]
     every = [x for column in usual.columns for x in series_of(posterior, usual, column)]
@@ -123,7 +124,8 @@ def section(horizon: Horizon, scenarios: list[Scenario], findings: Findings) -> 
     return parts
 
 
-def _in_words(problem: Problem, scenario: Scenario) -> str:
+def _in_words(horizon: Horizon, scenario: Scenario) -> str:
+    problem = horizon.posterior.problem
     said, first = [], problem.end
     for name, steps in scenario.changes.items():
         for change in steps:
@@ -137,7 +139,11 @@ def _in_words(problem: Problem, scenario: Scenario) -> str:
         said.append("This begins before the data end, so it also rewrites the past.")
         if problem.structure.is_stochastic:
             said.append("The outbreak is run afresh from there, and so differs by chance too.")
-    return " ".join(said)
+    usual, own = (
+        held_values(problem.parameters, problem.axis.longer(horizon.span), x, of_reports=True)
+        for x in (None, scenario.changes)
+    )
+    return " ".join([*said, *(each for each in own if each not in usual)])
 
 
 def _action(change: Change) -> str:
@@ -171,10 +177,7 @@ def _drawings(
     dim, dates = time_dim(observed), moments_of(observed)
     since = shifted(usual.origin, -float(elapsed(moments_of(baseline)[-1], usual.origin)))
     observed = observed.sel({dim: slice(min(since, dates[-_MIN_REPORTS_BEFORE:][0]), None)})
-    shown = [
-        observed.to_numpy(),
-        *(bands.quantiles(x).ravel() for x in (baseline, *changed.values())),
-    ]
+    scale = scenario_plots.shared_scale([baseline, *changed.values()], observed)
     return {
         f"{series.name} under {name}, beside no change": partial(
             scenario_plots.plot_scenario,
@@ -183,7 +186,7 @@ def _drawings(
             origin=usual.origin,
             title=name,
             ylabel="Share (%)" if series.kind.rules.is_part else series.kind.label,
-            scale=np.concatenate(shown),
+            scale=scale,
         )
         for name, draws in changed.items()
     }
@@ -196,7 +199,7 @@ def _measures(series: Series, forecast: Forecast, clock: Clock) -> dict[str, xr.
     last, highest = curve.isel({dim: -1}, drop=True), curve.max(dim, skipna=False)
     if rules.per_period:
         return {
-            f"Total up to {wording.date(end, clock)}": curve.sum(dim, skipna=False),
+            f"Total of the forecast, to {wording.date(end, clock)}": curve.sum(dim, skipna=False),
             f"Highest {series.kind.label.lower()}": highest,
         }
     if rules.accumulates:
@@ -218,4 +221,4 @@ def _tables(
         rows = [[NO_CHANGE, cell(baseline), ""]]
         rows += [[n, cell(x[title]), cell(x[title] - baseline, True)] for n, x in changed.items()]
         columns = ["Scenario", title, "Difference from no change"]
-        yield Part("table", pd.DataFrame(rows, columns=columns))
+        yield Part("ranges", pd.DataFrame(rows, columns=columns))

@@ -2,16 +2,21 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from bayesepi._errors import InputError
 from bayesepi.analysis.findings import in_words
+from bayesepi.observations.label_shares import Shares
+from bayesepi.observations.proportions import Proportion
+from bayesepi.observations.spec import Observation
 from bayesepi.reporting import wording
-from bayesepi.reporting.wording import PROBABLE, VERY_LIKELY, chance, percent
+from bayesepi.reporting.wording import PROBABLE, VERY_LIKELY, chance
 from bayesepi.timeline.moments import DAYS_IN, Moment, elapsed, moments_of, shifted, time_dim
 from bayesepi.workflow.results.indicators import DRAWS_SHOWN, Outlook, pooled
+from bayesepi.workflow.results.page.claims import Direction, Voice
 from bayesepi.workflow.results.page.horizon import Horizon, is_solved
 
 _VERBS = {1: "growing", -1: "shrinking"}
@@ -19,53 +24,41 @@ _VERBS = {1: "growing", -1: "shrinking"}
 _LEVEL_RT = 0.02
 # A curve that moves by less of itself from one row to the next is flat but for the solver's error.
 _FLAT = 1e-5
+# A population's size stays within the first factor, and a pace worth quoting within the second.
+_STEADY, _LASTING = 1.2, 2
 _MOST_STRATA = 4
 
 
 @dataclass(frozen=True)
 class Trend:
-    """`sign` is 1 or -1 if the text names one direction for the whole epidemic, and else 0."""
+    """`sign` is 1 or -1 if the text names one lasting direction for the whole epidemic, and else 0."""
 
     text: str
     sign: int = 0
 
 
-@dataclass(frozen=True)
-class Direction:
-    """The probabilities that something goes up and down. It may also stand still."""
-
-    up: float
-    down: float
-
-    @classmethod
-    def of(cls, change: xr.DataArray) -> "Direction":
-        values = change.to_numpy()[change.notnull().to_numpy()]
-        return cls(chance(values > 0), chance(values < 0))
-
-    @property
-    def probability(self) -> float:
-        return max(self.up, self.down)
-
-    @property
-    def sign(self) -> int:
-        """0 unless one direction is probable."""
-        return 0 if self.probability < PROBABLE else 1 if self.up > self.down else -1
+def trend(horizon: Horizon, voice: Voice) -> Trend:
+    problem, outlook = horizon.posterior.problem, horizon.posterior.outlook(draws=DRAWS_SHOWN)
+    if all(_is_only_relative(outlook, each.observation) for each in problem.observers.values()):
+        return Trend(
+            "The data are shares of a whole whose size they do not show, so they cannot say whether "
+            "the epidemic is growing."
+        )
+    if not any(flow.infection for flow in problem.structure.flows):
+        return _of_main_curve(outlook, voice)
+    return _Epidemic(outlook, voice, horizon.span).trend()
 
 
-def trend(horizon: Horizon, is_doubtful: bool) -> Trend:
-    """With `is_doubtful`, a probability is given as the model's, and no word claims certainty."""
-    posterior = horizon.posterior
-    outlook = posterior.outlook(draws=DRAWS_SHOWN)
-    if not any(flow.infection for flow in posterior.problem.structure.flows):
-        return _of_main_curve(outlook, is_doubtful)
-    return _Epidemic(outlook, is_doubtful).trend(horizon.span)
-
-
-def _claim(what: str, probability: float, is_doubtful: bool, verb: str = "was") -> str:
-    if is_doubtful:
-        seems = "appears to have been" if verb == "was" else "appears to be"
-        return f"{seems} {what} (the model puts the probability at {percent(probability)})"
-    return f"{verb} {wording.likelihood(probability)} {what} (probability {percent(probability)})"
+def _is_only_relative(outlook: Outlook, observation: Observation) -> bool:
+    """As a variant's share is. A share of the population, which is about steady, is not."""
+    whole = observation.source if isinstance(observation, Shares) else None
+    whole = observation.among if isinstance(observation, Proportion) else whole
+    if whole is None:
+        return False
+    if whole in outlook.draws.problem.structure.totals:
+        return True
+    size = pooled(outlook.curve(whole))
+    return chance(size.max(time_dim(size)) < _STEADY * size.min(time_dim(size))) < VERY_LIKELY
 
 
 def _change(curve: xr.DataArray, earlier: int, later: int) -> xr.DataArray:
@@ -74,7 +67,7 @@ def _change(curve: xr.DataArray, earlier: int, later: int) -> xr.DataArray:
     return change.where(~(abs(change) <= _FLAT * abs(before)), 0)
 
 
-def _of_main_curve(outlook: Outlook, is_doubtful: bool) -> Trend:
+def _of_main_curve(outlook: Outlook, voice: Voice) -> Trend:
     """With no infections to follow, all that can be said is where the fitted curve points."""
     problem, curve = outlook.draws.problem, outlook.curve()
     text = "This model has no measure of transmission"
@@ -83,19 +76,17 @@ def _of_main_curve(outlook: Outlook, is_doubtful: bool) -> Trend:
         return Trend(f"{text}, so it cannot say whether an epidemic is growing.")
     text += f". As of {wording.date(problem.end, problem.clock)}, "
     subject = f"its curve of {wording.quoted(problem.main_curve)}"
-    if opposed := _opposed(dict.fromkeys(_strata(curve), change), ("rising", "falling")):
-        return Trend(f"{text}{subject} was {opposed}.")
+    if opposed := _opposed(dict.fromkeys(_strata(curve), change), ("rising", "falling"), voice):
+        return Trend(f"{text}{subject} {voice.was} {opposed}.")
     subject += ", all groups together," * bool(_strata(curve))
     direction = Direction.of(pooled(change))
     if direction.sign:
         verb = "rising" if direction.sign > 0 else "falling"
-        return Trend(f"{text}{subject} {_claim(verb, direction.probability, is_doubtful)}.")
+        return Trend(f"{text}{subject} {voice.claim(verb, direction.probability)}.")
     if direction.up + direction.down < 1 - PROBABLE:
         return Trend(f"{text}{subject} was level.")
-    return Trend(
-        f"{text}it is not clear whether {subject} was rising or falling (the probability that it "
-        f"was rising is {percent(direction.up)})."
-    )
+    odds = voice.odds(direction.up, " of a rise")
+    return Trend(f"{text}it is not clear whether {subject} was rising or falling{odds}.")
 
 
 def _strata(draws: xr.DataArray) -> list[str]:
@@ -103,14 +94,14 @@ def _strata(draws: xr.DataArray) -> list[str]:
     return [str(dim) for dim in draws.dims if dim not in others and draws.sizes[dim] > 1]
 
 
-def _opposed(changes: dict[str, xr.DataArray], verbs: tuple[str, str]) -> str:
+def _opposed(changes: dict[str, xr.DataArray], verbs: tuple[str, str], voice: Voice) -> str:
     """Such as "growing in region north and shrinking in ...", for the first dimension that splits."""
     for dim, change in changes.items():
         change = change.sum([x for x in _strata(change) if x != dim], skipna=False)
         directions = {x: Direction.of(change.sel({dim: x})) for x in change.indexes[dim]}
         named = {
             sign: [
-                f"{wording.quoted(label)} (probability {percent(each.probability)})"
+                wording.quoted(label) + voice.odds(each.probability)
                 for label, each in sorted(directions.items(), key=lambda x: -x[1].probability)
                 if each.sign == sign
             ]
@@ -127,8 +118,8 @@ def _opposed(changes: dict[str, xr.DataArray], verbs: tuple[str, str]) -> str:
 class _Epidemic:
     """The growth of those in the stages of infection, on the last date that the data can show."""
 
-    def __init__(self, outlook: Outlook, is_doubtful: bool) -> None:
-        self._outlook, self._is_doubtful = outlook, is_doubtful
+    def __init__(self, outlook: Outlook, voice: Voice, ahead: float) -> None:
+        self._outlook, self._voice, self._ahead = outlook, voice, ahead
         self._problem, self._clock = outlook.draws.problem, outlook.draws.problem.clock
         s, curves = self._problem.structure, outlook.trajectories()
         entries = {flow.target for flow in s.flows if flow.infection and flow.target}
@@ -138,11 +129,11 @@ class _Epidemic:
         self._dates, self._dim = moments_of(curves), self._clock.dim
         self._cycles = outlook.draws.cycles_within_a_week()
 
-    def trend(self, ahead: float) -> Trend:
+    def trend(self) -> Trend:
         rt = self._outlook.rt()
         informed = np.flatnonzero(rt["informed"].to_numpy())
         if not informed.size:
-            return Trend("The data do not yet go on for long enough to show whether it is growing.")
+            return Trend("The data are too short to show whether the epidemic is growing.")
         row = int(informed[-1])
         growth, rt = self._growth(row), rt.isel({self._dim: row})
         if not is_solved(growth.clip(-1, 1)):  # Infection that stops dead has a rate of -inf.
@@ -153,19 +144,17 @@ class _Epidemic:
         as_of = f"As of {self._date(self._dates[row])}, "
         late = ""
         if elapsed(self._problem.end, self._dates[row]) > 0:
-            late = " Any change since then would not show in the data yet."
-        if opposed := _opposed(self._by_stratum(row), ("growing", "shrinking")):
-            return Trend(f"{as_of}the epidemic {self._was} {opposed}.{late}")
+            late = " Any change since then would hardly show in the data yet."
+        if opposed := _opposed(self._by_stratum(row), ("growing", "shrinking"), self._voice):
+            return Trend(f"{as_of}the epidemic {self._voice.was} {opposed}.{late}")
         if self._problem.structure.is_stochastic:  # With nobody infected, nothing grows.
             growth = growth.where(self._infected.isel({self._dim: row}) != 0, -np.inf)
             if gone > 1 - VERY_LIKELY:
-                late += f" The probability that it has already ended is {percent(gone)}."
+                late += f" It may already have ended{self._voice.odds(gone)}."
         now = self._now(growth, rt, row)
-        return Trend(as_of + now.text + late + self._turn(now.sign, ahead), now.sign)
-
-    @property
-    def _was(self) -> str:
-        return "appears to have been" if self._is_doubtful else "was"
+        turn = self._turn(now.sign)
+        still = Direction.of(self._growth(len(self._dates) - 1)).sign == now.sign and not turn
+        return Trend(as_of + now.text + late + turn, now.sign * still)
 
     def _date(self, moment: Moment) -> str:
         return wording.date(moment, self._clock)
@@ -216,28 +205,27 @@ class _Epidemic:
                 if actual.sign > 0
                 else ("falling", "strong enough to make it rise later")
             )
-            claim = _claim(number, actual.probability, self._is_doubtful)
+            claim = self._voice.claim(number, actual.probability)
             return Trend(f"the number infected {claim}, although transmission was {spread}.")
         if not self._cycles and chance(abs(rt - 1) < _LEVEL_RT) >= VERY_LIKELY:
             return Trend(
-                f"the epidemic {self._was} about level, neither growing nor shrinking much."
+                f"the epidemic {self._voice.was} about level, neither growing nor shrinking much."
             )
         if not direction.sign:
-            return Trend(
-                "it is not clear whether the epidemic was growing or shrinking: the probability that "
-                f"it was growing is {percent(direction.up)}."
-            )
-        claim = _claim(_VERBS[direction.sign], direction.probability, self._is_doubtful)
+            odds = self._voice.odds(direction.up, " of growth")
+            return Trend(f"it is not clear whether the epidemic was growing or shrinking{odds}.")
+        claim = self._voice.claim(_VERBS[direction.sign], direction.probability)
         whole = " as a whole" * any(map(_strata, self._stages))
-        return Trend(f"the epidemic{whole} {claim}{self._pace(growth, direction)}.", direction.sign)
+        pace = self._pace(growth, direction, row)
+        return Trend(f"the epidemic{whole} {claim}{pace}.", direction.sign)
 
-    def _pace(self, growth: xr.DataArray, direction: Direction) -> str:
-        if direction.probability < VERY_LIKELY:
+    def _pace(self, growth: xr.DataArray, direction: Direction, row: int) -> str:
+        if direction.probability < VERY_LIKELY or not self._voice.has_odds:
             return ""
         # The times are those of the rate's own quantiles, as a rate near 0 has no bound on its time.
         rates = growth.to_numpy()[growth.notnull().to_numpy()] * direction.sign
         slow, usual, fast = np.quantile(rates, [0.05, 0.5, 0.95], method="nearest")
-        if not 0 < slow <= fast < np.inf:
+        if not 0 < slow <= fast < np.inf or not self._lasts(direction.sign * usual, row):
             return ""
         low, median, high = (wording.number(np.log(2) / x) for x in (fast, usual, slow))
         verb = "doubles" if direction.sign > 0 else "halves"
@@ -245,14 +233,27 @@ class _Epidemic:
         unit = self._clock.unit + "s" * (median != "1")
         return f", at a pace that {verb} the number infected in about {median} {unit}{spread}"
 
-    def _turn(self, sign: int, ahead: float) -> str:
+    def _lasts(self, rate: float, row: int) -> bool:
+        """Whether the model keeps near it for one doubling or halving. Around a peak it does not."""
+        if self._cycles:
+            return True
+        rates = self._growth_ahead.isel({self._dim: slice(row, None)})
+        since = self._clock.in_units(elapsed(moments_of(rates), self._dates[row]))
+        usual = rates.median(("chain", "draw")).to_numpy()[since <= np.log(2) / abs(rate)] / rate
+        return bool(((usual > 1 / _LASTING) & (usual < _LASTING)).all())
+
+    @cached_property
+    def _growth_ahead(self) -> xr.DataArray:
+        try:
+            return replace(self._outlook, days=self._ahead).growth_rate()
+        except InputError:  # The forecast's own sentence says so.
+            return self._outlook.growth_rate()
+
+    def _turn(self, sign: int) -> str:
         """Where the model itself has the direction change, which would else read as a contradiction."""
         if not sign or self._cycles:
             return ""
-        try:
-            growth = replace(self._outlook, days=ahead).growth_rate()
-        except InputError:  # The forecast's own sentence says so.
-            growth = self._outlook.growth_rate()
+        growth = self._growth_ahead
         for moment in moments_of(growth)[moments_of(growth) >= self._problem.end]:
             if Direction.of(growth.sel({self._dim: moment})).sign == -sign:
                 return f" The model expects it to be {_VERBS[-sign]} by {self._date(moment)}."
@@ -272,7 +273,7 @@ class _Epidemic:
     def _over(self, probability: float, could_return: bool) -> Trend:
         end = wording.on(self._problem.end, self._clock)
         if self._problem.structure.is_stochastic:
-            claim = _claim("over", probability, self._is_doubtful, verb="is")
+            claim = self._voice.claim("over", probability, is_present=True)
             text = f"The outbreak {claim}: the model has nobody still infected {end}."
         else:  # It leaves out chance, and so cannot put a probability on the last case.
             text = (

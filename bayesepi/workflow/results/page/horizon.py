@@ -63,6 +63,17 @@ class Series:
     def is_whole(self) -> bool:
         return _counts_people(self.observer)
 
+    @property
+    def is_by_row(self) -> bool:
+        """Its reports cover uneven spans, and its forecast single days, so the two are not alike."""
+        return self.kind.is_irregular_count and not self.kind.by_report
+
+    @property
+    def label(self) -> str:
+        if self.kind.rules.is_part:
+            return "Share (%)"
+        return f"Count per {self.kind.span_unit}" if self.is_by_row else self.kind.label
+
     def of(self, dataset: xr.Dataset) -> xr.DataArray:
         """Its values on its own dates, with shares as percentages."""
         values = on_own_dates(dataset[self.column])
@@ -76,7 +87,9 @@ class Series:
         """The median and 90% range in words."""
         if self.kind.rules.is_part:
             suffix = " points" if is_difference else "%"
-            return wording.estimate(draws.round(2), signed=is_difference, suffix=suffix)
+            # Near 100% more decimals would be noise, but a rare thing needs them.
+            draws = draws.round(2 if abs(draws).max() > 1 else 6)
+            return wording.estimate(draws, signed=is_difference, suffix=suffix)
         # Rounded, a running total could seem to fall below its last report.
         exact = self.kind.rules.accumulates and self.is_whole and not is_difference
         return wording.estimate(draws, whole=self.is_whole, exact=exact, signed=is_difference)

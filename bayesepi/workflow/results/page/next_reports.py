@@ -83,7 +83,7 @@ def _of_column(horizon: Horizon, every: list[Series]) -> str:
     if len(every) > 1:
         name = f"{name[:-1]}, the highest of {len(every)})"
     amount = "a running total of about" if series.kind.rules.accumulates else "about"
-    if series.kind.is_irregular_count and not horizon.reports:  # Its reports cover longer spans.
+    if series.is_by_row:
         amount = f"a single {series.kind.span_unit}'s count of about"
     within = "" if spread == f"{median} to {median}" else f" (90% range {spread})"
     return (

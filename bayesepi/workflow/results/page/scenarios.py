@@ -177,6 +177,8 @@ def _drawings(
     dim, dates = time_dim(observed), moments_of(observed)
     since = shifted(usual.origin, -float(elapsed(moments_of(baseline)[-1], usual.origin)))
     observed = observed.sel({dim: slice(min(since, dates[-_MIN_REPORTS_BEFORE:][0]), None)})
+    if series.is_by_row:
+        observed = observed.isel({dim: slice(0)})
     scale = scenario_plots.shared_scale([baseline, *changed.values()], observed)
     return {
         f"{series.name} under {name}, beside no change": partial(
@@ -185,7 +187,7 @@ def _drawings(
             observed,
             origin=usual.origin,
             title=name,
-            ylabel="Share (%)" if series.kind.rules.is_part else series.kind.label,
+            ylabel=series.label,
             scale=scale,
         )
         for name, draws in changed.items()
@@ -200,11 +202,12 @@ def _measures(series: Series, forecast: Forecast, clock: Clock) -> dict[str, xr.
     if rules.per_period:
         return {
             f"Total of the forecast, to {wording.date(end, clock)}": curve.sum(dim, skipna=False),
-            f"Highest {series.kind.label.lower()}": highest,
+            f"Highest {series.label.lower()}": highest,
         }
     if rules.accumulates:
         return {f"Running total {wording.on(end, clock)}": last}
-    return {"Highest level": highest, f"Level {wording.on(end, clock)}": last}
+    noun = "share" if rules.is_part else "level"
+    return {f"Highest {noun}": highest, f"{noun.capitalize()} {wording.on(end, clock)}": last}
 
 
 def _tables(

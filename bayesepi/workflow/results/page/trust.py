@@ -101,7 +101,7 @@ class Trust:
         said.append(f"All of this rests on the model{on_values}.")
         has_infection = any(flow.infection for flow in problem.structure.flows)
         if has_infection and not problem.parameters.transmission_walks:
-            said.append("The model follows a set pattern of transmission, so it can miss a turn.")
+            said.append("Transmission is taken to follow a set pattern, so a turn can be missed.")
         if has_forecast:
             said.append(
                 "The forecast cannot foresee new measures, or changes in behaviour or reporting."

@@ -140,6 +140,34 @@ def test_a_stochastic_outbreak_with_nobody_left_is_over():
     assert said(fit).startswith("The outbreak is almost certainly over")
 
 
+def test_imported_cases_are_not_taken_for_spread():
+    m = exponential()
+    m.flow(None, m["I"], 500)
+    ill = 5000 - 4000 * np.exp(-0.1 * np.arange(1, 29))  # With beta at 0.1.
+    data = pd.DataFrame({"ill": ill.round()}, counts(0.1).index)
+    text = said(fitted(data, {"ill": be.Prevalence("I", noise="poisson")}, m))
+    assert "infected was almost certainly rising" in text and "transmission was too weak" in text
+
+
+def test_an_outbreak_with_under_one_person_left_appears_to_be_over():
+    m = exponential()
+    m.flow(m["I"], None, 0.3 * m["I"])
+    ill = 1000 * np.exp(-0.3 * np.arange(1, 29))
+    data = pd.DataFrame({"ill": ill.round()}, counts(0.2).index)
+    text = said(fitted(data, {"ill": be.Prevalence("I", noise="poisson")}, m))
+    assert text.startswith("The outbreak appears to be over") and "could start" not in text
+
+
+def test_reports_that_lag_a_shrinking_epidemic_are_explained():
+    """Infections fall from the start, and reach the reports after 20 to 39 days."""
+    delay = np.r_[np.zeros(20), np.full(20, 0.05)]
+    data = counts(0.15).assign(late=np.convolve(counts(0.15)["cases"], delay)[:28].round())
+    late = be.Incidence("infections", noise="poisson", delay=list(delay))
+    data.iloc[:22, 1] = np.nan
+    text = said(fitted(data, {**CASES, "late": late}))
+    assert "shrinking" in text and "Reports of “late” can go on rising" in text
+
+
 def test_a_steady_epidemic_is_called_level():
     assert "about level" in said(fitted(counts(0.2)))
 

@@ -1,6 +1,7 @@
 """A page's scenarios, each beside the forecast with no change."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -152,8 +153,12 @@ def _action(change: Change) -> str:
     value = change.value
     if values.is_dated(value):
         amount = "values that are given by date"
+    elif is_prior(value):
+        amount = "an uncertain number"
+        with suppress(InputError):  # An expression of priors has no name.
+            amount += f", {as_typed(value)},"
     else:
-        amount = f"an uncertain number, {as_typed(value)}," if is_prior(value) else as_typed(value)
+        amount = as_typed(value)
     if isinstance(change, Set):
         return f"set to {amount}"
     if is_number(value) and 0 < (factor := float(np.asarray(value))) < 2 and factor != 1:

@@ -6,20 +6,27 @@ import pymc as pm
 from bayesepi.model.model import Model
 from bayesepi.timeline.moments import DAYS_IN
 
-# Wide log-normal priors for an acute infection. docs/models.md gives their ranges.
+# Wide log-normal priors for an acute infection. docs/built_in_models.md gives their ranges.
 MEDIANS_AND_SPREADS = {
     "beta": (0.5, 1.0),
     "sigma": (1 / 3, 0.5),
     "gamma": (1 / 5, 0.5),
     "omega": (1 / 365, 1.0),
     "I0": (10.0, 2.5),
+    "delta": (1 / 7, 0.5),
+    "beta_ratio": (1.0, 0.5),
+    # These three suit a virus in mosquitoes.
+    "beta_v": (0.25, 0.5),
+    "sigma_v": (1 / 10, 0.5),
+    "mu_v": (1 / 10, 0.5),
 }
+_NOT_RATES = ("I0", "beta_ratio")
 
 
 def _default_priors(m: Model) -> None:
     for name, (median, spread) in MEDIANS_AND_SPREADS.items():
         if name in m.structure.parameters:
-            per_unit = median * (1.0 if name == "I0" else DAYS_IN[m.structure.unit])
+            per_unit = median * (1.0 if name in _NOT_RATES else DAYS_IN[m.structure.unit])
             m.defaults(**{name: pm.LogNormal.dist(np.log(per_unit), spread)})
 
 
@@ -79,6 +86,166 @@ def seirs(*, unit: str = "day") -> Model:
     """
     m = _with_latency("seirs", unit)
     m.flow(m["R"], m["S"], m.parameters("omega") * m["R"], name="waning")
+    _default_priors(m)
+    return m
+
+
+def seir_hospital(*, unit: str = "day") -> Model:
+    """SEIR in which some of the ill go to hospital, `H`, and some of those die, into `D`.
+
+    People are admitted as their infectious stage ends, and infect nobody in hospital. Nobody dies
+    outside it. R0 is beta / gamma. The flows are `infections`, `onsets`, `recoveries` (without
+    admission), `admissions`, `discharges` and `deaths`. The parameters are those of `seir`, and:
+
+    - `p_admit`: the share of all infections that are admitted. It has no default: it differs a
+      hundredfold between diseases, and hospital counts cannot tell it from the epidemic's size.
+    - `p_die`: the share of the admitted who die. By default any share is as likely as another.
+    - `delta`: the rate of leaving hospital, alive or dead, per day: 1 over the mean stay.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
+
+    >>> import bayesepi as be
+    >>> params = dict(beta=0.5, sigma=1 / 3, gamma=0.2, N=1e5, I0=10)
+    >>> params |= dict(p_admit=0.03, p_die=0.1, delta=1 / 7)
+    >>> run = be.simulate(seir_hospital(), params, days=365)
+    >>> [round(float(run[flow].sum())) for flow in ("infections", "admissions", "deaths")]
+    [89256, 2678, 268]
+    """
+    m = Model("seir_hospital", unit=unit)
+    S, E, I, H, R, D = m.compartments("S E I H R D")
+    beta, sigma, gamma, N, I0 = m.parameters("beta sigma gamma N I0")
+    p_admit, p_die, delta = m.parameters("p_admit p_die delta")
+    m.flow(S, E, beta * S * I / N, name="infections", infection=True)
+    m.flow(E, I, sigma * E, name="onsets")
+    m.flow(I, R, (1 - p_admit) * gamma * I, name="recoveries")
+    m.flow(I, H, p_admit * gamma * I, name="admissions")
+    m.flow(H, R, (1 - p_die) * delta * H, name="discharges")
+    m.flow(H, D, p_die * delta * H, name="deaths")
+    m.initial(S=N - I0, I=I0)
+    m.output("infected", E + I)
+    m.defaults(p_die=pm.Beta.dist(1, 1))
+    _default_priors(m)
+    return m
+
+
+def two_strains(*, unit: str = "day") -> Model:
+    """SEIR with the strains "a" and "b", which compete for the same susceptibles.
+
+    Either strain gives lasting immunity to both, and they differ only in transmission, so an
+    advantage that comes from escaping immunity is put down to that. `E`, `I` and the flows
+    `infections`, `onsets` and `recoveries` lie over the dimension `strain`. R0 is the greater of
+    beta / gamma and beta_ratio * beta / gamma. The parameters are those of `seir`, with `beta` for
+    strain a and `I0` for both together, and:
+
+    - `beta_ratio`: the transmission of b over that of a, so 1.5 is half as much again.
+    - `share0`: the share of `I0` that has strain b. A strain that arrives later is one whose share
+      begins very small.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
+
+    >>> import bayesepi as be
+    >>> round(two_strains().r0({"beta": 0.3, "beta_ratio": 1.5, "sigma": 1 / 3, "gamma": 0.2}), 6)
+    2.25
+    >>> observe = {
+    ...     "cases": be.Incidence("onsets"),
+    ...     "b": be.Proportion("onsets", where={"strain": "b"}, among="onsets", of="sequenced"),
+    ... }
+    """
+    m = Model("two_strains", dims={"strain": ["a", "b"]}, unit=unit)
+    S = m.compartments("S", dims=())
+    E, I = m.compartments("E I")
+    R = m.compartments("R", dims=())
+    beta, sigma, gamma, N, I0 = m.parameters("beta sigma gamma N I0")
+    beta_ratio, share0 = m.parameters("beta_ratio share0")
+    a, b = np.eye(2)
+    # This is N. As a sum it keeps R0 exact, where those who start infected cannot be put back in S.
+    people = S + (E + I).sum() + R
+    m.flow(S, E, beta * (a + beta_ratio * b) * S * I / people, name="infections", infection=True)
+    m.flow(E, I, sigma * E, name="onsets")
+    m.flow(I, R, gamma * I, name="recoveries")
+    m.initial(S=N - I0, I=I0 * ((1 - share0) * a + share0 * b))
+    m.output("infected", E + I)
+    m.defaults(share0=pm.LogitNormal.dist(-4, 4))
+    _default_priors(m)
+    return m
+
+
+def host_vector(*, unit: str = "day") -> Model:
+    """An acute infection that passes between people (SEIR) and mosquitoes (SEI), as dengue does.
+
+    Vectors are born into `S_v`, incubate in `E_v`, and stay in `I_v` for life. None is infected at
+    the start. The flows are `infections`, `onsets` and `recoveries`, of people, and
+    `vector_infections`. R0 and Rt count each leg as a generation, so their squares are the cases that
+    follow from one case: R0**2 = beta * beta_v * vectors * sigma_v / (gamma * mu_v * (sigma_v + mu_v)).
+
+    `sigma`, `gamma`, `N` and `I0` are those of `seir`, for people. The others are:
+
+    - `beta`: a vector's bites per day, times the chance that an infectious bite infects a person.
+    - `beta_v`: its bites per day, times the chance that biting an infectious person infects it.
+    - `vectors`: their number for each person. It has no default. Cases in people tell only its
+      product with `beta`. If it changes in time, births follow it.
+    - `sigma_v`: the rate at which a vector's incubation ends, per day.
+    - `mu_v`: the vectors' death rate, per day: 1 over their mean life.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
+
+    >>> rates = dict(beta=0.2, beta_v=0.2, sigma=0.2, gamma=0.2, sigma_v=0.1, mu_v=0.1)
+    >>> round(host_vector().r0({**rates, "vectors": 4}), 6)
+    2.0
+    """
+    m = Model("host_vector", unit=unit)
+    S, E, I, R, S_v, E_v, I_v = m.compartments("S E I R S_v E_v I_v")
+    beta, sigma, gamma, N, I0 = m.parameters("beta sigma gamma N I0")
+    beta_v, sigma_v, mu_v, vectors = m.parameters("beta_v sigma_v mu_v vectors")
+    m.flow(S, E, beta * S * I_v / N, name="infections", infection=True)
+    m.flow(E, I, sigma * E, name="onsets")
+    m.flow(I, R, gamma * I, name="recoveries")
+    m.flow(None, S_v, mu_v * vectors * N)
+    m.flow(S_v, E_v, beta_v * S_v * I / N, name="vector_infections", infection=True)
+    m.flow(E_v, I_v, sigma_v * E_v)
+    for stage in (S_v, E_v, I_v):
+        m.flow(stage, None, mu_v * stage)
+    m.initial(S=N - I0, I=I0, S_v=vectors * N)
+    m.output("infected", E + I)
+    _default_priors(m)
+    return m
+
+
+def seir_vaccination(*, unit: str = "day") -> Model:
+    """SEIR in which susceptibles are vaccinated, into `V`, where they are infected less often.
+
+    Protection begins at once, lasts, and is the same for all (a "leaky" vaccine). Those infected in
+    spite of it are as infectious as any. The flows are `vaccinations`, `infections` (of both `S` and
+    `V`), `onsets` and `recoveries`. R0 is beta / gamma, times 1 - efficacy * V0 / N if some start
+    vaccinated. The parameters are those of `seir`, and:
+
+    - `doses`: susceptible people vaccinated per day, until none is left: a number or a dated Series,
+      with no default. Leave out second doses, and those given to people who have been infected.
+    - `efficacy`: the share by which it cuts the rate of infection, from 0 to 1, with no default.
+    - `V0`: the people who start vaccinated; by default none.
+
+    Args:
+        unit: What its rates are per, as for `be.Model`. The default priors are converted.
+
+    >>> import pandas as pd
+    >>> import bayesepi as be
+    >>> doses = pd.Series([0, 500], pd.to_datetime(["2024-01-01", "2024-01-03"]))
+    >>> params = dict(beta=0.5, sigma=1 / 3, gamma=0.2, N=1e5, I0=10, doses=doses, efficacy=0.8)
+    >>> run = be.simulate(seir_vaccination(), params, days=4, start="2024-01-01")
+    >>> run["vaccinations"].values.round().tolist()
+    [0.0, 0.0, 0.0, 500.0, 500.0]
+    """
+    m = _with_latency("seir_vaccination", unit)
+    S, E, I, beta, N, I0 = (m[name] for name in ("S", "E", "I", "beta", "N", "I0"))
+    V = m.compartments("V")
+    doses, efficacy, V0 = m.parameters("doses efficacy V0")
+    m.flow(S, V, doses, name="vaccinations", capped=True)
+    m.flow(V, E, (1 - efficacy) * beta * V * I / N, name="infections", infection=True)
+    m.initial(S=N - I0 - V0, V=V0)
+    m.defaults(V0=0.0)
     _default_priors(m)
     return m
 

@@ -14,7 +14,7 @@ import typer
 
 import bayesepi as be
 from bayesepi._errors import InputError, require_choice
-from bayesepi.cli import fit, options
+from bayesepi.cli import fit, model_file, options
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 STUDIES = ("seir-caq", "isir", "awareness")
@@ -30,7 +30,7 @@ def _bayesepi(
         print(be.__version__ if version else context.get_help())
 
 
-app.command("fit")(fit.command)
+app.command("fit", cls=fit.Command)(fit.command)
 
 
 @app.command()
@@ -104,7 +104,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def _stop(*_: Any) -> NoReturn:
     # Not KeyboardInterrupt, after which a sampler would keep its draws and the command go on.
-    sys.exit(130)
+    sys.exit(options.INTERRUPTED)
 
 
 @contextmanager
@@ -126,6 +126,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             app(arguments, prog_name="bayesepi", standalone_mode=False)
+    except model_file.FileError as error:
+        _refuse(str(error))
     except InputError as error:
         _refuse(options.in_options(str(error)))
     except OSError as error:
@@ -135,4 +137,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise
         _refuse(f"{error.format_message()} See --help.")
     finally:
+        options.columns_from.set("flags")
         signal.signal(signal.SIGINT, previous)

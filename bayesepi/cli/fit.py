@@ -1,28 +1,62 @@
 """`bayesepi fit`: from a table of counts to a posterior, a forecast and a report."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+from typer.core import TyperCommand
 
 import bayesepi as be
-from bayesepi._errors import InputError, require_choice
+from bayesepi._errors import InputError, unknown_name, warn
 from bayesepi._progress import Work
-from bayesepi.cli import options, parameters, results, timing
-
-MODELS = ("sir", "seir", "seirs")
-KINDS = ("incidence", "cumulative", "prevalence")
+from bayesepi.cli import columns, inputs, models, options, results, timing
 
 Text = str | None
 Texts = list[str] | None
 
 
+class Command(TyperCommand):
+    """It notes the options as they were typed, which their values cannot tell from the defaults."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        values, _, typed = self.make_parser(ctx).parse_args(list(args))
+        ctx.meta["typed"] = [each.name for each in typed]
+        (population,) = (each for each in self.params if each.name == "population")
+        # A user's model may have no N, or give it itself.
+        population.required = not models.file_and_name(str(values.get("model")))
+        return super().parse_args(ctx, args)
+
+
 def command(
+    context: Context,
     file: Annotated[Path, Argument(help="A table: text, a workbook, Parquet or JSON.")],
-    population: Annotated[float, Option(help="The number of people.")],
-    column: Annotated[Text, Option(help="The column to fit; not needed with --count.")] = None,
-    model: Annotated[str, Option(help="sir, seir or seirs.")] = "seir",
+    population: Annotated[
+        float | None, Option(help="The number of people, N. A model's file may give it instead.")
+    ],
+    column: Annotated[
+        Text, Option(help="The column of cases to fit; not needed with --count or --observe.")
+    ] = None,
+    observe: Annotated[
+        Texts,
+        Option(
+            help="COLUMN=TARGET fits a column to a flow, compartment or output; give it for each. Its "
+            "own settings follow after commas, as in dead=deaths,kind=cumulative,delay=4:2. They are "
+            "kind, noise, reporting, delay, as_of, of, among, below, weekday, period, negative, mask "
+            "and the model's dimensions."
+        ),
+    ] = None,
+    model: Annotated[
+        str,
+        Option(
+            help=f"{', '.join(models.BUILT_IN)}; or your own, as my_model.py or my_model.py:NAME. "
+            "That file is run, and may also define params, observe and start."
+        ),
+    ] = "seir",
+    doses: Annotated[
+        Text, Option(help="For seir_vaccination, the column with each row's new first doses.")
+    ] = None,
     stochastic: Annotated[
         bool,
         Option(
@@ -54,7 +88,10 @@ def command(
     ] = None,
     every: Annotated[
         float | None,
-        Option(min=0, help="Time between steps of transmission's walk; 0 holds it constant."),
+        Option(
+            min=0,
+            help="Time between steps of transmission's walk; 0 holds it constant. A model's file gets a walk only if this is given.",
+        ),
     ] = None,
     param: Annotated[
         Texts,
@@ -116,6 +153,9 @@ def command(
     year: Annotated[int | None, Option(help="The first row's year, if dates have none.")] = None,
     blank: Annotated[float | None, Option(help="What an empty cell means, such as 0.")] = None,
     where: Annotated[Texts, Option(help="Keep rows with COLUMN=VALUE.")] = None,
+    by: Annotated[
+        Texts, Option(help="A column of labels, named for a dimension of the model.")
+    ] = None,
     sheet: Annotated[Text, Option(help="The workbook's sheet.")] = None,
     count: Annotated[bool, Option("--count", help="Each row is one case.")] = False,
     add_up: Annotated[bool, Option("--add-up", help="Sum the rows of each date.")] = False,
@@ -140,43 +180,55 @@ def command(
     seed: options.Seed = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Fit a built-in model to a table, with transmission as a random walk, and forecast."""
-    require_choice("--model", model, MODELS)
-    require_choice("--kind", kind, KINDS)
-    if not 0 < population < math.inf:
+    """Fit a built-in model or your own to a table, and forecast."""
+    typed = context.meta["typed"]
+    if population is not None and not 0 < population < math.inf:
         raise InputError(f"--population must be above 0; got {population:g}.")
-    if column is None and not count:
-        raise InputError("Name the column to fit with --column.")
-    if period not in (None, *timing.NAMED_PERIODS) and kind != "incidence":
-        raise InputError(f"--period {period} applies to --kind incidence only. Leave it out.")
-    if of is not None and kind == "incidence":
-        raise InputError(
-            "Say what the tests find: --kind prevalence for present infection, or --kind cumulative "
-            "for antibodies."
-        )
-    if reported is not None and (kind != "incidence" or of is not None):
-        raise InputError("--reported applies to --kind incidence only. Leave it out.")
+    flags = columns.Column(
+        column or "",
+        kind=kind,
+        noise=noise,
+        reporting=reporting,
+        delay=delay,
+        as_of=as_of,
+        of=of,
+        below=below,
+        weekday=weekday,
+        reported=reported,
+        period=period,
+        negative=negative,
+        mask=mask or (),
+    )
+    columns.check_flags(flags)
     if reported is not None and file.is_dir():
         raise InputError(
             "Make one table of the vintages first, in Python: be.triangle(folder).to_csv('triangle.csv')."
         )
-    if dt is not None and not stochastic:
-        raise InputError("--dt is the step of a stochastic model. Give --stochastic too.")
-    if time is not None and unit is None:
+    if time is not None and unit is None and not models.file_and_name(model):
         raise InputError(f"Say what the numbers in {time!r} count, with --unit day or the like.")
-    require_choice("--unit", unit := unit or "day", timing.UNITS)
+    choice = models.chosen(model, unit, stochastic, dt)
+    if count and not (column or observe or choice.observe):
+        flags = replace(flags, name="count")
+    named = columns.chosen(choice, flags, observe or (), typed)
+    late = [reported] if named else [getattr(x, "reported", None) for x in choice.observe.values()]
+    reported_in = list(dict.fromkeys(filter(None, late)))
+    dims = choice.model.structure.coords
+    for name in by or ():
+        if name not in dims:
+            raise unknown_name("dimension of the model called", name, dims)
     kept: dict[str, list[str]] = {}
     for name, value in options.pairs("--where", where):
         kept.setdefault(name, []).append(value)
     if file.resolve() in [(out / name).resolve() for name in results.TABLES]:
         raise InputError(f"The results would overwrite {file.name}. Choose another --out.")
-    table = be.read(
+    table = _read(
         file,
+        dims,
         date=None if not date else date[0] if len(date) == 1 else tuple(date),
         where=kept or None,
         sheet=sheet,
         count=count,
-        by=reported or (),
+        by=[*(by or ()), *reported_in],
         add_up=add_up,
         drop_undated=drop_undated,
         dayfirst=dayfirst,
@@ -192,62 +244,48 @@ def command(
         dated=dated,
         year=year,
         blank=blank,
-        times_of_day=unit == "hour" and time is None and not (count or add_up),
+        times_of_day=choice.model.structure.unit == "hour"
+        and time is None
+        and not (count or add_up),
     )
-    if reported is not None:
-        table = _with_dates_of_report(table, reported, dayfirst, date_format)
-    chosen = getattr(be.models, model)(unit=unit)
-    chosen = chosen.stochastic(dt) if stochastic else chosen
-    when = timing.Timing(table.index, unit)
-    rows = table.loc[when.between(since, until)]
-    limit, tested = (_column_or_number(each) for each in (below, of))
-    counts = _selected(table, rows, column or "count", limit, noise)
-    arguments: dict[str, Any] = {
-        "negative": negative,
-        "mask": [when.moment("--mask", each) for each in mask or ()],
-        "as_of": when.moment("--as-of", as_of),
-        "below": limit,
-    }
-    arguments |= {"reporting": _share(reporting), "delay": _delay(delay)}
-    if reported is not None:
-        arguments["reported"], counts = reported, counts.groupby(level=0).sum(min_count=1)
-    if period is not None and kind == "incidence":
-        arguments["period"] = timing.period_of_a_count(period)
-    if of is None:
-        _require_enough_people(counts, kind, model, population, reporting)
-        if weekday is None:
-            weekday = kind != "prevalence" and when.shows_weekdays(counts.dropna().index)
-        source = "I" if kind == "prevalence" else "infections" if model == "sir" else "onsets"
-        kind_of = getattr(be, kind.capitalize())
-        observation = kind_of(source, noise=noise, weekday=bool(weekday), **arguments)
-    else:
-        name = "infectious_share" if kind == "prevalence" else "recovered_share"
-        chosen.output(name, chosen["I" if kind == "prevalence" else "R"] / chosen["N"])
-        # Surveys differ by more than the luck of their samples.
-        noise = "beta_binomial" if noise == "negative_binomial" else noise
-        observation = be.Proportion(
-            name, of=tested, noise=noise, weekday=bool(weekday), **arguments
-        )
-    observe = {str(counts.name): observation}
-    every = 0 if stochastic and every is None else every
-    every = when.between_steps(counts.dropna().index, every)
-    params = parameters.chosen(chosen, population, every, param, assume)
+    for name in reported_in:
+        table = _with_dates_of_report(table, name, dayfirst, date_format)
+    options.columns_from.set("file" if not named else "settings" if observe else "flags")
+    arguments = inputs.for_fit(
+        choice,
+        named,
+        table,
+        since=since,
+        until=until,
+        start=start,
+        population=population,
+        every=every,
+        param=param,
+        assume=assume,
+        doses_in=doses,
+        days=None if reports else days,
+    )
+    if typed.count("column") > 1:
+        warn(f"Only the last --column, {column!r}, is fitted. For several, use --observe.")
     given = {"sampler": sampler, "draws": draws, "tune": tune, "chains": chains, "seed": seed}
     settings: dict[str, Any] = {"seed": 1, "progress": not quiet, "target_accept": target_accept}
     settings |= {name: value for name, value in given.items() if value is not None}
-    first = when.moment("--start", start)
-    problem = _checked_problem(chosen, rows, params, observe, first, None if reports else days)
-    cases_a_day = _first_cases_a_day(problem.observers[counts.name], reporting, population)
-    parameters.scale_the_default_i0(chosen, cases_a_day, population)
     options.created(out)
-    if first is None and not stochastic:  # A chain of cases would have to last through the lead-in.
-        first = when.with_lead_in(problem)
-    fit = be.fit(chosen, rows, params, observe, first, **settings)
+    fit = be.fit(*arguments, **settings)
     with Work("Forecasting, checking and writing the report", not quiet):
         results.write(fit, out, days, reports)
-        text = results.in_words(fit)
+        text = results.in_words(fit, choice.name)
     print(f"\n{text}\n")
     print(f"Wrote {out}: fit.nc, report.html, {', '.join(results.tables(fit))} and their plots.")
+
+
+def _read(file: Path, dims: Any, **how: Any) -> Any:
+    try:
+        return be.read(file, **how)
+    except InputError as error:
+        if (left := [dim for dim in dims if dim not in how["by"]]) and "by=" in str(error):
+            raise InputError(f"{error} For the model's strata, give --by {left[0]}.") from None
+        raise
 
 
 def _with_dates_of_report(table: Any, name: str, dayfirst: bool | None, written: Text) -> Any:
@@ -260,99 +298,3 @@ def _with_dates_of_report(table: Any, name: str, dayfirst: bool | None, written:
     if table.index.name != "date":
         return table
     return table.assign(**{name: days_in(table[name], DateStyle(dayfirst, format=written))})
-
-
-def _column_or_number(text: Text) -> Any:
-    try:
-        return text and float(text)
-    except ValueError:
-        return text
-
-
-def _selected(table: Any, rows: Any, column: str, below: Any, noise: str) -> Any:
-    from bayesepi.observations.detection_limits import censored_column
-    from bayesepi.observations.families import FAMILIES
-    from bayesepi.timeline.moments import format_date
-
-    counts = censored_column(rows, column, below, noise not in FAMILIES or FAMILIES[noise].whole)
-    if counts.count() < 2:
-        span = f"{format_date(table.index[0])} to {format_date(table.index[-1])}"
-        raise InputError(
-            f"Fewer than two values of {column!r} are selected; the table runs from {span}."
-        )
-    return counts
-
-
-def _require_enough_people(
-    counts: Any, kind: str, model: str, population: float, reporting: Text
-) -> None:
-    """Stricter than `be.fit`, which allows for the noise of simulated counts."""
-    share = 1.0 if reporting is None else max(_shares(reporting))
-    if kind == "incidence" and model == "seirs":  # People can fall ill more than once.
-        return
-    if (counts.sum() if kind == "incidence" else counts.max()) > population * share:
-        raise InputError(
-            f"{counts.name!r} counts more people than --population ({population:,.0f})"
-            f"{' allows at this --reporting' * (share < 1)}. Check the population; if the column is "
-            "a running total, give --kind cumulative."
-        )
-
-
-def _checked_problem(
-    model: Any, rows: Any, params: Any, observe: Any, start: Any, days: int | None
-) -> Any:
-    """The problem, once it is known that there will be something to forecast."""
-    import warnings
-
-    from bayesepi.problem.problem import Problem
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", be.FitWarning)  # The fit itself repeats them.
-        problem = Problem(model.structure, rows, params, observe, start)
-    (observer,) = problem.observers.values()
-    period = observer.reports.period or 1
-    if days is not None and days < period and problem.axis.is_daily:
-        raise InputError(
-            f"Reports come every {period} days. Give --days {period} or more, or --reports."
-        )
-    return problem
-
-
-def _first_cases_a_day(observer: Any, reporting: Text, population: float) -> float:
-    """Over the first week of reports, the unreported included. For a prevalence, its level."""
-    from bayesepi.timeline.moments import DAYS_IN, elapsed
-
-    spans, days_in_a_span = observer.spans, DAYS_IN[observer.axis.clock.span_unit]
-    early = days_in_a_span * elapsed(spans.until, spans.until[0]) < 7
-    days = days_in_a_span * elapsed(spans.until, spans.after)
-    level = (observer.observed / (days if observer.reports.cover_periods else 1))[early]
-    if observer.reports.unit.is_part:
-        level = level * population / observer.reports.wholes_at(spans)[early]
-    return float(level.mean()) / (1.0 if reporting is None else max(_shares(reporting)))
-
-
-def _shares(text: str) -> list[float]:
-    shares = options.positive("--reporting", text)
-    if max(shares) > 1 or sorted(set(shares)) != shares:
-        raise InputError(
-            f"--reporting takes a share up to 1, or LOW:HIGH such as 0.2:0.5; got {text!r}."
-        )
-    return shares
-
-
-def _share(text: Text) -> Any:
-    import pymc as pm
-
-    if text is None:
-        return None
-    low, *high = _shares(text)
-    return pm.Uniform.dist(low, high[0]) if high else low
-
-
-def _delay(text: Text) -> Any:
-    from scipy.stats import gamma
-
-    if text is None:
-        return None
-    mean, *sd = options.positive("--delay", text)
-    return gamma((mean / sd[0]) ** 2, scale=sd[0] ** 2 / mean) if sd else mean

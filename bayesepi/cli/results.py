@@ -1,5 +1,6 @@
 """What `bayesepi fit` writes and prints."""
 
+import math
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -9,18 +10,35 @@ from bayesepi.cli import options
 
 TABLES = ("summary.csv", "forecast.csv", "rt.csv", "nowcast.csv")
 _WIDTH = 100
-_STAGES = {"sigma": "the latent stage", "gamma": "the infectious stage", "omega": "immunity"}
+_STAGES = {
+    "sigma": "the latent stage",
+    "gamma": "the infectious stage",
+    "omega": "immunity",
+    "delta": "a stay in hospital",
+    "sigma_v": "a vector's incubation",
+    "mu_v": "a vector's life",
+}
+_CAUTIONS = {
+    "host_vector": "R0 and Rt count each leg of the cycle: square them for the cases from one case.",
+    "seir_vaccination": "Every dose is taken to be the first of someone who is still susceptible.",
+    "two_strains": "R0 is the fitter strain's. Either strain is taken to give immunity to both.",
+}
 _DRAWS_PLOTTED = 1000
+_number = "{:.4g}".format
 
 
 def tables(fit: "be.Fit") -> tuple[str, ...]:
     """Those that this fit has."""
-    return TABLES if any(each.is_dated_by_event for each in fit.observe.values()) else TABLES[:-1]
+    is_late = any(each.is_dated_by_event for each in fit.observe.values())
+    lacks = {"rt.csv": not _has_rt(fit), "nowcast.csv": not is_late}
+    return tuple(name for name in TABLES if not lacks.get(name))
+
+
+def _has_rt(fit: "be.Fit") -> bool:
+    return any(flow.infection for flow in fit.problem.structure.flows)
 
 
 def write(fit: "be.Fit", out: Path, days: int, reports: int | None) -> None:
-    from matplotlib.figure import Figure
-
     from bayesepi.workflow.results.fit import posterior_of
 
     fit.save(out / "fit.nc")
@@ -29,60 +47,87 @@ def write(fit: "be.Fit", out: Path, days: int, reports: int | None) -> None:
     forecast = fit.forecast(**ahead)
     be.write(fit.summary().rename_axis("parameter"), out / "summary.csv")
     be.write(forecast.quantiles(), out / "forecast.csv")
-    rt: Any = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
-    be.write(rt, out / "rt.csv")
-    plots: dict[str, Any] = {
-        "fit": fit.predict(draws=_DRAWS_PLOTTED).plot,
-        "forecast": fit.forecast(**ahead, draws=_DRAWS_PLOTTED).plot,
-        "rt": fit.plot_rt,
+    shown = {
+        "fit": fit.predict(draws=_DRAWS_PLOTTED),
+        "forecast": fit.forecast(**ahead, draws=_DRAWS_PLOTTED),
     }
     if "nowcast.csv" in tables(fit):
-        nowcast = fit.nowcast()
-        be.write(nowcast.quantiles(), out / "nowcast.csv")
-        plots["nowcast"] = nowcast.plot
-    for name, plot in plots.items():
-        figure = Figure(figsize=(8, 4.2), dpi=130, layout="constrained")
-        plot(ax=figure.add_subplot())
-        be.write(figure, out / f"{name}.png")
+        shown["nowcast"] = fit.nowcast()
+        be.write(shown["nowcast"].quantiles(), out / "nowcast.csv")
+    for name, each in shown.items():
+        _draw(each.plot, _panels(each), out / f"{name}.png")
+    if _has_rt(fit):
+        rt: Any = fit.rt().quantile([0.05, 0.25, 0.5, 0.75, 0.95], ("chain", "draw")).T.to_pandas()
+        be.write(rt, out / "rt.csv")
+        _draw(fit.plot_rt, 1, out / "rt.png")
     fit.report(out / "report.html", **ahead)
 
 
-def in_words(fit: "be.Fit") -> str:
+def _panels(forecast: "be.Forecast") -> int:
+    from bayesepi.reporting.bands import strata
+
+    return sum(len(strata(each)) for each in forecast.draws.data_vars.values())
+
+
+def _draw(plot: Any, panels: int, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    across = 1 if panels <= 3 else 2 if panels <= 8 else 3
+    down = math.ceil(panels / across)
+    size = (8, 4.2) if panels == 1 else (max(8, 5.5 * across), 3 * down)
+    figure = Figure(figsize=size, dpi=130, layout="constrained")
+    plot(ax=[figure.add_subplot(down, across, place + 1) for place in range(panels)])
+    be.write(figure, path)
+
+
+def in_words(fit: "be.Fit", built_in: str | None) -> str:
     """The verdict, the estimates, the indicators, the assumptions and the warnings."""
-    import pandas as pd
-
-    from bayesepi.timeline.moments import format_date
-    from bayesepi.workflow.results.assumptions import caution_on_r0
-    from bayesepi.workflow.results.fit import posterior_of
-
-    number = "{:.4g}".format
-    estimates = fit.summary().drop(columns="assumed", errors="ignore").drop(list(fit.assumptions))
-    indicators = fit.indicators().map(
-        lambda x: "" if pd.isna(x) else number(x) if isinstance(x, float) else x
-    )
-    is_flow = fit.problem.main_curve in fit.problem.structure.totals
-    unit = fit.problem.clock.unit
-    indicators = indicators.rename({"peak size": f"peak size (per {unit})"} if is_flow else {})
+    estimates = fit.summary()
+    if "assumed" in estimates:
+        estimates = estimates[~estimates.pop("assumed")]
     findings = fit.check()
     warnings = [
         _filled(str(each), "- ")
         for each in findings
         if each.level != "note" or each.check == "outliers"
     ]
-    when = "on" if fit.problem.clock.is_dated else f"at {unit}"
-    heading = f"Medians and 90% intervals {when} {format_date(fit.problem.end)}:"
     has_notes = len(warnings) < len(findings)
+    no_rt = "The model marks no flow with infection=True, so it has no R0 or Rt."
     parts = [
         "\n".join(map(_filled, repr(fit).splitlines())),
-        estimates.to_string(float_format=number),
-        "\n".join([heading, indicators.to_string(), caution_on_r0(posterior_of(fit))]).strip(),
-        *_assumptions(fit),
+        estimates.to_string(float_format=_number),
+        _indicators(fit, built_in) if _has_rt(fit) else no_rt,
+        *_assumptions(fit, _STAGES if built_in else {}),
         "\n".join([findings.headline + " The report has the notes." * has_notes, *warnings]),
     ]
     return "\n\n".join(parts)
 
 
-def _assumptions(fit: "be.Fit") -> list[str]:
+def _indicators(fit: "be.Fit", built_in: str | None) -> str:
+    import pandas as pd
+
+    from bayesepi.timeline.moments import format_date
+    from bayesepi.workflow.results.assumptions import caution_on_r0
+    from bayesepi.workflow.results.fit import posterior_of
+
+    indicators = fit.indicators().map(
+        lambda x: "" if pd.isna(x) else _number(x) if isinstance(x, float) else x
+    )
+    is_flow = fit.problem.main_curve in fit.problem.structure.totals
+    unit = fit.problem.clock.unit
+    indicators = indicators.rename({"peak size": f"peak size (per {unit})"} if is_flow else {})
+    when = "on" if fit.problem.clock.is_dated else f"at {unit}"
+    lines = [
+        f"Medians and 90% intervals {when} {format_date(fit.problem.end)}:",
+        indicators.to_string(),
+        f"The peak is that of {fit.problem.main_curve!r}." * (len(fit.observe) > 1),
+        caution_on_r0(posterior_of(fit)),
+        _CAUTIONS.get(built_in or ""),
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def _assumptions(fit: "be.Fit", stages: dict[str, str]) -> list[str]:
     import numpy as np
 
     from bayesepi.workflow.results.assumptions import (
@@ -97,12 +142,12 @@ def _assumptions(fit: "be.Fit") -> list[str]:
         lines = ["Assumed, not estimated. Set them for your disease, with --assume:"]
         for name, value in in_numbers(posterior_of(fit)).items():
             lines.append(f"  {name} = {value}")
-            if name in _STAGES:
+            if name in stages:
                 spans = dict.fromkeys(
                     f"{x:.3g}" for x in np.unique(1 / fit.posterior[name])[[0, -1]]
                 )
                 lines[-1] += (
-                    f" {'an' if unit == 'hour' else 'a'} {unit}: {_STAGES[name]} lasts "
+                    f" {'an' if unit == 'hour' else 'a'} {unit}: {stages[name]} lasts "
                     f"{' to '.join(spans)} {unit}s on average"
                 )
         parts.append("\n".join(lines))

@@ -76,12 +76,14 @@ class Timing:
 
         from bayesepi.timeline.moments import shifted
 
-        if self._clock.unit == "day":
+        # A stay in hospital and the time in a vector must settle too.
+        slow = [name for name in ("delta", "sigma_v", "mu_v") if name in problem.params]
+        if self._clock.unit == "day" and not slow:
             return shifted(problem.start, -_LEAD_IN_DAYS)
         if "sigma" not in problem.params:
             return problem.start
         drawn = problem.parameters.values(problem.parameters.draw(101, seed=0), problem.axis)
-        generation = sum(1 / np.median(drawn[name]) for name in ("sigma", "gamma"))
+        generation = sum(1 / np.median(drawn[name]) for name in ("sigma", "gamma", *slow))
         span = float(f"{_LEAD_IN_GENERATIONS * generation * self._clock.one_unit.step:.2g}")
         return shifted(problem.start, -(np.ceil(span) if self._clock.kind == "dates" else span))
 

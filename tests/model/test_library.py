@@ -131,6 +131,8 @@ def test_the_defaults_can_be_fitted_without_a_warning(name):
 def test_only_the_priors_of_rates_follow_the_unit(name):
     daily, weekly = (getattr(be.models, name)(unit=x).structure.defaults for x in ("day", "week"))
     for each in daily.keys() - {"V0"}:
-        days, weeks = (pm.draw(x[each], random_seed=0, mode="FAST_COMPILE") for x in (daily, weekly))
+        days, weeks = (
+            pm.draw(x[each], random_seed=0, mode="FAST_COMPILE") for x in (daily, weekly)
+        )
         is_rate = each not in ("I0", "beta_ratio", "share0", "p_die")
         assert weeks / days == pytest.approx(7 if is_rate else 1), each

@@ -1,0 +1,65 @@
+"""The vaccination model's `doses`, which a model that starts before the table must not give early."""
+
+from typing import Any
+
+import bayesepi as be
+from bayesepi._errors import InputError
+
+
+def from_column(rows: Any, column: str, unit: str) -> Any:
+    """Doses per unit of time, each from its date on. A row counts those since the row before."""
+    import pandas as pd
+
+    from bayesepi.io.reader import numeric_column
+    from bayesepi.timeline.clock import Clock
+    from bayesepi.timeline.moments import as_index, elapsed, some_dates
+    from bayesepi.timeline.rhythm import rhythm_of
+
+    counts = numeric_column(rows, column)
+    if len(bad := counts.index[~(counts >= 0)]):
+        raise InputError(
+            f"{column!r} is blank or negative on {some_dates(bad)}. Fill in the doses, with 0 for none."
+        )
+    dates = counts.index
+    rhythm = rhythm_of(dates) if dates.is_unique and len(dates) > 1 else None
+    if rhythm is None or len(rhythm.filled(dates)) > len(dates):
+        raise InputError(
+            "--doses needs one row for each day, week or other period, with none left out. Add "
+            "those that are missing, or give doses as a dated Series in a model's file."
+        )
+    if counts.is_monotonic_increasing and counts.nunique() > max(len(counts) / 2, 10):
+        print(f"{column!r} never falls. If it is a running total, give --doses the new doses.")
+    begins = as_index([rhythm.after(dates[0], -1)[0], *dates[:-1]])
+    lengths = Clock.of(unit, dates).in_units(elapsed(dates, begins))
+    return pd.Series(counts.to_numpy() / lengths, begins)
+
+
+def since(rates: Any, start: Any) -> Any:
+    """With none from the model's `start` until the table begins."""
+    import pandas as pd
+
+    from bayesepi.timeline.moments import as_index
+
+    before = pd.Series([0.0], as_index([start]))
+    return pd.concat([before, rates]) if start < rates.index[0] else rates
+
+
+def require_none_lost(table: Any, column: str, first: Any, params: dict[str, Any]) -> None:
+    """Those vaccinated up to the date `first` are in the model only as V0."""
+    from bayesepi.io.reader import numeric_column
+    from bayesepi.timeline.moments import format_date
+
+    earlier = numeric_column(table, column).loc[:first].sum()
+    if earlier > 0 and "V0" not in params:
+        raise InputError(
+            f"{column!r} has {earlier:,.0f} doses up to {format_date(first)}, which the fit would leave "
+            f"out. Say how many people start vaccinated, as with --param V0={earlier:.0f}."
+        )
+
+
+def held_back(rate: Any, first: Any) -> Any:
+    """A constant rate that begins on the date `first`, and not with the lead-in."""
+    from bayesepi.timeline.moments import format_date
+
+    print(f"Vaccination begins on {format_date(first)}. For any before that, give --param V0=.")
+    return be.Step(0.0, {first: rate})

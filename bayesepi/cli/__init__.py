@@ -4,7 +4,7 @@ import io
 import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +14,7 @@ import typer
 
 import bayesepi as be
 from bayesepi._errors import InputError, require_choice
-from bayesepi.cli import fit, model_file, options
+from bayesepi.cli import fit, model_file, options, wording
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 STUDIES = ("seir-caq", "isir", "awareness")
@@ -98,8 +98,16 @@ def _refuse(message: str) -> NoReturn:
     sys.exit(2)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"bayesepi: warning: {options.in_options(str(message))}", file=sys.stderr)
+def _showing_each_once() -> Callable[..., None]:
+    """The tables, the plots and the report each make the forecast, and would repeat its warnings."""
+    shown = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if (text := wording.in_options(str(message))) not in shown:
+            shown.add(text)
+            print(f"bayesepi: warning: {text}", file=sys.stderr)
+
+    return show
 
 
 def _stop(*_: Any) -> NoReturn:
@@ -124,12 +132,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     previous = signal.signal(signal.SIGINT, _stop)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _showing_each_once()
             app(arguments, prog_name="bayesepi", standalone_mode=False)
     except model_file.FileError as error:
         _refuse(str(error))
     except InputError as error:
-        _refuse(options.in_options(str(error)))
+        _refuse(wording.in_options(str(error)))
     except OSError as error:
         _refuse(f"{error.filename or 'A file'}: {error.strerror or error}.")
     except Exception as error:
@@ -137,5 +145,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
             raise
         _refuse(f"{error.format_message()} See --help.")
     finally:
-        options.columns_from.set("flags")
+        wording.given.set(None)
         signal.signal(signal.SIGINT, previous)

@@ -91,11 +91,11 @@ def _parsed(text: str, structure: Any, flags: Column) -> Column:
     if not name or not target or "=" in target:
         raise InputError(
             f"--observe takes COLUMN=TARGET and then any settings after commas; got {text!r}. The "
-            f"targets are {listed(structure.results, 30)}."
+            f"targets are {listed(structure.shown, 30)}."
         )
     with options.about(f"--observe {name}"):
-        if target not in structure.results:
-            raise unknown_name("flow, compartment or output", target, structure.results)
+        if target not in structure.shown:
+            raise unknown_name("flow, compartment or output", target, structure.shown)
         given: dict[str, Any] = {
             "kind": "incidence" if target in structure.totals else "prevalence"
         }
@@ -157,7 +157,7 @@ def _usual_target(column: Column, choice: models.Choice) -> str:
         return name
     raise InputError(
         f"Say what {column.name!r} measures: in place of --column, give --observe "
-        f"'{column.name}=TARGET', with one of {listed(model.structure.results, 30)}."
+        f"'{column.name}=TARGET', with one of {listed(model.structure.shown, 30)}."
     )
 
 

@@ -6,13 +6,17 @@ import bayesepi as be
 from bayesepi._errors import InputError
 
 
-def from_column(rows: Any, column: str, unit: str) -> Any:
-    """Doses per unit of time, each from its date on. A row counts those since the row before."""
+def from_column(rows: Any, column: str, unit: str, population: float) -> Any:
+    """Doses per unit of time, each from its date on. A row counts those since the row before.
+
+    After the last row they go on at the mean of the last week, as that row may be a Sunday's.
+    """
+    import numpy as np
     import pandas as pd
 
     from bayesepi.io.reader import numeric_column
     from bayesepi.timeline.clock import Clock
-    from bayesepi.timeline.moments import as_index, elapsed, some_dates
+    from bayesepi.timeline.moments import DAYS_IN, as_index, elapsed, format_date, some_dates
     from bayesepi.timeline.rhythm import rhythm_of
 
     counts = numeric_column(rows, column)
@@ -27,11 +31,23 @@ def from_column(rows: Any, column: str, unit: str) -> Any:
             "--doses needs one row for each day, week or other period, with none left out. Add "
             "those that are missing, or give doses as a dated Series in a model's file."
         )
+    if counts.sum() > population:
+        raise InputError(
+            f"{column!r} adds up to {counts.sum():,.0f} doses, more than --population. Give --doses "
+            "each row's new first doses: no running total, and no second doses."
+        )
     if counts.is_monotonic_increasing and counts.nunique() > max(len(counts) / 2, 10):
         print(f"{column!r} never falls. If it is a running total, give --doses the new doses.")
     begins = as_index([rhythm.after(dates[0], -1)[0], *dates[:-1]])
     lengths = Clock.of(unit, dates).in_units(elapsed(dates, begins))
-    return pd.Series(counts.to_numpy() / lengths, begins)
+    lengths = np.asarray(lengths, float)
+    recent = np.cumsum(lengths[::-1])[::-1] - lengths < 6.999 / DAYS_IN[unit]
+    ahead = counts[recent].sum() / lengths[recent].sum()
+    print(
+        f"After {format_date(dates[-1])}, doses go on at {ahead:,.0f} per {unit}, as in the last "
+        f"{'week' if recent.sum() > 1 else 'row'}."
+    )
+    return pd.Series([*(counts.to_numpy() / lengths), ahead], as_index([*begins, dates[-1]]))
 
 
 def since(rates: Any, start: Any) -> Any:

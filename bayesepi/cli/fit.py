@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 import bayesepi as be
 from bayesepi._errors import InputError, unknown_name, warn
 from bayesepi._progress import Work
-from bayesepi.cli import columns, inputs, models, options, results, timing
+from bayesepi.cli import columns, inputs, models, options, results, timing, wording
 
 Text = str | None
 Texts = list[str] | None
@@ -90,7 +90,8 @@ def command(
         float | None,
         Option(
             min=0,
-            help="Time between steps of transmission's walk; 0 holds it constant. A model's file gets a walk only if this is given.",
+            help="Time between steps of transmission's walk; 0 holds it constant. A model's file "
+            "gets a walk only if this is given.",
         ),
     ] = None,
     param: Annotated[
@@ -250,7 +251,8 @@ def command(
     )
     for name in reported_in:
         table = _with_dates_of_report(table, name, dayfirst, date_format)
-    options.columns_from.set("file" if not named else "settings" if observe else "flags")
+    observed = [each.name for each in named if each.target]
+    wording.given.set(wording.Given(flags.name, observed, bool(choice.file)))
     arguments = inputs.for_fit(
         choice,
         named,

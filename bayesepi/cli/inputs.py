@@ -55,13 +55,13 @@ def for_fit(
     problem = _checked_problem(model, rows, params, observe, first, days)
     reported = {each.name: each.most_reported for each in named}
     parameters.scale_the_default_i0(model, problem, reported, population)
-    if (
-        first is None and not is_stochastic
-    ):  # A chain of cases would have to last through the lead-in.
+    # A chain of cases would have to last through the lead-in.
+    if first is None and not is_stochastic:
         first = when.with_lead_in(problem)
     begins = problem.start if first is None else first
     if doses_in is not None:
-        rates = doses.from_column(table.loc[: rows.index[-1]], doses_in, model.structure.unit)
+        so_far = table.loc[: rows.index[-1]]
+        rates = doses.from_column(so_far, doses_in, model.structure.unit, population)
         doses.require_none_lost(table, doses_in, begins, params)
         params["doses"] = doses.since(rates, begins)
     elif "doses" in params and start is None and not is_stochastic:

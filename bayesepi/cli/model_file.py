@@ -99,8 +99,8 @@ def _own_functions(names: dict[str, Any]) -> list[str]:
 def _running(path: Path) -> Iterator[None]:
     """It can import the files beside it, as under `python`. Errors and warnings name its line."""
 
-    def show(message: Any, _: Any, filename: str, line: int, *__: Any, **___: Any) -> None:
-        where = f"{path}, line {line}: " * (filename == str(path))
+    def show(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
+        where = f"{path}, line {lineno}: " * (filename == str(path))
         print(f"bayesepi: warning: {where}{message}", file=sys.stderr)
 
     before = list(sys.path)

@@ -1,20 +1,17 @@
-"""Options that several commands take, and the library's messages in the command line's words."""
+"""Options that several commands take, and the forms of their values."""
 
 import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from bayesepi._errors import InputError
 
 INTERRUPTED = 130
-# "flags", "settings" of --observe, or a model's "file": advice must name what the user can change.
-columns_from = ContextVar("columns_from", default="flags")
 
 Sampler = Annotated[
     str | None, Option(help="nuts, gibbs, gibbs_raw, smc or laplace; pmmh with --stochastic.")
@@ -28,61 +25,6 @@ Seed = Annotated[int | None, Option(help="Random seed; 1 by default.")]
 Days = Annotated[int, Option(min=1, help="Days to forecast; with --time, so many of its unit.")]
 Reports = Annotated[int | None, Option(min=1, help="Reports to forecast, in place of --days.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
-
-_WITH_VALUE = (
-    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|every|sampler"
-    "|draws|tune|target_accept|time|dated|year|blank|unit|reports|days"
-)
-_OF_A_COLUMN = "noise|negative|mask|as_of|delay|reporting|of|below|reported"
-_KIND = r"be\.(Cumulative|Incidence|Prevalence)"
-_MASKS = {
-    r"mask=\[([^]]*)\]": lambda found: (
-        "--mask " + found[1].replace("'", "").replace(", ", " --mask ")
-    )
-}
-_ABOUT_COLUMNS: dict[str, dict[str, Any]] = {
-    "flags": {
-        **_MASKS,
-        rf"\b({_OF_A_COLUMN})=(?=['\"\d])": r"--\1 ",
-        rf"\b({_OF_A_COLUMN})=": r"--\1",
-        _KIND: lambda found: f"--kind {found[1].lower()}",
-        r"Leave out weekday=": "Give --no-weekday",
-    },
-    "settings": {
-        **_MASKS,
-        _KIND: lambda found: f"kind={found[1].lower()}",
-        r"Leave out weekday=": "Give weekday=no",
-    },
-    "file": {},
-}
-_REWORDINGS = {
-    r"set those values to NaN": "make those cells blank",
-    r"\bdate=\('([^']*)', '([^']*)'\)": r"--date '\1' --date '\2'",
-    r"where=\{'([^']*)': None\}": r"--where '\1='",
-    r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
-    r"\bwhere=": "--where",
-    r"(?<=from that date on), or .*": ", with --since.",
-    r"(, )?keep them apart with by=": "",
-    r"\bdayfirst=False": "--monthfirst",
-    r"\b(dayfirst|count|add_up|drop_undated)=True": r"--\1",
-    rf"\b({_WITH_VALUE})=(?=['\"\d])": r"--\1 ",
-    rf"\b({_WITH_VALUE})=": r"--\1",
-    r"with be\.RandomWalk( or be\.Step)?": "by leaving out --every 0",
-    r"be\.fit with NUTS": "--sampler nuts",
-    r"fit\.summary\(": "bayesepi.load('fit.nc').summary(",
-    r"be\.Assumed": "--assume",
-    r"m\.stochastic\(dt=([^)]*)\)": r"--dt \1",
-    r"model\.stochastic\(\)": "--stochastic",
-    r"the model 'seirs'": "--model seirs",
-    r"--\w+": lambda found: found[0].replace("_", "-"),
-}
-
-
-def in_options(message: str) -> str:
-    """Name each Python argument in a message by its option."""
-    for pattern, replacement in (_ABOUT_COLUMNS[columns_from.get()] | _REWORDINGS).items():
-        message = re.sub(pattern, replacement, message)
-    return message
 
 
 @contextmanager

@@ -13,10 +13,10 @@ STAGE_RATES = ("sigma", "gamma", "sigma_v", "mu_v", "beta_v")
 _SHARES = ("p_admit", "p_die", "efficacy", "share0")
 _MAY_BE_ZERO = ("doses", "V0", *_SHARES)
 _REQUIRED = {
-    "p_admit": "the share of infections that are admitted, as with --param p_admit=0.01:0.05",
-    "efficacy": "the share by which it cuts infection, as with --param efficacy=0.6:0.9",
+    "p_admit": "the share of infections that are admitted, as with --assume p_admit=0.02:0.05",
+    "efficacy": "the share by which it cuts infection, as with --assume efficacy=0.6:0.9",
     "doses": "those vaccinated, with --doses COLUMN or a rate such as --param doses=1000",
-    "vectors": "their number for each person, as with --param vectors=2",
+    "vectors": "their number for each person, as with --assume vectors=2",
 }
 # The targets that show how many are ill, each with the parameters whose product is its share of them.
 _SHARE_OF_CASES: dict[str, tuple[str, ...]] = {

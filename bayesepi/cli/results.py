@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesepi as be
-from bayesepi.cli import options
+from bayesepi.cli import cautions, wording
 
 TABLES = ("summary.csv", "forecast.csv", "rt.csv", "nowcast.csv")
 _WIDTH = 100
@@ -17,11 +17,6 @@ _STAGES = {
     "delta": "a stay in hospital",
     "sigma_v": "a vector's incubation",
     "mu_v": "a vector's life",
-}
-_CAUTIONS = {
-    "host_vector": "R0 and Rt count each leg of the cycle: square them for the cases from one case.",
-    "seir_vaccination": "Every dose is taken to be the first of someone who is still susceptible.",
-    "two_strains": "R0 is the fitter strain's. Either strain is taken to give immunity to both.",
 }
 _DRAWS_PLOTTED = 1000
 _number = "{:.4g}".format
@@ -122,7 +117,7 @@ def _indicators(fit: "be.Fit", built_in: str | None) -> str:
         indicators.to_string(),
         f"The peak is that of {fit.problem.main_curve!r}." * (len(fit.observe) > 1),
         caution_on_r0(posterior_of(fit)),
-        _CAUTIONS.get(built_in or ""),
+        *map(_filled, cautions.about(fit, built_in)),
     ]
     return "\n".join(filter(None, lines))
 
@@ -161,7 +156,7 @@ def _assumptions(fit: "be.Fit", stages: dict[str, str]) -> list[str]:
 
 def _filled(text: str, bullet: str = "") -> str:
     return textwrap.fill(
-        options.in_options(text),
+        wording.in_options(text),
         _WIDTH,
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-_OF_THE_ADMITTED = {"admissions", "H", "discharges", "deaths", "D"}
-_OF_THE_DEAD = {"deaths", "D"}
+from bayesepi.cli import hospital
+
 _DRAWS = 100
 
 
@@ -25,18 +25,21 @@ def about(fit: Any, built_in: str | None) -> Iterator[str]:
 
 
 def _hospital(fit: Any) -> Iterator[str]:
-    sources = {each.source for each in fit.observe.values()}
-    of_everyone = {name: x for name, x in fit.observe.items() if x.source not in _OF_THE_ADMITTED}
-    if _is_estimated(fit, "p_admit") and not (of_everyone and sources & _OF_THE_ADMITTED):
-        yield _untold("It takes a hospital's column and one of infections to tell p_admit", "it")
-    if _is_estimated(fit, "p_die") and not sources - _OF_THE_DEAD:
-        yield _untold("Deaths alone cannot tell p_die from the epidemic's size", "it")
-    for name, each in of_everyone.items():
-        if each.reporting is None and not fit.problem.observers[name].reports.unit.is_part:
+    if names := hospital.untold(fit.problem):
+        yield (
+            f"{' and '.join(names)}, the attack rate and Rt rest on a lack of susceptibles being all "
+            "that slowed the epidemic. If behaviour changed, they are wrong: use --assume."
+        )
+    for name, each in fit.observe.items():
+        if each.source in hospital.SHARES or fit.problem.observers[name].reports.unit.is_part:
+            continue
+        if each.reporting is None:
             yield (
                 f"{name!r} is taken to count every infection. If it misses some, p_admit is too high "
                 "and the attack rate too low: give its share as reporting=."
             )
+        elif _is_estimated(fit, "p_admit") and _is_estimated(fit, f"{name}_reporting"):
+            yield _untold(f"Counts tell only the ratio of p_admit to {name}_reporting", "p_admit")
 
 
 def _vaccination(fit: Any) -> Iterator[str]:
@@ -50,7 +53,7 @@ def _vaccination(fit: Any) -> Iterator[str]:
             "later doses have no effect. Leave out second doses, and those given to the recovered."
         )
     if _is_estimated(fit, "efficacy") and fit.problem.parameters.transmission_walks:
-        yield _untold("Counts cannot tell efficacy from the walk in transmission", "it")
+        yield _untold("Counts cannot tell efficacy from the walk in transmission", "efficacy")
 
 
 def _strains(fit: Any) -> Iterator[str]:
@@ -58,7 +61,8 @@ def _strains(fit: Any) -> Iterator[str]:
         "R0 is the fitter strain's, and Rt that of the present mix. Either strain is taken to give "
         "immunity to both. As with Rt, a longer generation time puts beta_ratio further from 1."
     )
-    if _is_estimated(fit, "beta_ratio") and not any(x.where for x in fit.observe.values()):
+    are_apart = any(x.observation.where or x.series > 1 for x in fit.problem.observers.values())
+    if _is_estimated(fit, "beta_ratio") and not are_apart:
         yield (
             "No column tells the strains apart, so do not quote beta_ratio, share0 or R0. Add one, as "
             "with --observe COLUMN=onsets,strain=b."
@@ -70,4 +74,4 @@ def _is_estimated(fit: Any, name: str) -> bool:
 
 
 def _untold(why: str, name: str) -> str:
-    return f"{why}, so do not quote that estimate. Give {name} with --assume."
+    return f"{why}, so do not quote {name}. Give it with --assume."

@@ -65,12 +65,16 @@ def require_none_lost(table: Any, column: str, first: Any, params: dict[str, Any
     from bayesepi.io.reader import numeric_column
     from bayesepi.timeline.moments import format_date
 
-    earlier = numeric_column(table, column).loc[:first].sum()
-    if earlier > 0 and "V0" not in params:
+    if "V0" in params:
+        return
+    counts = numeric_column(table, column)
+    if (earlier := counts.loc[:first].sum()) > 0:
         raise InputError(
             f"{column!r} has {earlier:,.0f} doses up to {format_date(first)}, which the fit would leave "
             f"out. Say how many people start vaccinated, as with --param V0={earlier:.0f}."
         )
+    if counts.iloc[0] > 0:
+        print(f"{column!r} is above 0 in its first row. For any doses before it, give --param V0=.")
 
 
 def held_back(rate: Any, first: Any) -> Any:

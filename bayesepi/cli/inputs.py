@@ -6,7 +6,7 @@ from typing import Any
 
 import bayesepi as be
 from bayesepi._errors import InputError, listed
-from bayesepi.cli import columns, doses, models, parameters, timing
+from bayesepi.cli import columns, doses, hospital, models, parameters, timing
 
 
 def for_fit(
@@ -45,6 +45,11 @@ def for_fit(
 
     assert population is not None
     is_stochastic = model.structure.is_stochastic
+    if is_stochastic and first is None and choice.name == "host_vector":
+        raise InputError(
+            "No vector is infected when host_vector starts, so it must start well before the first "
+            "local case. Give --start, the date when infectious people first arrived."
+        )
     dates = [columns.values(each, rows).dropna().index.unique() for each in named]
     every = when.between_steps(max(dates, key=len), 0 if is_stochastic and every is None else every)
     params = parameters.chosen(model, population, every, param, assume)
@@ -53,6 +58,8 @@ def for_fit(
     params |= {} if doses_in is None else {"doses": 0.0}  # Until the start is known.
     parameters.require_all(choice, params)
     problem = _checked_problem(model, rows, params, observe, first, days)
+    if choice.name == "seir_hospital":
+        hospital.require_a_size(problem, population)
     reported = {each.name: each.most_reported for each in named}
     parameters.scale_the_default_i0(model, problem, reported, population)
     # A chain of cases would have to last through the lead-in.

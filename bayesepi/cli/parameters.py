@@ -6,7 +6,7 @@ from typing import Any
 
 import bayesepi as be
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi.cli import models, options
+from bayesepi.cli import hospital, models, options
 
 # Under a walk, counts cannot tell these, so they are held at the medians of their default priors.
 STAGE_RATES = ("sigma", "gamma", "sigma_v", "mu_v", "beta_v")
@@ -22,8 +22,7 @@ _REQUIRED = {
 _SHARE_OF_CASES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("infections", "onsets", "recoveries", "E", "I", "infected"), ()),
     **dict.fromkeys(("infectious_share", "recovered_share"), ()),
-    **dict.fromkeys(("admissions", "H"), ("p_admit",)),
-    "deaths": ("p_admit", "p_die"),
+    **{name: hospital.SHARES[name] for name in ("admissions", "H", "deaths")},
 }
 _UNLIKE_THE_DEFAULT = 6
 

@@ -127,6 +127,8 @@ def _check_settings(given: dict[str, Any], typed: set[str], is_flow: bool) -> No
     kinds = KINDS[:2] if is_flow else KINDS[2:]
     require_choice(f"kind, for a {'flow' if is_flow else 'level'},", given["kind"], kinds)
     require_choice("weekday", given.get("weekday", "no"), ("yes", "no"))
+    if "reporting" in typed:
+        _shares(given["reporting"])
     if "period" in typed and given["kind"] != "incidence":
         raise InputError("period applies to new counts of a flow only. Leave it out.")
     if "among" in typed and "of" not in typed:

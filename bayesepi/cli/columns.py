@@ -13,6 +13,7 @@ KINDS = ("incidence", "cumulative", "prevalence")
 OWN = ("kind", "noise", "reporting", "delay", "as_of", "of", "below", "weekday", "reported")
 SHARED = ("period", "negative", "mask")
 _SETTINGS = (*OWN[:-1], *SHARED, "among")
+_SURVEYED = {"I": "infectious_share", "R": "recovered_share"}
 
 
 @dataclass(frozen=True)
@@ -141,8 +142,19 @@ def observation(column: Column, choice: models.Choice, rows: Any, when: timing.T
     """As `observe` takes it."""
     if column.target is None:
         return _observation(column, _usual_target(column, choice), rows, when)
+    source = column.target
+    if choice.name and column.of and not (column.among or column.where) and source in _SURVEYED:
+        source = _share_of_everyone(choice.model, source)
     with options.about(f"--observe {column.name}"):
-        return _observation(column, column.target, rows, when)
+        return _observation(column, source, rows, when)
+
+
+def _share_of_everyone(model: Any, compartment: str) -> str:
+    """The name of that output, which is added to a built-in model."""
+    name, people = _SURVEYED[compartment], model[compartment]
+    if name not in model.structure.outputs:
+        model.output(name, (people.sum() if people.ndim else people) / model["N"])
+    return name
 
 
 def _usual_target(column: Column, choice: models.Choice) -> str:
@@ -153,10 +165,7 @@ def _usual_target(column: Column, choice: models.Choice) -> str:
     elif flow := models.BUILT_IN[choice.name]:
         if column.of is None:
             return "I" if column.kind == "prevalence" else flow
-        name = "infectious_share" if column.kind == "prevalence" else "recovered_share"
-        people = model["I" if column.kind == "prevalence" else "R"]
-        model.output(name, (people.sum() if people.ndim else people) / model["N"])
-        return name
+        return _share_of_everyone(model, "I" if column.kind == "prevalence" else "R")
     raise InputError(
         f"Say what {column.name!r} measures: in place of --column, give --observe "
         f"'{column.name}=TARGET', with one of {listed(model.structure.shown, 30)}."

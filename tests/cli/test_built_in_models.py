@@ -81,6 +81,14 @@ def test_each_column_has_its_own_settings_and_the_shared_ones(posed):
     ]
 
 
+@pytest.mark.parametrize("model", ["seir", "two_strains"])
+def test_a_survey_finds_a_share_of_everyone(model, posed):
+    problem = posed(f"{FIT} --model {model} --column cases --observe b=I,of=tested --every 0")
+    values = {**dict.fromkeys(problem.params, 0.5), "N": 1e5, "I0": 200}
+    run = be.simulate(be.Model.from_structure(problem.structure), values, days=1)
+    assert run[problem.observe["b"].source][0] == pytest.approx(200 / 1e5)
+
+
 def vaccinated(problem):
     """By day, with nobody infected."""
     params = {**problem.params, "beta": 0, "sigma": 1, "gamma": 1, "I0": 0}

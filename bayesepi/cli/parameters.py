@@ -151,23 +151,31 @@ def scale_the_default_i0(
     import pymc as pm
 
     from bayesepi.model.library import MEDIANS_AND_SPREADS
+    from bayesepi.timeline.moments import DAYS_IN, elapsed
 
-    levels = [_first_cases_a_day(problem, name, population) / x for name, x in reported.items()]
+    telling = {
+        name: each.spans.until.min()
+        for name, each in problem.observers.items()
+        if each.observation.source in _SHARE_OF_CASES
+        and not getattr(each.observation, "among", None)
+    }
+    # A column that begins later, such as a survey, says nothing of the start.
+    week = 7 / DAYS_IN[problem.clock.span_unit]
+    early = [x for x, first in telling.items() if elapsed(first, min(telling.values())) < week]
+    levels = [_first_cases_a_day(problem, name, population) / reported[name] for name in early]
     usual, spread = MEDIANS_AND_SPREADS["I0"]
-    median = max(usual, min(max(levels), population / 100))
+    median = max(usual, min(max(levels, default=0), population / 100))
     model.defaults(I0=pm.LogNormal.dist(math.log(median), spread))
 
 
 def _first_cases_a_day(problem: Any, column: str, population: float) -> float:
-    """Over a column's first week; for a prevalence, its level. 0 if it says nothing of that."""
+    """Over a column's first week; for a prevalence, its level."""
     import numpy as np
 
     from bayesepi.timeline.moments import DAYS_IN, elapsed
 
     observer = problem.observers[column]
     source, spans = observer.observation.source, observer.spans
-    if source not in _SHARE_OF_CASES or getattr(observer.observation, "among", None):
-        return 0.0
     days_in_a_span = DAYS_IN[observer.axis.clock.span_unit]
     early = days_in_a_span * elapsed(spans.until, spans.until[0]) < 7
     days = days_in_a_span * elapsed(spans.until, spans.after)

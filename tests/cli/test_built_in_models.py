@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -87,6 +88,12 @@ def test_a_survey_finds_a_share_of_everyone(model, posed):
     values = {**dict.fromkeys(problem.params, 0.5), "N": 1e5, "I0": 200}
     run = be.simulate(be.Model.from_structure(problem.structure), values, days=1)
     assert run[problem.observe["b"].source][0] == pytest.approx(200 / 1e5)
+
+
+def test_the_prior_of_i0_follows_the_first_admissions_and_not_a_later_survey(posed):
+    columns = "--observe admitted=admissions --observe b=R,of=tested,mask=2024-01-07"
+    problem = posed(f"{HOSPITAL} {columns} --param p_admit=0.1")
+    assert pm.icdf(problem.params["I0"], 0.5).eval(mode="FAST_COMPILE") == pytest.approx(360 / 7)
 
 
 def vaccinated(problem):

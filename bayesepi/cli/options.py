@@ -1,13 +1,17 @@
-"""Options that several commands take, and the library's messages in the command line's words."""
+"""Options that several commands take, and the forms of their values."""
 
 import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from bayesepi._errors import InputError
+
+INTERRUPTED = 130
 
 Sampler = Annotated[
     str | None, Option(help="nuts, gibbs, gibbs_raw, smc or laplace; pmmh with --stochastic.")
@@ -22,44 +26,15 @@ Days = Annotated[int, Option(min=1, help="Days to forecast; with --time, so many
 Reports = Annotated[int | None, Option(min=1, help="Reports to forecast, in place of --days.")]
 Quiet = Annotated[bool, Option("--quiet", help="Show no progress.")]
 
-_WITH_VALUE = (
-    "date|sheet|decimal|encoding|sep|weeks|header|missing|date_format|start|period|noise|negative"
-    "|mask|as_of|delay|reporting|every|sampler|draws|tune|target_accept|time|dated|year|blank|unit"
-    "|reports|days|of|below|reported"
-)
-_REWORDINGS = {
-    r"mask=\[([^]]*)\]": lambda found: (
-        "--mask " + found[1].replace("'", "").replace(", ", " --mask ")
-    ),
-    r"set those values to NaN": "make those cells blank",
-    r"\bdate=\('([^']*)', '([^']*)'\)": r"--date '\1' --date '\2'",
-    r"where=\{'([^']*)': None\}": r"--where '\1='",
-    r"where=\{'([^']*)': '?([^'}]*)'?\}": r"--where '\1=\2'",
-    r"\bwhere=": "--where",
-    r"(?<=from that date on), or .*": ", with --since.",
-    r"(, )?keep them apart with by=": "",
-    r"\bdayfirst=False": "--monthfirst",
-    r"\b(dayfirst|count|add_up|drop_undated)=True": r"--\1",
-    rf"\b({_WITH_VALUE})=(?=['\"\d])": r"--\1 ",
-    rf"\b({_WITH_VALUE})=": r"--\1",
-    r"be\.(Cumulative|Incidence|Prevalence)": lambda found: f"--kind {found[1].lower()}",
-    r"Leave out weekday=": "Give --no-weekday",
-    r"with be\.RandomWalk( or be\.Step)?": "by leaving out --every 0",
-    r"be\.fit with NUTS": "--sampler nuts",
-    r"fit\.summary\(": "bayesepi.load('fit.nc').summary(",
-    r"be\.Assumed": "--assume",
-    r"m\.stochastic\(dt=([^)]*)\)": r"--dt \1",
-    r"model\.stochastic\(\)": "--stochastic",
-    r"the model 'seirs'": "--model seirs",
-    r"--\w+": lambda found: found[0].replace("_", "-"),
-}
 
-
-def in_options(message: str) -> str:
-    """Name each Python argument in a message by its option."""
-    for pattern, replacement in _REWORDINGS.items():
-        message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
-    return message
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Say which column of --observe an error concerns. There, an option is a setting without dashes."""
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"^--(?=reporting|delay|as-of|mask)", "", str(error))
+        raise InputError(f"{subject}: {message}") from None
 
 
 def created(folder: Path) -> Path:

@@ -296,6 +296,12 @@ class Draws:
         """The compartments that a generation of infection passes through."""
         return next_generation(self.problem.structure).stages(next(self._start_values(None, 0)))
 
+    def infected(self) -> list[str]:
+        """Those, and any other that an infection leads into, as they were declared."""
+        s = self.problem.structure
+        entries = {flow.target for flow in s.flows if flow.infection and flow.target}
+        return sorted({s.whole_of(name) for name in self.stages() | entries})
+
     def _start_values(self, changes: Changes | None, days: float) -> Iterator[np.ndarray]:
         for parameter_values, count in self._batches(self.axis(days), changes, 0):
             yield self.problem.parameters.vectors(parameter_values, count, 1)[:, 0]

@@ -23,7 +23,10 @@ def cost_against_risk(
     dots, star = _points(panel, tried["risk"], tried["cost"], chosen[:2])
     (line,) = panel.step(best["risk"], best["cost"], where="post", color=PALETTE[0])
     limit = panel.axvline(allowed, color=style.INK, linestyle="--", linewidth=1)
-    style.value_axis(panel, tried["cost"].to_numpy(), log=False)
+    style.value_axis(panel, best["cost"].to_numpy(), log=False)
+    low, high = min(best["cost"].min(), chosen[1]), max(best["cost"].max(), chosen[1])
+    if high > low:  # Plans that cost more and gain nothing would squash the rest.
+        panel.set_ylim(low - 0.05 * (high - low), high + 0.4 * (high - low))
     panel.xaxis.set_major_formatter(ticker.PercentFormatter(1))
     style.label_axes(panel, xlabel="Risk that the requirement is not met", ylabel="Cost")
     entries = [

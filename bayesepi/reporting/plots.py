@@ -119,12 +119,14 @@ def plot_series(
         values = []
         has_history = any(line.get_gid() == "background" for line in panel.lines)
         if history is not None and name in history and not has_history:
-            past = history[name].sel(stratum)
+            past = _on_its_own_dates(history[name].sel(stratum))
             is_total = units.get(str(name)) == RUNNING_TOTAL
             if not (is_total and _falls(past, draws[name].sel(stratum))):
                 values.append(bands.draw_band(panel, past, label="Fit", background=True))
         shown = label or ("Forecast" if history is not None else None)
-        values.append(bands.draw_band(panel, draws[name].sel(stratum), label=shown))
+        values.append(
+            bands.draw_band(panel, _on_its_own_dates(draws[name].sel(stratum)), label=shown)
+        )
         if observed is not None and name in observed:
             values.append(bands.draw_observed(panel, observed[name], stratum))
         if origin is not None:
@@ -134,6 +136,12 @@ def plot_series(
         style.label_axes(panel, title=title, ylabel=units.get(str(name), str(name)))
     bands.add_legend(axes[0])
     return style.drawn_on(axes)
+
+
+def _on_its_own_dates(draws: xr.DataArray) -> xr.DataArray:
+    """Beside a daily column, a weekly one is NaN between its reports, which would leave no band."""
+    reported = draws.dropna(time_dim(draws), how="all")
+    return reported if reported.size else draws
 
 
 def plot_nowcast(

@@ -230,3 +230,10 @@ def test_a_column_of_a_table_is_drawn_on_its_own_dates():
     (points,) = lines(be.plot_band(draws(), observed=column), "observed")
     assert list(pd.DatetimeIndex(points.get_xdata()).day) == [4, 6]
     assert list(points.get_ydata()) == [3, 5]
+
+
+def test_a_weekly_column_beside_a_daily_one_has_its_band():
+    daily = draws(days=22)
+    both = xr.Dataset({"daily": daily, "weekly": daily.isel(date=slice(None, None, 7))})
+    (median,) = lines(plots.plot_series(both, None, units={})[1], "median")
+    np.testing.assert_allclose(median.get_ydata(), daily.median(("chain", "draw"))[::7])

@@ -127,6 +127,12 @@ def _of_susceptibles(posterior: Posterior) -> list[Finding]:
     def counts_every_case(source: str) -> bool:
         if source in structure.totals:
             return float(curves[source].sum()) >= _MIN_SHARE_OF_CASES * infected
+        ways_in = {
+            flow.name for flow in structure.flows if flow.target == structure.stages_of(source)[0]
+        }
+        if ways_in and None not in ways_in:  # Few of the infected may reach it, as with a hospital.
+            arrivals = sum(float(curves[name].sum()) for name in ways_in)
+            return walks and arrivals >= _MIN_SHARE_OF_CASES * infected
         return walks and source in structure.wholes
 
     columns = [

@@ -101,10 +101,7 @@ class Outlook:
 
     def extinction(self) -> xr.DataArray:
         curves = self.trajectories()
-        s = self.draws.problem.structure
-        entries = {flow.target for flow in s.flows if flow.infection and flow.target}
-        names = set(map(s.whole_of, self.draws.stages() | entries))
-        first, *rest = (pooled(curves[name]) for name in names)
+        first, *rest = (pooled(curves[name]) for name in self.draws.infected())
         infected = sum(rest, first)
         return (
             (infected == 0).where(infected.notnull()).mean(("chain", "draw")).rename("extinction")

@@ -9,18 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, warn
+from bayesepi._errors import InputError, listed
 from bayesepi.analysis.findings import in_words
 from bayesepi.model import values
 from bayesepi.parameters.held_values import held_values
 from bayesepi.parameters.priors import is_prior
 from bayesepi.parameters.scenarios import Change, Changes, Scale, Set
-from bayesepi.problem.problem import Problem
+from bayesepi.prediction.draws import warn_of_undated
 from bayesepi.reporting import report, scenario_plots, wording
 from bayesepi.reporting.report import Drawing, Opening, Part
 from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import (
-    as_argument,
     elapsed,
     is_number,
     moments_of,
@@ -74,22 +73,13 @@ def checked(horizon: Horizon, scenarios: Mapping[str, Changes] | None) -> list[S
             steps[name] = problem.parameters.checked(changes, problem.axis.longer(horizon.span))
             if empty := [parameter for parameter, each in steps[name].items() if not each]:
                 raise InputError(f"It has no change for {listed(empty)}.")
-            _warn_of_undated(problem, steps[name])
+            warn_of_undated(problem, changes, horizon.span)
         results = []
         for name, changes in scenarios.items():
             results.append(Scenario(name, steps[name], horizon.under(changes)))
     except InputError as error:
         raise InputError(f"The scenario {name!r} cannot be shown. {error}") from None
     return results
-
-
-def _warn_of_undated(problem: Problem, changes: Mapping[str, list[Change]]) -> None:
-    if undated := [n for n, steps in changes.items() if not all(c.is_dated for c in steps)]:
-        warn(
-            f"The change of {listed(undated)} has no start, so it also rewrites the past. Give "
-            f"start={as_argument(problem.end)} for the future alone, or "
-            f"start={as_argument(problem.start)} to confirm."
-        )
 
 
 def section(horizon: Horizon, scenarios: list[Scenario], trust: Trust) -> list[Part]:

@@ -121,9 +121,8 @@ class _Epidemic:
     def __init__(self, outlook: Outlook, voice: Voice, ahead: float) -> None:
         self._outlook, self._voice, self._ahead = outlook, voice, ahead
         self._problem, self._clock = outlook.draws.problem, outlook.draws.problem.clock
-        s, curves = self._problem.structure, outlook.trajectories()
-        entries = {flow.target for flow in s.flows if flow.infection and flow.target}
-        self._stages = [curves[name] for name in sorted(outlook.draws.stages() | entries)]
+        curves = outlook.trajectories()
+        self._stages = [curves[name] for name in outlook.draws.infected()]
         first, *rest = map(pooled, self._stages)
         self._infected = sum(rest, first)
         self._dates, self._dim = moments_of(curves), self._clock.dim

@@ -1,64 +1,20 @@
-"""Weekly respiratory admissions: three seasonal SEIRS models, pooled. See docs/forecasting.md."""
+"""`be.recipes.respiratory`: its arguments, and the choice between its two models."""
 
-import re
-import warnings
-from dataclasses import dataclass, replace
-from numbers import Real
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor.tensor as pt
-import xarray as xr
 
 import bayesepi as be
-from bayesepi._errors import FitWarning, InputError, require_count
-from bayesepi.io.reader import as_dated, numeric_column
-from bayesepi.recipes import seasons
-
-WEEK = pd.Timedelta(weeks=1)
-_COLUMN = "admissions"
-_WEEKS_FITTED = 12
-# The model starts early, so that its compartments and its walk have settled by the first report.
-_RUN_IN = 3 * WEEK
-_LATENT_DAYS, _INFECTIOUS_DAYS = 1.0, 2.0
-_GENERATION_WEEKS = (_LATENT_DAYS + _INFECTIOUS_DAYS) / 7
-# Far shorter than immunity lasts: it stands for all that slows a wave soon after it grows large.
-_PROTECTED_WEEKS = 5.0
-# Admissions a week for each person at the peak of a modest season.
-_MODEST_PEAK = 5e-5
-# The medians of priors: the weekly change in growth, and the reports' overdispersion.
-_STEP, _OVERDISPERSION = 0.15, 0.003
-# Growth is centred a little above the steady state, since a forecast is mostly wanted in a wave.
-_EXCESS_GROWTH = 0.05
-
-
-@dataclass(frozen=True)
-class _Member:
-    """One view of what drives growth, which is in log units a week.
-
-    winter, past: the weights of a typical winter wave and of the series' own past wave.
-    braking: the growth that is lost while admissions stay at the level of a peak.
-    reversion: the share of any unexplained growth that fades each week.
-    """
-
-    winter: float
-    past: float
-    braking: float
-    reversion: float
-
-
-_MEMBERS = (
-    _Member(winter=1.0, past=0.3, braking=0.5, reversion=0.3),
-    _Member(winter=0.6, past=0.8, braking=0.8, reversion=0.4),
-    _Member(winter=0.8, past=0.0, braking=0.25, reversion=0.25),
-)
+from bayesepi._errors import InputError, require_count
+from bayesepi._types import DateLike
+from bayesepi.recipes import many_locations, one_location, weekly_counts
 
 
 def respiratory(
-    series: pd.Series,
-    population: float,
+    series: pd.Series | pd.DataFrame,
+    population: float | pd.Series,
     weeks: int = 4,
     seed: int | None = None,
     *,
@@ -66,22 +22,28 @@ def respiratory(
     completeness: float = 0.98,
     sampler: str = "laplace",
     draws: int = 1000,
+    vintages: Mapping[DateLike, pd.DataFrame] | None = None,
+    holiday: str | None = "01-01",
 ) -> "be.Forecast":
-    """Forecast weekly admissions for a seasonal respiratory virus.
+    """Forecast weekly admissions for a seasonal respiratory virus, in one location or many.
 
-    Each chain of the result holds the draws of one of three models.
+    For a table, the result's `draws["value"]` has the dimension `location`, and each draw is one
+    future of all of them. For a Series, each chain holds the draws of one of three models.
 
     Args:
         series: Counts, dated by the last day of each week; give all past seasons that you have.
-            Weeks may be missing or NaN.
-        population: The number of people that the counts come from.
+            Weeks may be missing or NaN. A table has a column for each location.
+        population: The number of people that the counts come from; for a table, by location.
         weeks: How many weeks past the last date to forecast.
         seed: One seed gives one result; by default a fresh one.
         season_peak: The month and day around which the virus usually peaks: "07-20" suits the
             southern hemisphere, and None assumes no season beyond the series' own.
         completeness: The share of the last week's final count that has been reported so far.
+            With `vintages` it is only the first guess.
         sampler: How each model is fitted, as for `be.fit`.
         draws: How many to take from each model.
+        vintages: For a table, its earlier versions by date. They show how each location is revised.
+        holiday: For a table, the month and day in the middle of the year's main holidays, or None.
 
     >>> import pandas as pd
     >>> import bayesepi as be
@@ -89,169 +51,36 @@ def respiratory(
     >>> flu = pd.Series([21, 25, 24, 38, 47, 66, 81, 120], dates, name="flu")
     >>> be.recipes.respiratory(flu, population=5e6, seed=1)
     <Forecast of 'flu', 2025-11-29 to 2025-12-20, 3,000 draws>
+    >>> table = pd.DataFrame({"north": flu, "east": flu[::-1].to_numpy() // 9 + flu, "south": 3 * flu})
+    >>> people = pd.Series({"north": 5e6, "east": 4e6, "south": 12e6})
+    >>> be.recipes.respiratory(table, people, seed=1).draws["value"].dims
+    ('chain', 'draw', 'date', 'location')
     """
-    counts = _weekly_counts(series, population)
-    weeks, crest = require_count("weeks", weeks), _day_of_year(season_peak)
-    if not _is_number(completeness) or not 0 < completeness <= 1:
+    weeks, crest = require_count("weeks", weeks), _day_of_year("season_peak", season_peak)
+    if not weekly_counts.is_number(completeness) or not 0 < completeness <= 1:
         raise InputError(f"completeness must be above 0 and at most 1; got {completeness!r}.")
     seeds = np.random.default_rng(None if seed is None else require_count("seed", seed, 0))
-    origin, reported = counts.index[-1], counts.dropna()
-    recent = reported[reported.index[-1] - (_WEEKS_FITTED - 1) * WEEK :]
-    dates = pd.date_range(recent.index[0] - _RUN_IN, origin + weeks * WEEK)
-    past = seasons.past_wave(reported)
-    winter = seasons.winter_wave(crest, past)
-    complete = pd.Series(1.0, dates).mask((dates > origin - WEEK) & (dates <= origin), completeness)
-
-    forecasts: list[be.Forecast] = []
-    said: dict[str, warnings.WarningMessage] = {}
-    for member in _MEMBERS:
-        season = seasons.weekly_growth(member.winter * winter + member.past * (past or 0), dates)
-        params, admitted = _parameters(member, reported, recent, population, season)
-        observation = be.Incidence(
-            "onsets",
-            period=7,
-            reporting=admitted * complete,
-            overdispersion=pm.LogNormal.dist(np.log(_OVERDISPERSION), 1),
+    if isinstance(series, pd.DataFrame):
+        table, people = weekly_counts.of_a_table(series, population)
+        earlier = weekly_counts.of_vintages({} if vintages is None else vintages, table)
+        calendar, own = (crest, _day_of_year("holiday", holiday)), int(seeds.integers(2**31))
+        return many_locations.forecast(
+            table, people, earlier, weeks, own, completeness, calendar, sampler=sampler, draws=draws
         )
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", FitWarning)
-            # The approximation is judged by the recipe's backtest, not by importance weights.
-            warnings.filterwarnings("ignore", "This is a normal approximation", FitWarning)
-            fit = be.fit(
-                be.models.seirs(),
-                recent.rename(_COLUMN),
-                params,
-                {_COLUMN: observation},
-                dates[0],
-                sampler=sampler,
-                draws=draws,
-                chains=1,
-                cores=1,
-                seed=int(seeds.integers(2**31)),
-                progress=False,
-            )
-        # The members say much the same, in different numbers.
-        said = {re.sub(r"\d[\d,.]*", "", str(each.message)): each for each in caught} | said
-        forecasts.append(fit.forecast((dates[-1] - recent.index[-1]).days, draws=draws))
-    for each in said.values():
-        warnings.warn(
-            _in_its_own_terms(str(each.message), counts.name), each.category, stacklevel=2
+    counts = weekly_counts.of_a_series(series, population)
+    if vintages is not None or holiday not in ("01-01", None):
+        raise InputError(
+            "vintages= and holiday= need a table. Give series.to_frame(), or leave them out."
         )
-    return _pooled(forecasts, counts.name, origin)
-
-
-def _in_its_own_terms(message: str, name: object) -> str:
-    """A fit's warning, with the user's name for the series and no argument that the recipe lacks."""
-    message = re.sub(r"leave (it|them) out with mask=\[(.*?)\]", r"set \2 to NaN", message)
-    message = message.replace(", or leave them out with mask=", "")
-    message = message.replace("describe that with delay= and as_of=", "lower completeness=")
-    message = message.replace("use be.Cumulative", "give its weekly changes")
-    return message.replace(repr(_COLUMN), repr(str(name)))
-
-
-def _parameters(
-    member: _Member, reported: pd.Series, recent: pd.Series, population: float, season: pd.Series
-) -> tuple[dict[str, Any], float]:
-    """The SEIRS model's parameters, and the share of infections that are admitted."""
-    peak = max(reported.rolling(3, min_periods=1).mean().max(), _MODEST_PEAK * population)
-    weekly_infections_at_peak = population * member.braking * _GENERATION_WEEKS / _PROTECTED_WEEKS
-    admitted = peak / weekly_infections_at_peak
-    # Out of season and with nothing unexplained, admissions settle at their long-run mean.
-    susceptible = (
-        1 - reported.mean() / admitted * (_PROTECTED_WEEKS + _GENERATION_WEEKS) / population
-    )
-    steady = -np.log(susceptible) / _GENERATION_WEEKS
-    growth = be.RandomWalk(
-        pm.Normal.dist(steady + _EXCESS_GROWTH, 0.05),
-        every=7,
-        scale=pm.LogNormal.dist(np.log(_STEP), 0.4),
-        reversion=member.reversion,
-    )
-    infected = (recent.iloc[:2].mean() + 0.5) / admitted * _GENERATION_WEEKS
-    params = {
-        "beta": be.Derived(
-            lambda growth, season: pt.exp((growth + season) * _GENERATION_WEEKS) / _INFECTIOUS_DAYS,
-            growth=growth,
-            season=season,
-        ),
-        "sigma": 1 / _LATENT_DAYS,
-        "gamma": 1 / _INFECTIOUS_DAYS,
-        "omega": 1 / (7 * _PROTECTED_WEEKS),
-        "N": population,
-        "I0": be.Derived(
-            lambda N, log_odds: N * pt.sigmoid(log_odds),
-            log_odds=pm.Normal.dist(np.log(infected / population), 1),
-        ),
-    }
-    return params, admitted
-
-
-def _pooled(forecasts: list["be.Forecast"], name: Any, origin: pd.Timestamp) -> "be.Forecast":
-    """The members as the chains of one forecast, under the series' own name."""
-
-    def as_chains(parts: list[xr.Dataset]) -> xr.Dataset:
-        joined = xr.concat(parts, "chain").assign_coords(chain=np.arange(len(parts)))
-        return joined.rename({_COLUMN: name})
-
-    first, ahead = forecasts[0], {"date": slice(origin + WEEK, None)}
-    return replace(
-        first,
-        draws=as_chains([each.draws for each in forecasts]).sel(ahead),
-        expected=as_chains([each.expected for each in forecasts]).sel(ahead),
-        observed=first.observed.rename({_COLUMN: name}),
-        origin=origin,
-        columns={name: first.columns[_COLUMN]},
-        history=lambda: as_chains([each.history() for each in forecasts if each.history]),
+    return one_location.forecast(
+        counts, population, weeks, seeds, completeness, crest, sampler, draws
     )
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def _weekly_counts(series: Any, population: Any) -> pd.Series:
-    if not isinstance(series, pd.Series):
-        raise InputError(
-            f"series must be a pandas Series of weekly counts; got {type(series).__name__}. "
-            "Select one column, as in data['admissions']."
-        )
-    if series.name in ("chain", "draw", "date"):
-        raise InputError(f"A series called {series.name!r} cannot be forecast. Rename it.")
-    table = as_dated(series)
-    counts = numeric_column(table, "value" if series.name is None else series.name)  # type: ignore[arg-type]
-    if counts.isna().all():
-        raise InputError("The series has no values. Give at least one week's count.")
-    gaps = np.diff(counts.index) / WEEK
-    if (gaps % 1).any():
-        raise InputError(
-            "The dates must be whole weeks apart. Add up daily counts first, as with "
-            "series.resample('W-SAT').sum(min_count=7)."
-        )
-    if len(gaps) > 1 and gaps.min() > 1:
-        raise InputError(
-            "No two dates are one week apart. Give a row for each week, NaN if unknown."
-        )
-    if (negative := counts[counts < 0]).size:
-        raise InputError(
-            f"The count on {negative.index[0]:%Y-%m-%d} is negative. Correct it, or set it to NaN."
-        )
-    if (fractions := counts[counts % 1 > 0]).size:
-        raise InputError(
-            f"The count on {fractions.index[0]:%Y-%m-%d} is {fractions.iloc[0]:g}. Give whole "
-            "counts, not rates; series.round() suits counts that were adjusted."
-        )
-    if not _is_number(population) or not max(counts.max(), 1) < population < np.inf:
-        raise InputError(
-            f"population must be the number of people, above the largest count "
-            f"({counts.max():,.0f}); got {population!r}."
-        )
-    return counts
-
-
-def _day_of_year(text: Any) -> pd.Timestamp | None:
+def _day_of_year(argument: str, text: Any) -> pd.Timestamp | None:
     if text is None:
         return None
     date = pd.to_datetime(f"2000-{text}", format="%Y-%m-%d", errors="coerce")
     if pd.isna(date):
-        raise InputError(f"season_peak must be a month and a day, such as '01-20'; got {text!r}.")
+        raise InputError(f"{argument} must be a month and a day, such as '01-20'; got {text!r}.")
     return date

@@ -3,6 +3,8 @@
 A wave is a complex number: its modulus is the amplitude, and its angle the time of year of its crest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -45,3 +47,30 @@ def winter_wave(crest: pd.Timestamp | None, past: complex | None) -> complex:
 def weekly_growth(wave: complex, dates: pd.DatetimeIndex) -> pd.Series:
     """The wave's slope on each date, in log units a week."""
     return pd.Series((wave * np.exp(-1j * _angle(dates))).imag * 2 * np.pi * 7 / _YEAR, dates)
+
+
+def wave_slopes(crest: pd.Timestamp | None, dates: pd.DatetimeIndex) -> list[np.ndarray]:
+    """The growth into each week of a wave of amplitude 1 with this crest, and of one a quarter later."""
+    wave = np.exp(1j * _angle(pd.DatetimeIndex([crest or "2000-01-01"]))[0])
+    between = dates - pd.Timedelta(weeks=1)
+    return [weekly_growth(each, between).to_numpy() for each in (wave, 1j * wave)]
+
+
+class HolidayEffects(NamedTuple):
+    """In log units, for the week that ends on each date: on the growth into it, and on its reports."""
+
+    growth: np.ndarray
+    reporting: np.ndarray
+
+
+def holiday_effects(holiday: pd.Timestamp | None, dates: pd.DatetimeIndex) -> HolidayEffects:
+    """Gatherings raise growth before it, closed schools lower it after, and admissions bunch around it."""
+    if holiday is None:
+        return HolidayEffects(*np.zeros((2, len(dates))))
+    # From the holiday to the middle of each week.
+    days = (np.asarray(dates.day_of_year) - 2.5 - holiday.day_of_year + 182) % 365 - 182
+
+    def bump(height: float, day: float, width: float) -> np.ndarray:
+        return height * np.exp(-0.5 * ((days - day) / width) ** 2)
+
+    return HolidayEffects(bump(0.08, -12, 8) + bump(-0.15, 10, 7), bump(0.15, -1, 6))

@@ -46,12 +46,12 @@ def describe_failure(s: Structure, status: int, when: str, column: int) -> str:
         )
     if status == buffers.NEGATIVE_START:
         culprits = s.parameters_in([s.initial[result.name]])
-        return f"the initial value of {name} is negative. Restrict {listed(culprits)}."
+        return f"the initial value of {name} is negative. Restrict {listed(culprits) or 'it'}."
     if status == buffers.OVERDRAWN:
         culprits = s.parameters_in([s.outflow(result.name)])
         return (
             f"the step from {when} takes more people out of {name} than it holds. Its exit "
-            f"rates must add up to at most 1 a {s.unit}: lower {listed(culprits)}, or use "
+            f"rates must add up to at most 1 a {s.unit}: lower {listed(culprits) or 'them'}, or use "
             f'time="continuous".{_advice_on_running_short(s, result.name)}'
         )
     if status == buffers.NEGATIVE_STATE:

@@ -13,6 +13,8 @@ _LONGEST_PLAUSIBLE_RISE = 25
 _LONGEST_SLOW_RISE, _LAST_RISES, _SLOW = 7, 3, 0.15
 # A running total may be revised down by this share, at up to this share of its reports.
 _SMALL_REVISION, _FEW_REVISIONS = 0.01, 0.04
+# Counts that grow by more than this factor in 7 reports could rise without a fall.
+_MODEST_GROWTH = 3
 _MANY_FALLS = 0.2
 _MIN_REPEATS, _LOG_CHANCE = 3, np.log(1e-5)
 
@@ -20,18 +22,29 @@ _MIN_REPEATS, _LOG_CHANCE = 3, np.log(1e-5)
 def never_falls(column: str, table: pd.DataFrame) -> Iterator[str]:
     """Running totals, or a moving average. `table` is over (date, series)."""
     values = table.dropna().to_numpy()
-    rises = np.diff(values, axis=0)
-    if len(rises) < _LONGEST_SLOW_RISE or not np.median(rises) > 0:
-        return
-    falls = rises < 0
-    if falls.mean() > _FEW_REVISIONS or (rises < -_SMALL_REVISION * values[:-1]).any():
-        return
-    is_slow = (rises[-_LAST_RISES:] < _SLOW * values[-_LAST_RISES - 1 : -1]).all()
-    if is_slow or len(rises) >= _LONGEST_PLAUSIBLE_RISE:
+    since_the_first = values[values.any(axis=1).argmax() :] if len(values) else values
+    if _keeps_rising(values) or _keeps_rising(since_the_first):
         yield (
-            f"{column!r} {'hardly ever' if falls.any() else 'never'} falls. If it is a running total, "
-            "use be.Cumulative. If it is a moving average or sum, fit the counts that it was made from."
+            f"{column!r} {'hardly ever' if (np.diff(values, axis=0) < 0).any() else 'never'} falls. If it is "
+            "a running total, use be.Cumulative. If it is a moving average or sum, fit the counts that it "
+            "was made from."
         )
+
+
+def _keeps_rising(values: np.ndarray) -> bool:
+    rises = np.diff(values, axis=0)
+    if len(rises) < _LONGEST_SLOW_RISE:
+        return False
+    if (rises < 0).mean() > _FEW_REVISIONS or (rises < -_SMALL_REVISION * values[:-1]).any():
+        return False
+    if not np.median(rises) > 0:  # A total of rare events, such as deaths, often stands still.
+        is_slow = (values[-1] < _MODEST_GROWTH * values[-_LONGEST_SLOW_RISE - 1]).all()
+        is_long = len(rises) >= _LONGEST_PLAUSIBLE_RISE
+        return bool(
+            is_slow and is_long and np.median((rises > 0).sum(axis=0)) >= _LONGEST_SLOW_RISE
+        )
+    is_slow = (rises[-_LAST_RISES:] < _SLOW * values[-_LAST_RISES - 1 : -1]).all()
+    return bool(is_slow or len(rises) >= _LONGEST_PLAUSIBLE_RISE)
 
 
 def repeats(column: str, table: pd.DataFrame, are_changes: bool = False) -> Iterator[str]:

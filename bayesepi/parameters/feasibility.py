@@ -58,7 +58,8 @@ def preflight(
 
     def refuse(lost: Loss) -> InputError:
         if lost.share == 1 and not any(len(parameter_values[name]) > 1 for name in lost.parameters):
-            return InputError(f"With these values of {listed(lost.parameters)}, {lost.reason}")
+            of = f" of {listed(lost.parameters)}" * bool(lost.parameters)
+            return InputError(f"With these values{of}, {lost.reason}")
         return InputError(f"In {lost.share:.0%} of draws from the priors, {lost.reason}")
 
     losses = []

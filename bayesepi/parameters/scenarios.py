@@ -190,6 +190,12 @@ def on_clock(change: Change, slot: Slot, clock: Clock) -> Change:
     for end in ("start", "end"):
         if (moment := getattr(change, end)) is not None:
             setattr(other, end, clock.moment(moment, f"The {end} of the change of {slot.name!r}"))
+            if getattr(other, end) != moment:
+                warn(
+                    f"The data have no times of day, so the {end} of the change of {slot.name!r}, "
+                    f"{moment:%Y-%m-%d %H:%M}, is taken as {format_date(getattr(other, end))}. Give "
+                    "whole days; in be.optimise, choose them with range(...)."
+                )
     if other.start is not None and other.start == other.end:
         raise InputError(f"The change of {slot.name!r} starts and ends on one date. Check both.")
     if values.is_dated(change.value):

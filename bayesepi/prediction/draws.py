@@ -26,7 +26,7 @@ from bayesepi.problem.problem import Problem
 from bayesepi.solver.batch import Solutions
 from bayesepi.timeline.axis import TimeAxis
 from bayesepi.timeline.clock import with_unit
-from bayesepi.timeline.moments import as_argument
+from bayesepi.timeline.moments import DAYS_IN, as_argument
 
 MAX_DRAWS = 4000
 _MAX_NUMBERS = 100_000_000
@@ -48,6 +48,14 @@ def warn_of_undated(problem: Problem, changes: Changes | None, days: float) -> N
             f"start={as_argument(problem.end)} for the future alone, or "
             f"start={as_argument(problem.start)} to confirm."
         )
+
+
+def _without_rounding(structure: Structure, name: Indicator, values: np.ndarray) -> np.ndarray:
+    """At equilibrium Rt is 1, and the solver's error must not pass for growth or decline."""
+    if not structure.equilibrium or name == "generation_time":
+        return values
+    steady, scale = (1.0, 1.0) if name == "rt" else (0.0, DAYS_IN[structure.unit])
+    return np.where(np.abs(values - steady) < 10 * structure.tolerance * scale, steady, values)
 
 
 def shown_rows(structure: Structure, solutions: np.ndarray, axis: TimeAxis) -> np.ndarray:
@@ -276,7 +284,9 @@ class Draws:
             states = solutions[:, axis.shown, : matrix.states].reshape(count * rows, -1)
             times = np.tile(axis.times[axis.shown], count)
             result = matrix.evaluate(times, states, vectors, name, generation_factor, by)
-            return {name: result.reshape(count, -1)}
+            return {
+                name: _without_rounding(self.problem.structure, name, result).reshape(count, -1)
+            }
 
         dates = axis.dates[axis.shown]
         labels = {axis.dim: dates, **self._labels_of(by)}

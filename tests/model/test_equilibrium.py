@@ -151,4 +151,10 @@ def test_a_fit_finds_r0_from_the_endemic_level_and_is_saved_whole(tmp_path):
     loaded = be.load(tmp_path / "fit.nc")
     xr.testing.assert_allclose(loaded.trajectories(draws=8), fit.trajectories(draws=8))
     assert abs(fit.r0().mean() - 2.5) < 3 * fit.r0().std() < 0.15
-    np.testing.assert_allclose(loaded.rt(), 1, rtol=1e-5)
+    assert (loaded.rt() == 1).all()
+    assert fit.probability("rt", above=1) == 0
+    table = fit.indicators()["median"]
+    assert (table["growth rate (per day)"], table["peak date"]) == (0, None)
+    halved = {"beta": be.Scale(0.5, start="2020-01-30")}
+    assert fit.probability("rt", below=0.51, days=1, changes=halved) == 1
+    assert "assumes that the epidemic is level" in fit.report(tmp_path / "page.html").read_text()

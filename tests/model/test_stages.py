@@ -125,6 +125,11 @@ def test_a_fit_has_the_right_r0_and_growth_and_is_saved_whole(tmp_path):
         np.testing.assert_allclose(each.r0(), beta * 5 * (N - 10) / N, rtol=2e-3)
         assert not {"E_1", "I_3"} & set(each.trajectories(draws=4))
 
+    less = {"Less": {"beta": be.Scale(1 - pm.Beta.dist(2, 5), start="2020-04-20")}}
+    page = fit.report(tmp_path / "page.html", 7, scenarios=less).read_text()
+    assert "shrinking" in page  # Onsets peaked on about day 43.
+    assert "Less" in page
+
     def lotka(r):  # The generation interval of an Erlang latent and infectious period.
         infectious = (1 - (1 + r * 5 / 3) ** -3) / r
         return float(beta.mean()) * (N - 10) / N * (1 + r * 4 / 3) ** -3 * infectious - 1

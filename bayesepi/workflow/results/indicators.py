@@ -59,7 +59,14 @@ class Outlook:
         """That of a `curve`, or with `total` of its sum over the strata."""
         problem = self.draws.problem
         if not problem.structure.is_stochastic:
-            return features.peak(pooled(self.curve(name)) if total else self.curve(name))
+            curve, dim = pooled(self.curve(name)) if total else self.curve(name), problem.clock.dim
+            peak = features.peak(curve)
+            if not problem.structure.equilibrium:
+                return peak
+            # A curve that moves only by the solver's error has no peak. A flow's first row is 0.
+            lowest = curve.isel({dim: slice(1, None)}).min(dim)
+            moves = peak["size"] - lowest > 100 * problem.structure.tolerance * abs(lowest)
+            return peak.assign({dim: peak[dim].where(moves), "reached": peak["reached"] & moves})
         # A random path is below its highest point on most days, so only what follows can tell.
         span = self.days + float(elapsed(problem.end, problem.start))
         with warnings.catch_warnings():

@@ -30,4 +30,11 @@ def called(function: Callable[..., Any], names: list[str], values: Mapping[str, 
 
 
 def in_words(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    return ", ".join(f"{name} = {value:.10g}" for name, value in values.items())
+
+
+def at_these_values(values: Mapping[str, float], error: InputError) -> InputError:
+    """The error that a scenario gave, with the place."""
+    is_idle = "must end after it starts" in str(error) or "would do nothing" in str(error)
+    advice = " Or have the function return {} where it changes nothing." * is_idle
+    return InputError(f"At {in_words(values)}: {error}{advice}")

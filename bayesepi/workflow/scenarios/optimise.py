@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import FitWarning, InputError, listed, require_fraction, warn
+from bayesepi._errors import FitWarning, InputError, require_fraction, warn
 from bayesepi._progress import Work
 from bayesepi._random import stream
 from bayesepi.analysis.convergence import mixing_table
@@ -28,7 +28,10 @@ from bayesepi.workflow.scenarios.trials import Decision, Outcome, Range, Trials
 _FAILURES_TO_EXPLORE, _FEWEST_FAILURES = 25, 5
 _FEWEST_TO_EXPLORE = 250
 _STANDARD_ERRORS = 3
-_RESERVED = ("cost", "risk")
+# The chosen plan is also followed for this many times as long.
+_FURTHER = 3
+# A cost that grows by more than this share after the last day has not been counted whole.
+_COST_LEFT_OUT = 0.1
 
 
 def optimise(
@@ -55,9 +58,10 @@ def optimise(
         choose: Each lever's range by its name: (low, high), or a `range` for whole numbers.
         changes: A function from the levers, by name, to a scenario.
         cost: A function of the levers that it names. It may also name `curves`, which is what
-            `fit.trajectories` gives under the plan, the past included. Its mean over the draws is minimised.
+            `fit.trajectories` gives under the plan, the past included, and `rt`. Its mean over
+            the draws is minimised.
         require: A function of `curves` that gives True or False for each chain and draw. It may also
-            name levers.
+            name `rt` and levers.
         probability: The share of draws that must meet the requirement.
         draws: The most draws to use, both halves together; 4,000 by default.
         seed: For the search and the future's random numbers; by default the fit's own.
@@ -74,8 +78,6 @@ def optimise(
     """
     posterior, decision = posterior_of(fit), Decision(choose, changes, cost, require)
     require_fraction("probability", probability)
-    if taken := [name for name in choose if name in _RESERVED]:
-        raise InputError(f"A lever cannot be called {listed(taken)}. Rename it.")
     days, seed = fit.problem.clock.span(days), posterior.seed(seed)
     seen, unseen = posterior.draws(draws).halves()
     risk = 1 - probability if decision.has_requirement else 1
@@ -98,13 +100,18 @@ def optimise(
         work.text = "Refining the plan"
         best = search.refine(explored, searched, probability)
         if not math.isfinite(best.cost):
-            searched.curves(best.values)  # It raises, with the reason, if nothing can be solved.
+            searched.results(best.values)  # It raises, with the reason, if nothing can be solved.
             raise InputError("The cost is infinite for every plan that was tried. Check it.")
         if decision.has_requirement and best.probability < probability:
             raise InputError(_no_plan(explored, searched, best, probability))
     tested = held_out(best.point)
     warn_of_undated(fit.problem, decision.changes(best.values), days)
-    doubts = [*_about_the_fit(fit), *_about_unsolved(explored)]
+    later = _further_ahead(held_out, best.point)
+    doubts = [
+        *_about_the_fit(fit),
+        *_about_unsolved(explored),
+        *_about_the_cost(held_out, tested, later),
+    ]
     tried = pd.DataFrame(
         {**x.values, "cost": x.cost, "risk": 1 - x.probability} for x in explored.tried.values()
     )
@@ -114,7 +121,7 @@ def optimise(
     if decision.has_requirement:
         met = unseen.labelled(tested.met, {}, "met")
         error = _standard_error(met)
-        doubts += _about_the_probability(held_out, tested, probability, error)
+        doubts += _about_the_probability(held_out, tested, later, probability, error)
         plan = replace(
             plan, probability=tested.probability, error=error, required=probability, met=met
         )
@@ -145,12 +152,13 @@ def _no_plan(explored: Trials, trials: Trials, safest: Outcome, probability: flo
     problem, dim = trials.draws.problem, trials.draws.problem.clock.dim
     solved = (each for each in explored.tried.values() if math.isfinite(each.cost))
     for values in (safest.values, max(solved, key=lambda x: x.cost).values):
-        curves = trials.curves(values)
-        later = curves.isel({dim: curves.indexes[dim] > nudged(problem.end)})
+        results = trials.results(values)
+        is_later = results["curves"].indexes[dim] > nudged(problem.end)
+        later = {name: each.isel({dim: is_later}) for name, each in results.items()}
         # The requirement may read a date that is then missing.
         with suppress(KeyError, IndexError, ValueError):
             if trials.decision.is_met(values, later).mean() >= probability:
-                first = as_argument(later.indexes[dim][0])
+                first = as_argument(later["curves"].indexes[dim][0])
                 return (
                     f"{message} The curves include the past, and a plan would do if only the future "
                     f"counted. For that, use curves.sel({dim}=slice({first}, None))."
@@ -172,8 +180,25 @@ def _about_unsolved(trials: Trials) -> Iterator[str]:
         )
 
 
+def _further_ahead(trials: Trials, point: np.ndarray) -> Outcome:
+    """The cheapest way to keep a peak out of sight is to put it off until after the last day."""
+    # The user's functions may be written for just those dates.
+    with warnings.catch_warnings(action="ignore"), suppress(KeyError, IndexError, ValueError):
+        return replace(trials, days=_FURTHER * trials.days)(point)
+    return trials(point)
+
+
+def _about_the_cost(trials: Trials, tested: Outcome, later: Outcome) -> Iterator[str]:
+    if later.cost - tested.cost > _COST_LEFT_OUT * abs(tested.cost):
+        yield (
+            f"The cost is {tested.cost:,.5g} over {trials.days:g} {trials.draws.problem.clock.span_unit}s, "
+            f"but {later.cost:,.5g} over {_FURTHER * trials.days:g}. If later dates matter, another plan "
+            "may be cheaper: raise days=."
+        )
+
+
 def _about_the_probability(
-    trials: Trials, tested: Outcome, probability: float, error: float
+    trials: Trials, tested: Outcome, later: Outcome, probability: float, error: float
 ) -> Iterator[str]:
     # The search's half has as large an error as the test's.
     lowest = probability - _STANDARD_ERRORS * math.sqrt(2) * error
@@ -182,15 +207,9 @@ def _about_the_probability(
             f"On draws that the search did not see, the plan reaches only {tested.probability:.0%}. "
             "The two halves of the chains disagree: check the fit, and run it for longer."
         )
-    elif trials.days:
-        # The cheapest way to keep a peak out of sight is to put it off until after the last day.
-        longer, later = replace(trials, days=3 * trials.days), 1.0
-        with warnings.catch_warnings(action="ignore"), suppress(KeyError, IndexError, ValueError):
-            later = longer(tested.point).probability
-        if later < lowest:
-            unit = trials.draws.problem.clock.span_unit
-            yield (
-                f"The plan meets the requirement for {trials.days:g} {unit}s, but over {longer.days:g} "
-                f"only with probability {later:.0%}. It may just put the problem off: if later dates "
-                "matter, raise days=."
-            )
+    elif later.probability < lowest:
+        yield (
+            f"The plan meets the requirement for {trials.days:g} {trials.draws.problem.clock.span_unit}s, "
+            f"but over {_FURTHER * trials.days:g} only with probability {later.probability:.0%}. It may "
+            "just put the problem off: if later dates matter, raise days=."
+        )

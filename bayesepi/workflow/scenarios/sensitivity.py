@@ -12,7 +12,7 @@ import pymc as pm
 import xarray as xr
 from scipy import stats
 
-from bayesepi._errors import InputError, listed, require_count, unknown_name
+from bayesepi._errors import InputError, listed, require_count, unknown_name, warn
 from bayesepi._types import AxesArgument, Panels
 from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.references import written_out
@@ -23,7 +23,7 @@ from bayesepi.parameters.uncertain_changes import are_uncertain
 from bayesepi.prediction.draws import Draws
 from bayesepi.problem.problem import Problem
 from bayesepi.workflow.results.fit import Fit, posterior_of
-from bayesepi.workflow.scenarios.levers import called, in_words, names_taken
+from bayesepi.workflow.scenarios.levers import at_these_values, called, names_taken
 
 Summary = Callable[[xr.Dataset], xr.DataArray]
 
@@ -84,9 +84,11 @@ def sweep(
             scenario = called(changes, levers, chosen) if callable(changes) else changes
             curves = varied.trajectories(days, scenario, posterior.seed(seed))
         except InputError as error:
-            raise InputError(f"At {in_words(chosen)}: {error}") from None
+            raise at_these_values(chosen, error) from None
         results.append(_summarised(summary, curves))
     first = results[0]
+    if levers and len(results) > 1 and all(each.equals(first) for each in results):
+        warn("The summary is the same at every value. To see what a change does later, give days=.")
     numbers = np.stack([each.to_numpy() for each in xr.align(*results, join="exact")], axis=-1)
     # The mark is on the coordinates, where it outlives arithmetic, for `plot_sweep` to find.
     swept = {name: (name, grid, {"swept": 1}) for name, grid in grids.items()}

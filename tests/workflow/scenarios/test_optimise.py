@@ -42,8 +42,8 @@ def plan(growing):
 
 
 def test_the_least_cut_is_the_quantile_of_each_draws_own(plan, least_cuts):
-    # A peak between two days is missed by up to 0.05%, which is worth 1e-4 of the cut.
-    assert plan.values["cut"] == pytest.approx(np.sort(least_cuts[SEEN], None)[1799], abs=1e-4)
+    # A peak between two days is missed by up to 0.05%, or 1e-4 of the cut; its last digit is 1e-4 too.
+    assert plan.values["cut"] == pytest.approx(np.sort(least_cuts[SEEN], None)[1799], abs=2e-4)
     assert plan.cost == pytest.approx(plan.values["cut"])
     margin = plan.values["cut"] - least_cuts[UNSEEN]
     is_clear = np.abs(margin) > 1e-4
@@ -84,6 +84,32 @@ def test_a_cost_of_the_curves_is_minimised_in_the_mean(growing, sir_peak):
     assert plan.values["cut"] == pytest.approx(cuts[np.argmin(means)], abs=0.003)
     assert plan.probability is None
     assert plan.plot().get_xlabel() == "cut"
+
+
+def test_the_least_cut_that_brings_rt_below_one(growing):
+    plan = plan_for(growing, require=lambda rt: rt.sel(date=TODAY) < 1, days=2)
+    p, left = growing.posterior, growing.trajectories()["S"].isel(date=-1)
+    least = (1 - p["gamma"] * 100_000 / (p["beta"] * left)).to_numpy()
+    assert plan.values["cut"] == pytest.approx(np.sort(least[SEEN], None)[1799], abs=1e-4)
+    assert f"cut = {plan.values['cut']}," in repr(plan)
+
+
+def test_a_time_of_day_that_is_dropped_gets_a_warning(growing):
+    def after(wait):
+        return {"beta": be.Scale(0.2, start=pd.Timestamp(TODAY) + pd.Timedelta(days=wait))}
+
+    with pytest.warns(be.FitWarning, match="no times of day.*range"):
+        plan_for(
+            growing, choose={"wait": (0, 30)}, changes=after, cost=lambda wait: -wait, draws=200
+        )
+
+
+def test_it_warns_of_a_cost_that_goes_on(growing):
+    def cost(cut, curves):
+        return 200_000 * cut**2 + curves["infections"].sum("date")
+
+    with pytest.warns(be.FitWarning, match="over 10 days, but .* over 30"):
+        plan_for(growing, cost=cost, require=None, days=10, draws=100)
 
 
 def test_doing_nothing_is_found_exactly(growing):
@@ -166,6 +192,8 @@ def test_the_plot_marks_the_plan(plan):
         ({"require": lambda curves: curves["I"] < BEDS}, "got bool over 'chain', 'draw', 'date'"),
         ({"require": lambda curves: curves["I"].max() < BEDS}, "over no dimension"),
         ({"require": lambda curves: curves["I"].max("date")}, "True or False"),
+        ({"require": lambda curves: curves["rt"].max("date") < 1}, "as an argument"),
+        ({"changes": lambda cut: {"beta": be.Scale(cut, TODAY, TODAY)}}, "return {}"),
         ({"probability": 90}, "fraction"),
         ({"probability": 0.999}, "at least 10,000"),
         ({"changes": lambda cut: {"betta": be.Scale(cut)}}, "At cut = .*betta"),

@@ -137,6 +137,11 @@ class _Epidemic:
         growth, rt = self._growth(row), rt.isel({self._dim: row})
         if not is_solved(growth.clip(-1, 1)):  # Infection that stops dead has a rate of -inf.
             return Trend("Whether the epidemic is growing could not be worked out.")
+        if self._problem.structure.equilibrium and not growth.any():
+            return Trend(
+                "The model is at its equilibrium, so it assumes that the epidemic is level. It cannot "
+                "show growth or decline: for that, let transmission change."
+            )
         gone = self._chance_that_nobody_is_infected()
         if gone >= VERY_LIKELY:
             return self._over(gone, could_return=Direction.of(growth).sign >= 0)

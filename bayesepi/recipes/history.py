@@ -45,6 +45,7 @@ class History:
     count_at_unit_braking: the weekly count that would add 1 to the protection.
     doubt: the variance to add to the logarithm of a report that stands out.
     surprise: how many standard deviations it stands out by.
+    common_surprise: likewise the last week's mean growth.
     """
 
     level: np.ndarray
@@ -57,6 +58,7 @@ class History:
     overdispersion: np.ndarray
     doubt: np.ndarray
     surprise: np.ndarray
+    common_surprise: float
 
 
 def learn(
@@ -77,18 +79,23 @@ def learn(
     protection, unit = _protection(np.where(is_known, counts / size, rate[:, None]))
     mean_protection = protection.mean(axis=1)
 
-    common, error = _common_growth(logs, variance)
+    growth, precision = _weighted_growth(logs, variance)
+    common, error = _common_growth(growth, precision), 1 / precision.sum(axis=1)
     effects = seasons.holiday_effects(holiday, dates)
     columns = [np.ones(len(dates)), *seasons.wave_slopes(crest, dates)]
     columns.append(effects.growth + np.diff(effects.reporting, prepend=0))
     means, deviations = _WITHOUT_A_SEASON if crest is None else (_MEANS, _DEVIATIONS)
     design, drift = np.column_stack(columns), mean_protection.mean()
     unbraked = common + mean_protection[:-1] - drift
-    weights, step = _regression(design[1 : len(counts)], unbraked, error, means, deviations)
+    weights, step, common_surprise = _regression(
+        design[1 : len(counts)], unbraked, error, means, deviations
+    )
 
-    path = np.r_[0, common.cumsum()][:, None]
-    braking = (protection - mean_protection[:, None]).cumsum(axis=0)
-    path = path - np.vstack([np.zeros_like(braking[:1]), braking[:-1]])
+    # Each location is set against the others alone, or its own noise would pass for common growth.
+    usual = (drift + design @ weights)[1 : len(counts)] - mean_protection[:-1]
+    others = _of_the_others(growth, _robust(growth, precision, common), usual, step)
+    own = others - (protection - mean_protection[:, None])[:-1]
+    path = np.vstack([np.zeros_like(logs[:1]), own.cumsum(axis=0)])
     local_step, overdispersion, level, doubt, surprise = _local(logs - path, variance)
     return History(
         level=np.where(np.isfinite(level), np.exp(level + path), rate[:, None] * size),
@@ -101,6 +108,7 @@ def learn(
         overdispersion=overdispersion,
         doubt=doubt,
         surprise=surprise,
+        common_surprise=common_surprise,
     )
 
 
@@ -114,15 +122,31 @@ def _protection(rates: np.ndarray) -> tuple[np.ndarray, float]:
     return _BRAKING * burden / highest, highest / _BRAKING / (1 - PROTECTION_KEPT)
 
 
-def _common_growth(logs: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each week's mean growth and its variance, with less weight on locations that stand out."""
+def _weighted_growth(logs: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     growth = np.diff(logs, axis=0)
     weights = np.where(np.isfinite(growth), 1 / (variance[1:] + variance[:-1] + _SCATTER), 1e-9)
-    growth, robust = np.nan_to_num(growth), weights
-    for _ in range(4):
-        mean = (robust * growth).sum(axis=1) / robust.sum(axis=1)
-        robust = weights / (1 + weights * (growth - mean[:, None]) ** 2 / 4)
-    return mean, 1 / weights.sum(axis=1)
+    return np.nan_to_num(growth), weights
+
+
+def _robust(growth: np.ndarray, weights: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Less weight for locations that stand out."""
+    return weights / (1 + weights * (growth - mean[:, None]) ** 2 / 4)
+
+
+def _common_growth(growth: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    mean = np.average(growth, axis=1, weights=weights)
+    for _ in range(3):
+        mean = np.average(growth, axis=1, weights=_robust(growth, weights, mean))
+    return mean
+
+
+def _of_the_others(
+    growth: np.ndarray, weights: np.ndarray, usual: np.ndarray, step: float
+) -> np.ndarray:
+    """For each location, the common growth as the rest show it. With few, it leans on the `usual`."""
+    prior, weighted = (1 - COMMON_KEPT**2) / step**2, weights * growth
+    sums, totals = (x.sum(axis=1, keepdims=True) - x for x in (weighted, weights))
+    return (sums + prior * usual[:, None]) / (totals + prior)
 
 
 def _regression(
@@ -131,8 +155,8 @@ def _regression(
     error: np.ndarray,
     means: np.ndarray,
     deviations: np.ndarray,
-) -> tuple[np.ndarray, float]:
-    """The posterior mean of the coefficients, and the autoregression's step as it has been lately."""
+) -> tuple[np.ndarray, float, float]:
+    """The coefficients' posterior mean, the autoregression's step of late, and the last week's surprise."""
     residuals, weeks = growth - design @ means, np.arange(len(growth))
     of_coefficients = deviations[:, None] ** 2 * design.T
     lasting = linalg.toeplitz(COMMON_KEPT**weeks) / (1 - COMMON_KEPT**2)
@@ -142,10 +166,12 @@ def _regression(
 
     # These are the one-week errors of the forecasts that could have been made so far, standardised.
     squares = np.linalg.solve(np.linalg.cholesky(covariance(_COMMON_STEP)), residuals) ** 2
+    surprise = float(np.sqrt(squares[-1]))
     squares, recency = np.minimum(squares, 9), _COMMON_MEMORY ** weeks[::-1]
     overall = (squares.sum() + 3) / (len(weeks) + 3)
     step = _COMMON_STEP * np.sqrt((recency @ squares + 5 * overall) / (recency.sum() + 5))
-    return means + of_coefficients @ np.linalg.solve(covariance(step), residuals), float(step)
+    coefficients = means + of_coefficients @ np.linalg.solve(covariance(step), residuals)
+    return coefficients, float(step), surprise
 
 
 def _local(logs: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -10,6 +10,7 @@ import xarray as xr
 
 import bayesepi as be
 from bayesepi._errors import listed, warn
+from bayesepi.observations.not_counts import never_falls
 from bayesepi.recipes import history, revisions
 from bayesepi.recipes.history import History
 from bayesepi.recipes.weekly_counts import total_column
@@ -73,6 +74,15 @@ def _warn_of_the_last_weeks(counts: pd.DataFrame, past: History) -> None:
             f"On {counts.index[-1]:%Y-%m-%d}, some counts are far from what the weeks before and the "
             f"other locations imply ({listed(named)}). They were given less weight. If one is an error, "
             "set it to NaN; if it is real, that forecast is too cautious."
+        )
+    if totals := [name for name in counts if any(never_falls("", counts[[name]]))]:
+        warn(
+            f"{listed(totals)} hardly ever falls. If it is a running total, give its weekly changes."
+        )
+    if past.common_surprise > _SUSPECT:
+        warn(
+            f"On {counts.index[-1]:%Y-%m-%d}, the counts jump or fall in most locations at once, far beyond "
+            "the usual. The forecast takes that as real. If the week is incomplete or wrong, set it to NaN."
         )
     if silent := list(counts.columns[counts.iloc[-WEEKS_FITTED:].isna().all()]):
         warn(

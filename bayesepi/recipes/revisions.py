@@ -11,7 +11,8 @@ _STILL_MISSING = np.array([1, 0.4, 0.25])[:, None]
 _MEMORY = 0.85
 # In revisions' worth: the weight of the first guess among all locations, and of all on each.
 _GUESS_WEIGHT, _POOL_WEIGHT = 5, 3
-# A revision beyond these, in log units, was an error put right, and says little of the next.
+# A revision beyond these, in log units, was an error put right. It counts only up to them, and
+# not at all if it was of the whole table.
 _USUAL = (-0.3, 0.5)
 # A count this large gets half the weight of a very large one.
 _SMALL_COUNT = 20
@@ -32,7 +33,10 @@ def expected(
     revised = np.log((now + 1) / (first + 1))
     weights = _MEMORY ** ages[:, None, None] * now / (now + _SMALL_COUNT)
     weights = np.where(np.isfinite(revised), weights, 0.0)
-    revised = np.clip(np.nan_to_num(revised), *_USUAL)
+    revised = np.nan_to_num(revised)
+    overall = (weights * revised).sum(axis=2) / (weights.sum(axis=2) + 1e-9)
+    weights *= (overall == np.clip(overall, *_USUAL))[..., None]
+    revised = np.clip(revised, *_USUAL)
 
     def pooled(values: np.ndarray, guess: np.ndarray) -> np.ndarray:
         sums, totals = (weights * values).sum(axis=0), weights.sum(axis=0)

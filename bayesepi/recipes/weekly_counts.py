@@ -24,8 +24,7 @@ def is_number(value: Any) -> bool:
 def of_a_series(series: Any, population: Any) -> pd.Series:
     if not isinstance(series, pd.Series):
         raise InputError(
-            f"series must be a pandas Series of weekly counts; got {type(series).__name__}. "
-            "Select one column, as in data['admissions']."
+            f"series must be a pandas Series or DataFrame of weekly counts; got {type(series).__name__}."
         )
     if series.name in ("chain", "draw", "date"):
         raise InputError(f"A series called {series.name!r} cannot be forecast. Rename it.")
@@ -65,7 +64,7 @@ def of_a_table(table: pd.DataFrame, population: Any) -> tuple[pd.DataFrame, pd.S
     if not isinstance(population, pd.Series | Mapping):
         raise InputError(
             "With a table, population must be a Series that is labelled like its columns; got "
-            f"{type(population).__name__}."
+            f"{type(population).__name__}. Select one column to give one number."
         )
     table, population = _by_location(table, "The table"), pd.Series(population)
     if missing := [name for name in table if list(population.index).count(name) != 1]:

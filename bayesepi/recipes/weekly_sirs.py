@@ -93,19 +93,25 @@ class WeeklySirs:
                 -np.expm1(-(past.protection[start] - braking).clip(0) / _UNEVENNESS)
             ),
         }
+        recent = self.counts.iloc[start + 1 :, positions].copy()
+        overdispersion = self.overdispersion.iloc[start:, positions].copy()
+        # A location with no report would drop out of the fit, so its expected count stands in, loosely.
+        silent = recent.isna().all().to_numpy()
+        recent.iloc[0, silent] = past.level[start + 1, positions[silent]].round()
+        overdispersion.iloc[1, silent] += 1
         observation = be.Incidence(
             "infections",
             period=7,
             reporting=_ADMITTED * self.completeness.iloc[start:, positions],
-            overdispersion=self.overdispersion.iloc[start:, positions],
+            overdispersion=overdispersion,
         )
-        recent = self.counts.iloc[start + 1 :, positions].rename_axis(
-            index="date", columns="location"
-        )
+        recent = recent.rename_axis(index="date", columns="location")
         data = recent.melt(value_name=column, ignore_index=False).reset_index()
         model, settings = _model(tuple(locations), local), {"chains": 1, "cores": 1, **sampling}
         with warnings.catch_warnings():
-            warnings.simplefilter("always")
+            # They speak of arguments that the recipe lacks. It has warnings of its own about the
+            # counts, and the approximation is judged by its backtest.
+            warnings.simplefilter("ignore", be.FitWarning)
             return be.fit(
                 model, data, params, {column: observation}, dates[0], progress=False, **settings
             )

@@ -11,6 +11,7 @@ from .inference.point.grid_search import grid_search as grid_search
 from .inference.point.least_squares import Estimate as Estimate
 from .inference.point.least_squares import least_squares as least_squares
 from .inference.pymc_model import build as build
+from .io.hub_check import check_hub as check_hub
 from .io.reader import read as read
 from .jobs.runner import run_jobs as run_jobs
 from .model.model import Model as Model

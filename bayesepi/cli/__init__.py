@@ -14,7 +14,7 @@ import typer
 
 import bayesepi as be
 from bayesepi._errors import InputError, require_choice
-from bayesepi.cli import fit, model_file, options, wording
+from bayesepi.cli import fit, forecast, model_file, options, wording
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 STUDIES = ("seir-caq", "isir", "awareness")
@@ -31,6 +31,7 @@ def _bayesepi(
 
 
 app.command("fit", cls=fit.Command)(fit.command)
+app.command("forecast")(forecast.command)
 
 
 @app.command()

@@ -1,18 +1,20 @@
-"""Forecasts as the quantile table that hubverse hubs, such as the CDC's FluSight, take in."""
+"""Forecasts as the table that hubverse hubs, such as the CDC's FluSight, take in."""
 
 import datetime
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, require_choice, warn
+from bayesepi.io import hub_targets
+from bayesepi.io.hub_targets import Population, Thresholds
+from bayesepi.io.hub_weeks import WEEK, saturday, strata_of, week_ends, whole_weeks, with_earlier
 
 # Dividing whole numbers gives the float nearest each decimal; hubs match the levels exactly.
 FLUSIGHT_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
-_SATURDAY = 5
 _FIRST = ["reference_date", "target", "horizon", "target_end_date"]
 _LAST = ["output_type", "output_type_id", "value"]
 
@@ -28,6 +30,11 @@ def hub_table(
     observed: xr.DataArray | None = None,
     weekly: str = "sum",
     whole: bool = False,
+    samples: int | None = None,
+    rate_change: bool | Thresholds = False,
+    population: Population | None = None,
+    peak: Sequence[str | datetime.date] | None = None,
+    earlier: xr.DataArray | None = None,
 ) -> pd.DataFrame:
     """Quantiles at FluSight's 23 levels for each whole week, Sunday to Saturday.
 
@@ -39,6 +46,9 @@ def hub_table(
     `target` defaults to the name of the draws, and `reference_date` to the Saturday that ends
     their first week. `horizons` picks weeks, counted from that date. A stratum gets a column of
     its own, so one named `location` replaces the argument; with neither there is no such column.
+
+    `samples`, `rate_change` and `peak` add the rows that `Forecast.to_hub` describes. The last two
+    look back at `earlier`, the counts before the draws, whose dates also cover `period` days each.
 
     >>> days = pd.date_range("2024-01-07", periods=7)
     >>> draws = xr.DataArray(np.ones((1, 2, 7)), {"date": days}, ("chain", "draw", "date"))
@@ -55,40 +65,71 @@ def hub_table(
         raise InputError(f"target must be text, such as 'wk inc flu hosp'; got {target!r}.")
 
     draws = _with_location(draws.astype(float).sortby("date"), location)
-    strata = [str(dim) for dim in draws.dims if dim not in ("chain", "draw", "date")]
+    strata = strata_of(draws)
     if taken := set(strata) & {*_FIRST, *_LAST}:
         raise InputError(f"The hub table has its own column {listed(taken)}; rename the stratum.")
-    ends = _week_ends(draws.indexes["date"])
-    reference = ends[0] if reference_date is None else _saturday(reference_date)
+    ends = week_ends(draws.indexes["date"])
+    reference = ends[0] if reference_date is None else saturday("reference_date", reference_date)
 
-    weeks, partial = _whole_weeks(draws, period, observed, weekly)
-    if horizons is not None:
-        weeks = _at_horizons(weeks, reference, list(horizons))
-    elif len(partial):
-        _warn(
+    weeks, partial = whole_weeks(draws, period, observed, weekly)
+    chosen = weeks if horizons is None else _at_horizons(weeks, reference, list(horizons))
+    if horizons is None and len(partial):
+        warn(
             f"Left out the partial weeks ending {listed(partial.date)}. Forecast up to a Saturday, "
             "and fit to data that hold the first week's earlier days."
         )
 
-    table = _quantiles(weeks).transpose(*strata, "date", "output_type_id").to_series()
+    def rows(values: xr.DataArray, name: str, output_type: str) -> pd.DataFrame:
+        table = _long(values, strata, reference, whole and output_type != "pmf")
+        return table.assign(target=name, output_type=output_type)[[*_FIRST, *strata, *_LAST]]
+
+    def looking_back(dates: pd.DatetimeIndex) -> xr.DataArray:
+        if earlier is None:
+            raise InputError(
+                "Rate changes and peaks need new counts for each day or each week, not levels, "
+                "shares, running totals or irregular reports. Fit such counts with be.Incidence."
+            )
+        return with_earlier(weeks, earlier, period, dates)
+
+    subject = target.removeprefix("wk inc ")
+    parts = [rows(_quantiles(chosen), target, "quantile")]
+    if samples is not None:
+        parts.append(rows(hub_targets.samples(chosen, samples), target, "sample"))
+    if rate_change is not False:
+        before = looking_back(pd.DatetimeIndex([reference - WEEK]))
+        chances = hub_targets.rate_changes(chosen, before, population, rate_change)
+        parts.append(rows(chances, f"wk {subject} rate change", "pmf"))
+    elif population is not None:
+        raise InputError("population= is for rate changes. Give rate_change=True, or leave it out.")
+    if peak is not None:
+        season = hub_targets.season(peak, weeks.indexes["date"][-1])
+        size, week = hub_targets.peaks(looking_back(season))
+        parts.append(rows(_quantiles(size), f"peak inc {subject}", "quantile"))
+        parts.append(rows(week, f"peak week inc {subject}", "pmf"))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _long(
+    values: xr.DataArray, strata: list[str], reference: pd.Timestamp, whole: bool
+) -> pd.DataFrame:
+    """A row for each value. What belongs to no one week has a blank horizon and end date."""
+    table = values.transpose(*strata, ..., "output_type_id").to_series()
     table = table.rename("value").reset_index()
     if whole:  # Rounding keeps the order. Python's integers hold even a forecast that explodes.
         table["value"] = pd.Series([round(x) for x in table["value"].tolist()])
     table["reference_date"] = f"{reference:%Y-%m-%d}"
-    table["target"] = target
-    table["horizon"] = (table["date"] - reference).dt.days // 7
-    table["target_end_date"] = table["date"].dt.strftime("%Y-%m-%d")
-    table["output_type"] = "quantile"
-    return table[[*_FIRST, *strata, *_LAST]]
+    if "date" in table:
+        table["horizon"] = (table["date"] - reference).dt.days // 7
+        table["target_end_date"] = table["date"].dt.strftime("%Y-%m-%d")
+    else:
+        table["horizon"] = pd.Series(pd.NA, table.index, dtype="Int64")
+        table["target_end_date"] = None
+    return table
 
 
 def is_hub_table(table: pd.DataFrame) -> bool:
     """By its columns, so that it is still known after tables are filtered or joined."""
     return set(_LAST) <= set(table.columns)
-
-
-def _warn(message: str) -> None:
-    warn(message)
 
 
 def _with_location(draws: xr.DataArray, location: str | None) -> xr.DataArray:
@@ -99,72 +140,6 @@ def _with_location(draws: xr.DataArray, location: str | None) -> xr.DataArray:
         if code is not None and not isinstance(code, str):
             raise InputError(f"A location must be text, such as '06', to keep zeros; got {code!r}.")
     return draws if location is None else draws.expand_dims(location=[location])
-
-
-def _week_ends(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return dates + pd.to_timedelta((_SATURDAY - dates.day_of_week) % 7, unit="D")
-
-
-def _saturday(value: str | datetime.date) -> pd.Timestamp:
-    try:
-        date = pd.Timestamp(value)
-    except (TypeError, ValueError):
-        date = pd.NaT
-    if pd.isna(date):
-        raise InputError(f"reference_date must be a date such as '2024-01-13'; got {value!r}.")
-    if date.day_of_week != _SATURDAY:
-        raise InputError(
-            f"reference_date must be a Saturday; {date:%Y-%m-%d} is a {date.day_name()}. "
-            f"Its week ends on {_week_ends(pd.DatetimeIndex([date]))[0]:%Y-%m-%d}."
-        )
-    return date.tz_localize(None).normalize()
-
-
-def _whole_weeks(
-    draws: xr.DataArray, period: int, observed: xr.DataArray | None, weekly: str
-) -> tuple[xr.DataArray, pd.DatetimeIndex]:
-    """Each draw's value for every whole week, and the Saturdays of the weeks that fall short."""
-    dates = draws.indexes["date"]
-    ends = _week_ends(dates)
-    if period == 7 and len(other := dates[dates != ends]):
-        raise InputError(
-            f"Hub weeks end on Saturday, but {other[0]:%Y-%m-%d} is a {other[0].day_name()}. "
-            "Fit daily values, or weekly totals that end on Saturdays."
-        )
-    needed = 7 if period == 1 and weekly == "sum" else 1
-    weeks = {}
-    for end in ends.unique():
-        days = pd.date_range(end=end, periods=needed)
-        known = _known_total(observed, days[days < dates[0]], draws)
-        ahead = days[days >= dates[0]]
-        if known is not None and ahead.isin(dates).all():
-            weeks[end] = draws.sel(date=ahead).sum("date", skipna=False) + known
-    if not weeks:
-        raise InputError(
-            f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d} holds no whole week from Sunday to "
-            "Saturday. Forecast further ahead."
-        )
-    whole = pd.DatetimeIndex(list(weeks), name="date")
-    return xr.concat(list(weeks.values()), whole), ends.unique().difference(whole)
-
-
-def _known_total(
-    observed: xr.DataArray | None, days: pd.DatetimeIndex, draws: xr.DataArray
-) -> xr.DataArray | float | None:
-    """The observed total over `days`, or None if any of them is unknown in any stratum."""
-    if days.empty:
-        return 0.0
-    if observed is None:
-        return None
-    strata = {dim: draws[dim].values for dim in draws.dims if dim not in ("chain", "draw", "date")}
-    split = {dim for dim, labels in strata.items() if len(labels) > 1}
-    if not {"date", *split} <= set(observed.dims) <= {"date", *strata}:
-        raise InputError(
-            f"observed must run over {listed(['date', *split])}; got {listed(observed.dims)}."
-        )
-    labels = {dim: strata[dim] for dim in observed.dims if dim != "date"}
-    known = observed.reset_coords(drop=True).reindex({"date": days, **labels})
-    return None if known.isnull().any() else known.sum("date")
 
 
 def _at_horizons(weeks: xr.DataArray, reference: pd.Timestamp, wanted: list[int]) -> xr.DataArray:
@@ -182,8 +157,8 @@ def _quantiles(weeks: xr.DataArray) -> xr.DataArray:
     if failed == 1:
         raise InputError("Every draw failed in some week, so it has no quantiles. See fit.check().")
     if failed:
-        _warn(f"Up to {100 * failed:.3g}% of a week's draws failed; the quantiles leave them out.")
+        warn(f"Up to {100 * failed:.3g}% of a week's draws failed; the quantiles leave them out.")
     quantiles = weeks.quantile(FLUSIGHT_LEVELS, ("chain", "draw"), skipna=True)
     if (quantiles < 0).any():
-        _warn("Some quantiles are negative, which hubs refuse. Fit with a noise model for counts.")
+        warn("Some quantiles are negative, which hubs refuse. Fit with a noise model for counts.")
     return quantiles.rename(quantile="output_type_id")

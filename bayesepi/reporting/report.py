@@ -83,10 +83,12 @@ def notebook_view(description: str, summary: pd.DataFrame, findings: Findings) -
     return render("fit.html", description=description, summary=summary, findings=findings)
 
 
-def figures(drawings: Mapping[str, Drawing], small: bool = False) -> list[Part]:
+def figures(
+    drawings: Mapping[str, Drawing], small: bool = False, most: int | None = _MAX_FIGURES
+) -> list[Part]:
     """A figure for each description. Each stands alone, so that a phone can stack them."""
     images = []
-    for description, draw in list(drawings.items())[:_MAX_FIGURES]:
+    for description, draw in list(drawings.items())[:most]:
         figure = Figure(figsize=(3.4, 2.4) if small else (5.4, 3.4), layout="constrained")
         draw(figure.add_subplot())
         # In an image, an SVG can neither run anything nor fetch anything.

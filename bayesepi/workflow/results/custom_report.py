@@ -1,5 +1,6 @@
-"""A page that a user puts together from text, tables, fits and models."""
+"""A page that a user puts together from text, tables, fits, forecasts and models."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,11 +15,12 @@ from bayesepi.reporting.export import with_index_as_columns
 from bayesepi.reporting.report import Part, Section
 from bayesepi.timeline.moments import require_span
 from bayesepi.workflow.results.fit import Fit, posterior_of
+from bayesepi.workflow.results.forecast import Forecast
 from bayesepi.workflow.results.html_report import in_brief
 
 
 class Report:
-    """An HTML page of your own text, tables, fits and models, or a section of such a page.
+    """An HTML page of your own text, tables, fits, forecasts and models, or a section of such a page.
 
     Its figures are drawn when it is made, and it keeps no fit. So a job of `be.run_jobs` can make
     a fit's section in its own process, and return it.
@@ -28,7 +30,8 @@ class Report:
         *contents: What goes under it, in order. Text is a paragraph, shown as it was typed. A
             DataFrame is a table, with its index unless that is only unnamed row numbers. A `Fit`
             shows its data and forecast, Rt, estimates and findings, and a `Model` its diagram and
-            equations. Other Reports come last, and are its sections.
+            equations. A `Forecast` has a plot for each column and stratum. Other Reports come last,
+            and are its sections.
         days: How far to forecast each fit in `contents`; 0 for no forecast. A section has its own.
 
     >>> import bayesepi as be
@@ -39,7 +42,10 @@ class Report:
     """
 
     def __init__(
-        self, title: str, *contents: "str | pd.DataFrame | Fit | Model | Report", days: float = 28
+        self,
+        title: str,
+        *contents: "str | pd.DataFrame | Fit | Forecast | Model | Report",
+        days: float = 28,
     ) -> None:
         if not isinstance(title, str) or not title.strip():
             got = repr(title) if isinstance(title, str) else type(title).__name__
@@ -101,9 +107,22 @@ def _parts_of(content: object, days: float) -> list[Part]:
         return [Part("table", table, labels=max(table.shape[1] - content.shape[1], 1))]
     if isinstance(content, Fit):
         return in_brief(posterior_of(content), content.check(), days)
+    if isinstance(content, Forecast):
+        return _plots(content)
     if isinstance(content, Model):
         return [Part("html", model_html(content.structure))]
     raise InputError(
-        "A report holds text, DataFrames, fits, models and other reports, each as an argument of "
+        "A report holds text, DataFrames, fits, forecasts, models and other reports, each as an argument of "
         f"its own; got {type(content).__name__}."
     )
+
+
+def _plots(forecast: Forecast) -> list[Part]:
+    past = forecast.history() if forecast.history else None
+    history = None if past is None else lambda: past  # Drawn once, and not for each figure.
+    drawings = {
+        name: replace(forecast, draws=draws.sel(stratum).to_dataset(), history=history).plot
+        for draws in forecast.draws.data_vars.values()
+        for name, stratum in report.by_stratum(draws)
+    }
+    return report.figures(drawings, most=None)

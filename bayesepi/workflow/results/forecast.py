@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
-from bayesepi._types import AxesArgument, Data, Panels
+from bayesepi._types import AxesArgument, Data, Panels, PathLike
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
+from bayesepi.io.hub_check import require_accepted
+from bayesepi.io.hub_targets import Population, Thresholds
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction import nowcast, predictive, recent_days, shares
@@ -158,6 +160,11 @@ class Forecast:
         *,
         column: str | None = None,
         horizons: Iterable[int] | None = None,
+        samples: int | None = None,
+        rate_change: bool | Thresholds = False,
+        population: Population | None = None,
+        peak: Sequence[str | datetime.date] | None = None,
+        tasks: PathLike | Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The hubverse table: FluSight's 23 quantiles for each week that ends on a Saturday.
 
@@ -165,6 +172,10 @@ class Forecast:
         week's earlier days are as reported, with any late or masked reports drawn from the model.
         A report that holds days of two weeks is shared between them by the model. Whole counts give
         quantiles that are rounded to integers. Write the table with `be.write`.
+
+        A stratum called `location` gives all places at once. Further targets are named as FluSight
+        names them: "wk inc flu hosp" gives "wk flu hosp rate change", "peak inc flu hosp" and
+        "peak week inc flu hosp".
 
         Args:
             location: The hub's code for the place, as text, such as "06". Leave it out if the
@@ -176,9 +187,20 @@ class Forecast:
             column: Which column to give, if the forecast has several.
             horizons: The weeks to give, counted from `reference_date`. By default all whole weeks,
                 with a warning if a partial one is left out.
+            samples: Add so many draws. Rows with one `output_type_id` are one future of all weeks
+                and places.
+            rate_change: Add the chances of the five categories of change since the week before
+                `reference_date`. True takes FluSight's thresholds, for horizons 0 to 3. Or give
+                your own, per 100,000, as `{horizon: (stable below, large from)}`.
+            population: For `rate_change`: the number of people, or a Series of them by location.
+            peak: The Saturdays that end a season's first and last weeks. Adds the size and the week
+                of its peak, among the weeks observed and forecast, which must reach the last.
+            tasks: A hub's `tasks.json`. A table that `be.check_hub` faults is then an error.
 
         >>> fit.forecast(14).to_hub(location="06", target="wk in bed").shape
         (46, 8)
+        >>> fit.forecast(14).to_hub("06", samples=100)["output_type"].value_counts().to_dict()
+        {'sample': 200, 'quantile': 46}
         """
         if self.is_nowcast and reference_date is None:
             raise InputError(
@@ -206,7 +228,8 @@ class Forecast:
             sunday = first - pd.Timedelta(days=(first.day_of_week + 1) % 7)
             earlier = self.completed[column].sel(date=slice(sunday, None)).dropna("date", how="all")
             draws = xr.concat([earlier, draws], "date")
-        return hub_table(
+        looks_back = rate_change is not False or peak is not None
+        table = hub_table(
             draws,
             period=int(kind.period or 1),
             location=location,
@@ -217,7 +240,25 @@ class Forecast:
             weekly="sum" if kind.rules.per_period else "last",
             # The draws tell, also for a user's own forecaster or a file, which name no family.
             whole=bool((draws.fillna(0) % 1 == 0).all()),
+            samples=samples,
+            rate_change=rate_change,
+            population=population,
+            peak=peak,
+            earlier=_earlier_counts(self, column) if looks_back else None,
         )
+        if tasks is not None:
+            require_accepted(table, tasks)
+        return table
+
+
+def _earlier_counts(forecast: Forecast, column: str) -> xr.DataArray | None:
+    """The reports, or their complete counts where those are drawn. None unless they add up to weeks."""
+    kind, reported = forecast.columns[column], forecast.observed[column]
+    if not kind.rules.per_period or kind.rules.is_part or kind.period not in (1, 7):
+        return None
+    if column not in forecast.completed:
+        return reported
+    return forecast.completed[column].combine_first(reported)
 
 
 def monthly(forecast: Forecast) -> list[str]:

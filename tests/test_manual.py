@@ -18,12 +18,12 @@ NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def examples(page):
-    """Python blocks, and shell lines that fit or report. The studies have tests of their own."""
+    """Python blocks, and shell lines that fit, forecast or report. The studies have tests of their own."""
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
         if language == "python":
             yield block
         for line in block.replace("\\\n", " ").splitlines() if language == "sh" else ():
-            if line.startswith(("bayesepi fit", "bayesepi report")):
+            if line.startswith(("bayesepi fit", "bayesepi forecast", "bayesepi report")):
                 yield shlex.split(line, comments=True)[1:]
 
 

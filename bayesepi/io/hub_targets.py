@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import xarray as xr
 from bayesepi._errors import InputError, listed, require_count, warn
 from bayesepi.io.hub_weeks import SAMPLE, WEEK, saturday, strata_of
 
-Population = float | pd.Series | Mapping[str, float]
+Population: TypeAlias = float | pd.Series | Mapping[str, float]
 Thresholds = Mapping[int, tuple[float, float]]
 
 CATEGORIES = ("large_decrease", "decrease", "stable", "increase", "large_increase")
@@ -25,7 +26,7 @@ def samples(weeks: xr.DataArray, count: int) -> xr.DataArray:
     """Some draws, each whole over all weeks and places. One forecast always gives the same ones."""
     count = require_count("samples", count)
     draws = weeks.stack({_ID: SAMPLE}, create_index=False).drop_vars(SAMPLE, errors="ignore")
-    usable = np.flatnonzero(np.isfinite(draws).all([*strata_of(weeks), "date"]))
+    usable = np.flatnonzero((abs(draws) < np.inf).all([*strata_of(weeks), "date"]))
     if len(usable) < count:
         raise InputError(
             f"The forecast has {len(usable):,} draws that hold every week and place, too few for "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._errors import InputError, listed, unknown_name, warn
 from bayesepi._types import AxesArgument, Data, Panels, PathLike
 from bayesepi.analysis.scoring_table import score_table
 from bayesepi.io.hub import hub_table
@@ -256,6 +256,11 @@ def _earlier_counts(forecast: Forecast, column: str) -> xr.DataArray | None:
     kind, reported = forecast.columns[column], forecast.observed[column]
     if not kind.rules.per_period or kind.rules.is_part or kind.period not in (1, 7):
         return None
+    if kind.reported and not forecast.is_nowcast:
+        warn(
+            f"The last reports of {column!r} are incomplete. Rate changes and peaks that look back "
+            "at them take them as they stand, and so lean towards a rise."
+        )
     if column not in forecast.completed:
         return reported
     return forecast.completed[column].combine_first(reported)

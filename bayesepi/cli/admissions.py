@@ -59,7 +59,7 @@ def read(path: Path, as_of: pd.Timestamp | None) -> Admissions:
 
 
 def places(path: Path, codes: list[str]) -> pd.DataFrame:
-    """Each code's `population`, and its `name` for a reader."""
+    """Each code's `population`, and its `name` for a reader, in the file's order."""
     rows = _rows(path, ["location", "population"])
     rows = rows[rows["location"].isin(codes)]
     if missing := [code for code in codes if code not in set(rows["location"])]:
@@ -76,7 +76,7 @@ def places(path: Path, codes: list[str]) -> pd.DataFrame:
         names = names.where(
             (rows[column] == names) | (rows[column] == ""), names + " " + rows[column]
         )
-    return rows.assign(population=people, name=names).set_index("location").loc[codes]
+    return rows.assign(population=people, name=names).set_index("location")
 
 
 def _rows(path: Path, columns: list[str]) -> pd.DataFrame:

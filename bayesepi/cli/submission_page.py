@@ -24,6 +24,7 @@ def page(
     sections.append(be.Report("Plots", _recent(forecast, names)))
 
     def section(heading: str, text: str, cells: pd.DataFrame) -> None:
+        cells = cells.loc[names.index.intersection(cells.index, sort=False)]
         cells = cells.rename(index=names).rename_axis(index="Location", columns=None)
         sections.append(be.Report(heading, text, cells))
 
@@ -52,8 +53,8 @@ def _recent(forecast: "be.Forecast", names: pd.Series) -> "be.Forecast":
     """Years of data would leave the forecast a sliver of each plot."""
 
     def named(values: xr.Dataset) -> xr.Dataset:
-        labels = names[values["location"].values].tolist()
-        return values[["value"]].assign_coords(location=labels).rename(value="Admissions")
+        values = values[["value"]].sel(location=names.index.tolist())
+        return values.assign_coords(location=names.tolist()).rename(value="Admissions")
 
     return replace(
         forecast,
@@ -66,7 +67,9 @@ def _recent(forecast: "be.Forecast", names: pd.Series) -> "be.Forecast":
 
 def _intervals(rows: pd.DataFrame, by: list[str]) -> pd.Series:
     levels = rows.pivot(index=by, columns="output_type_id", values="value")
-    return levels.apply(lambda x: f"{x[0.5]:,.0f} ({x[0.05]:,.0f} to {x[0.95]:,.0f})", axis=1)
+    return levels.apply(
+        lambda x: f"{x[0.5]:,.0f} ({x[0.05]:,.0f}\N{EN DASH}{x[0.95]:,.0f})", axis=1
+    )
 
 
 def _likeliest(rows: pd.DataFrame, by: list[str]) -> pd.Series:

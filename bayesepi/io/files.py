@@ -76,6 +76,10 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         if dtype.kind not in "biufcmM":
             cells = [_as_text(cell) for cell in frame.iloc[:, position]]
             safe.isetitem(position, pd.array(cells, dtype=object))
+    if is_hub_table(frame) and (frame["output_type"] == "pmf").any():
+        # Beside probabilities, counts are floats; a hub that takes integers must not read 12.0.
+        cells = [int(x) if isinstance(x, float) and x.is_integer() else x for x in safe["value"]]
+        safe["value"] = pd.Series(cells, safe.index, dtype=object)
     safe.columns = frame.columns.map(_as_text)
     text = safe.to_csv(index=False, lineterminator="\n")
     if "\r" in text:  # Some Pythons leave it unquoted, and it would start a row of its own.

@@ -66,9 +66,12 @@ def test_revisions_become_a_submission_and_a_page(given, capsys):
     table = pd.read_csv("results/2024-01-20-a-b.csv", dtype={"location": str})
     assert len(table) == 2 * (4 * (23 + 3 + 5) + 23 + 8)
     assert set(table.query("target == 'peak inc flu hosp' and location == '01'").value) == {670}
-    page = Path("results/2024-01-20-a-b.html").read_text()
+    assert ",01,sample,1,170\n" in Path("results/2024-01-20-a-b.csv").read_text()
+    page = Path("results/2024-01-20-a-b.html").read_text("utf-8")
     assert page.count("<img") == 2
-    assert all(x in page for x in ("01 AL", "170 (170 to 170)", "2024-02-24 (100%)", "only to 4"))
+    assert all(
+        x in page for x in ("01 AL", "170 (170\N{EN DASH}170)", "2024-02-24 (100%)", "only to 4")
+    )
     assert "backtested only to 4" in capsys.readouterr().err
 
 

@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -246,3 +247,23 @@ def test_continuous_forecasts_are_not_rounded(tap):
 def test_counts_too_large_for_an_integer_type_do_not_wrap_around():
     values = hub_table(draws() * 1e20, period=1, whole=True).value
     assert values.astype(str).str.fullmatch(r"\d{23}").all()
+
+
+@pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
+def test_a_fits_daily_forecast_has_every_target_and_a_page(tap, tmp_path):
+    forecast = hub_forecast(tap, "poisson", be.Incidence)
+    ahead, past = forecast.draws["病例"], forecast.observed["病例"]
+    last = forecast.origin
+    table = forecast.to_hub(target="y", samples=5, peak=(last, last + pd.Timedelta(days=14)))
+    weeks = ahead.values.reshape(-1, 2, 7).sum(2)
+    samples = table[table.output_type == "sample"].pivot(
+        index="output_type_id", columns="horizon", values="value"
+    )
+    assert set(map(tuple, samples.values)) <= set(map(tuple, weeks))
+    peaks = np.maximum(weeks.max(1), past.values[-7:].sum())
+    size = table[table.target == "peak inc y"].value
+    assert_allclose(size, np.quantile(peaks, FLUSIGHT_LEVELS), atol=0.5)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No installed font")
+        page = be.Report("Ahead", forecast).save(tmp_path / "page.html")
+    assert page.read_text("utf-8").count("<img") == 1

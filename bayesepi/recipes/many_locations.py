@@ -10,6 +10,7 @@ import xarray as xr
 
 import bayesepi as be
 from bayesepi._errors import listed, warn
+from bayesepi._random import stream
 from bayesepi.observations.not_counts import never_falls
 from bayesepi.recipes import history, revisions
 from bayesepi.recipes.history import History
@@ -60,7 +61,19 @@ def forecast(
         overdispersion=weekly(of_revision + past.doubt) + past.overdispersion,
     )
     parts = sirs.forecasts(seed, **sampling)
-    return _joined(parts, table, total)
+    last = _final_counts(final.iloc[-1:], of_revision.iloc[-1:], parts[0].draws.coords, seed)
+    return _joined(parts, last, table, total)
+
+
+def _final_counts(
+    final: pd.DataFrame, variance: pd.DataFrame, coords: Any, seed: int
+) -> xr.Dataset:
+    """Draws of what the last week's counts will be revised to, from which a hub measures change."""
+    labels = {dim: coords[dim].to_numpy() for dim in ("chain", "draw")}
+    labels |= {"date": final.index, "location": final.columns}
+    noise = stream(seed, "revisions").standard_normal([len(each) for each in labels.values()])
+    counts = (final.to_numpy() * np.exp(np.sqrt(variance.to_numpy()) * noise)).round()
+    return xr.DataArray(counts, labels).to_dataset(name="value")
 
 
 def _warn_of_the_last_weeks(counts: pd.DataFrame, past: History) -> None:
@@ -91,7 +104,9 @@ def _warn_of_the_last_weeks(counts: pd.DataFrame, past: History) -> None:
         )
 
 
-def _joined(parts: list["be.Forecast"], table: pd.DataFrame, total: Any) -> "be.Forecast":
+def _joined(
+    parts: list["be.Forecast"], last: xr.Dataset, table: pd.DataFrame, total: Any
+) -> "be.Forecast":
     """All the table's locations in its order, with a total as the sum of each draw."""
 
     def whole(datasets: list[xr.Dataset]) -> xr.Dataset:
@@ -111,6 +126,6 @@ def _joined(parts: list["be.Forecast"], table: pd.DataFrame, total: Any) -> "be.
         observed=observed.to_dataset(name="value"),
         origin=table.index[-1],
         columns={"value": next(iter(parts[0].columns.values()))},
-        completed=xr.Dataset(),
+        completed=whole([last]),
         history=lambda: whole([each.history() for each in parts if each.history]),
     )

@@ -1,7 +1,7 @@
 """The many-location recipe's model: an SIRS by the week, whose growth has a common and a local part."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 import bayesepi as be
 from bayesepi.recipes.history import COMMON_KEPT, LOCAL_KEPT, PROTECTION_KEPT, History
@@ -41,6 +42,18 @@ def _model(locations: tuple[Any, ...], local: str) -> "be.Model":
     return m
 
 
+def _in_step_with(first: "be.Fit", other: "be.Fit") -> "be.Fit":
+    """The other's draws in an order that pairs them with the first's by the latest common growth."""
+    wanted, own = (each.posterior["common"][0, :, -1].to_numpy() for each in (first, other))
+    order, numbers = own.argsort()[wanted.argsort().argsort()], other.posterior["draw"]
+    groups = {"posterior": other.posterior, "sample_stats": other.sample_stats}
+    tree = xr.DataTree.from_dict(
+        {name: each.isel(draw=order).assign_coords(draw=numbers) for name, each in groups.items()}
+    )
+    tree.attrs.update(other.attrs)
+    return be.Fit(other.problem, tree)
+
+
 @dataclass(frozen=True)
 class WeeklySirs:
     """The last two tables go on past `counts`, over the weeks to forecast."""
@@ -55,15 +68,21 @@ class WeeklySirs:
 
         Future steps and noise go by the seed and their names, so the groups share only `common`'s.
         """
-        locations, weeks = self.counts.shape[1], len(self.completeness) - len(self.counts)
-        groups = -(-locations // _MOST_IN_ONE_FIT)
-        fits = (
-            self._fitted(
-                np.arange(n, locations, groups), n, seed=seed + n, sampler=sampler, draws=draws
-            )
+        locations, dates = self.counts.shape[1], self.completeness.index
+        groups, sampling = -(-locations // _MOST_IN_ONE_FIT), {"sampler": sampler, "draws": draws}
+        first, *rest = (
+            self._fitted(np.arange(n, locations, groups), n, seed=seed + n, **sampling)
             for n in range(groups)
         )
-        return [fit.forecast(reports=weeks, seed=seed, draws=draws) for fit in fits]
+        ahead, forecasts = {"date": dates[len(self.counts) :]}, []
+        for fit in (first, *(_in_step_with(first, each) for each in rest)):
+            # A fit ends with its last count, which may come before the table's last week.
+            weeks = int((dates > fit.problem.end).sum())
+            each = fit.forecast(reports=weeks, seed=seed, draws=draws)
+            forecasts.append(
+                replace(each, draws=each.draws.sel(ahead), expected=each.expected.sel(ahead))
+            )
+        return forecasts
 
     def _fitted(self, positions: np.ndarray, group: int, **sampling: Any) -> "be.Fit":
         past, start = self.past, len(self.counts) - WEEKS_FITTED - 1

@@ -54,6 +54,8 @@ def test_the_result_plots_scores_and_goes_to_a_hub(level):
     assert len(level.score(actual)) == 4 * 7
     assert len(level.score(actual["value"].to_series().reset_index())) == 4 * 7
     assert len(level.to_hub(target="wk inc flu hosp")) == 4 * 7 * 23
+    last = level.completed["value"].median(("chain", "draw"))
+    np.testing.assert_allclose(last, level.observed["value"][-1:], rtol=0.01)
 
 
 def test_growth_goes_on_and_one_seed_gives_one_result():

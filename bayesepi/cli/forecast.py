@@ -35,6 +35,12 @@ def command(
         ),
     ] = None,
     tasks: Annotated[Path | None, Option(help="The hub's tasks.json, to check against.")] = None,
+    season_peak: Annotated[
+        str, Option(metavar="MM-DD", help="When the virus usually peaks, or 'none'.")
+    ] = "01-20",
+    holiday: Annotated[
+        str, Option(metavar="MM-DD", help="The middle of the year's main holidays, or 'none'.")
+    ] = "01-01",
     name: Annotated[str, Option(help="TEAM-MODEL, for the submission's file name.")] = "bayesepi",
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("results"),
     seed: options.Seed = None,
@@ -43,4 +49,8 @@ def command(
     from bayesepi.cli import submission  # It imports pandas, which --help does not need.
 
     request = submission.Request(target, reference_date, weeks, samples, rate_change, peak, tasks)
-    submission.make(file, population, as_of, request, name, out, 1 if seed is None else seed)
+    days = {"season_peak": season_peak, "holiday": holiday}
+    settings = {name: None if day.casefold() == "none" else day for name, day in days.items()}
+    submission.make(
+        file, population, as_of, request, name, out, 1 if seed is None else seed, settings
+    )

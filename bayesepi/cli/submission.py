@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -37,6 +38,7 @@ def make(
     name: str,
     out: Path,
     seed: int,
+    calendar: dict[str, Any],
 ) -> None:
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"--name takes letters, digits, _ and -, as in team-model; got {name!r}.")
@@ -71,7 +73,12 @@ def make(
                 "is unknown."
             )
         forecast = be.recipes.respiratory(
-            data.table, places["population"], weeks=ahead, seed=seed, vintages=data.vintages or None
+            data.table,
+            places["population"],
+            weeks=ahead,
+            seed=seed,
+            vintages=data.vintages or None,
+            **calendar,
         )
         table = forecast.to_hub(
             target=request.target,

@@ -37,7 +37,8 @@ def given(monkeypatch):
     """What the recipe was given. Its stand-in forecasts 100 more each week."""
     seen = {}
 
-    def recipe(table, population, weeks, seed, vintages):
+    def recipe(table, population, weeks, seed, vintages, **calendar):
+        seen.update(calendar)
         seen.update(table=table, population=population, weeks=weeks, seed=seed, vintages=vintages)
         dates = pd.date_range(table.index[-1], periods=weeks + 1, freq="7D")[1:]
         observed = xr.DataArray(table).to_dataset(name="value")
@@ -52,6 +53,11 @@ def given(monkeypatch):
 
 def run(options):
     main(shlex.split(LINE + options))
+
+
+def test_the_calendar_reaches_the_recipe(given):
+    run(" --season-peak 07-20 --holiday none")
+    assert (given["season_peak"], given["holiday"]) == ("07-20", None)
 
 
 def test_revisions_become_a_submission_and_a_page(given, capsys):

@@ -138,7 +138,9 @@ def _with_location(draws: xr.DataArray, location: str | None) -> xr.DataArray:
     codes = draws["location"].values.tolist() if "location" in draws.dims else [location]
     for code in codes:
         if code is not None and not isinstance(code, str):
-            raise InputError(f"A location must be text, such as '06', to keep zeros; got {code!r}.")
+            raise InputError(
+                f"A location must be text, such as '06', to keep zeros; got {code!r}. Rename it in the data."
+            )
     return draws if location is None else draws.expand_dims(location=[location])
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 import xarray as xr
 
 import bayesepi as be
-from bayesepi._errors import listed, warn
+from bayesepi._errors import InputError, listed, warn
 from bayesepi._random import stream
 from bayesepi.observations.not_counts import never_falls
-from bayesepi.recipes import history, revisions
+from bayesepi.recipes import false_zeros, history, revisions
 from bayesepi.recipes.history import History
 from bayesepi.recipes.weekly_counts import total_column
 from bayesepi.recipes.weekly_sirs import WEEKS_FITTED, WeeklySirs
@@ -20,6 +20,9 @@ from bayesepi.recipes.weekly_sirs import WEEKS_FITTED, WeeklySirs
 _WEEKS_REMEMBERED = 5 * 52
 # In standard deviations, and as a ratio: a last report that is beyond both is named in a warning.
 _SUSPECT, _SUSPECT_RATIO = 5, 2
+_SUSPECT_IN_ALL = 3
+# Enough for a season's peak. More would squeeze the forecast out of its plot.
+_WEEKS_SHOWN = 53
 
 
 def forecast(
@@ -35,6 +38,11 @@ def forecast(
     """`table` has a row for every week. `calendar` is the season's crest and the holiday."""
     total = total_column(table, population)
     counts = table.drop(columns=[] if total is None else [total]).iloc[-_WEEKS_REMEMBERED:]
+    counts = false_zeros.as_missing(counts)
+    if counts.iloc[-WEEKS_FITTED:].isna().all(axis=None):
+        raise InputError(
+            f"The table's last {WEEKS_FITTED} weeks have no counts. Leave those rows out."
+        )
     # The model starts a week before the first that it is fitted to.
     counts = counts.reindex(
         pd.date_range(end=table.index[-1], periods=max(len(counts), WEEKS_FITTED + 1), freq="7D")
@@ -78,6 +86,11 @@ def _final_counts(
 
 def _warn_of_the_last_weeks(counts: pd.DataFrame, past: History) -> None:
     last = counts.iloc[-1]
+    if last.isna().all():
+        warn(
+            f"The counts end on {counts.dropna(how='all').index[-1]:%Y-%m-%d}, but the forecast begins after "
+            f"the table's last row, {counts.index[-1]:%Y-%m-%d}. To begin sooner, leave out the empty rows."
+        )
     before = past.level[-2]
     ratio = (last + 5) / (before + 5)
     is_far = (past.surprise[-1] > _SUSPECT) & (np.abs(np.log(ratio)) > np.log(_SUSPECT_RATIO))
@@ -92,7 +105,7 @@ def _warn_of_the_last_weeks(counts: pd.DataFrame, past: History) -> None:
         warn(
             f"{listed(totals)} hardly ever falls. If it is a running total, give its weekly changes."
         )
-    if past.common_surprise > _SUSPECT:
+    if past.common_surprise > _SUSPECT_IN_ALL:
         warn(
             f"On {counts.index[-1]:%Y-%m-%d}, the counts jump or fall in most locations at once, far beyond "
             "the usual. The forecast takes that as real. If the week is incomplete or wrong, set it to NaN."
@@ -118,7 +131,9 @@ def _joined(
             joined = xr.concat([joined, added], "location")
         return joined.sel(location=list(table.columns)).transpose(..., "date", "location")
 
-    observed = xr.DataArray(table.rename_axis(index="date", columns="location"))
+    observed = xr.DataArray(
+        table.iloc[-_WEEKS_SHOWN:].rename_axis(index="date", columns="location")
+    )
     return replace(
         parts[0],
         draws=whole([each.draws for each in parts]),

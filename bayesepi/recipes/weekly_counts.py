@@ -79,10 +79,6 @@ def of_a_table(table: pd.DataFrame, population: Any) -> tuple[pd.DataFrame, pd.S
         except InputError as error:
             raise InputError(f"In the column {name!r}: {error}") from None
     counts = pd.DataFrame(columns).asfreq("7D").astype(float)
-    if counts.iloc[-_WEEKS_COMPARED:].isna().all(axis=None):
-        raise InputError(
-            f"The table's last {_WEEKS_COMPARED} weeks are empty. Leave those rows out."
-        )
     return counts, population[counts.columns].astype(float)
 
 

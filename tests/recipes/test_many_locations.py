@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesepi as be
-from bayesepi.recipes import history, revisions, seasons, weekly_sirs
+from bayesepi.recipes import false_zeros, history, revisions, seasons, weekly_sirs
 
 PLACES = ["01", "02", "03", "04", "05", "06"]
 PEOPLE = pd.Series(1e8 * np.array([1, 2, 3, 4, 5, 6]), PLACES)
@@ -120,15 +120,32 @@ def test_gaps_zeros_and_two_weeks_are_accepted():
 def test_an_empty_last_week_is_still_the_origin():
     counts = table(np.full(30, 200))
     counts.iloc[-1] = np.nan
-    assert list(draws_of(counts, weeks=2).indexes["date"]) == list(
-        pd.to_datetime(["2025-07-05", "2025-07-12"])
-    )
+    with pytest.warns(be.FitWarning, match="counts end on 2025-06-21"):
+        dates = draws_of(counts, weeks=2).indexes["date"]
+    assert list(dates) == list(pd.to_datetime(["2025-07-05", "2025-07-12"]))
+
+
+@pytest.mark.parametrize(
+    "unreported", [np.s_[-22:-2, :], np.s_[-6:, 0]], ids=["a summer", "one place"]
+)
+def test_weeks_without_a_report_that_are_stored_as_zeros(unreported):
+    counts = table(np.full(60, 50))
+    counts.iloc[unreported] = 0
+    with pytest.warns(be.FitWarning, match="taken as weeks without a report"):
+        last = medians(draws_of(counts)).iloc[-1]
+    np.testing.assert_allclose(last, 50 * np.arange(1, 7), rtol=0.25)
+
+
+def test_real_zeros_stay():
+    counts = table(15 * np.exp(4 * np.cos(np.arange(260) * 2 * np.pi / 52) - 4))
+    assert (counts == 0).mean(axis=None) > 0.2
+    pd.testing.assert_frame_equal(false_zeros.as_missing(counts), counts)
 
 
 def test_a_last_report_that_failed_is_named_and_moves_nobody_else():
     counts = table(np.full(40, 200))
-    counts.iloc[-1, 5] = 0
-    with pytest.warns(be.FitWarning, match="'06: 0'"):
+    counts.iloc[-1, 5] = 20
+    with pytest.warns(be.FitWarning, match="'06: 20'"):
         first = medians(draws_of(counts)).iloc[0]
     np.testing.assert_allclose(first, 200 * np.arange(1, 7), rtol=0.15)
 
@@ -137,7 +154,7 @@ def test_a_last_report_that_failed_is_named_and_moves_nobody_else():
     ("spoil", "message"),
     [
         (
-            lambda counts: pd.concat([counts[:-1], (counts[-1:] / 3).round()]),
+            lambda counts: pd.concat([counts[:-1], counts[-1:] // 2]),
             "most locations at once",
         ),
         (lambda counts: counts.cumsum(), "running total"),

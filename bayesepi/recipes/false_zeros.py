@@ -18,9 +18,9 @@ def as_missing(counts: pd.DataFrame) -> pd.DataFrame:
     if false.any(axis=None):
         dates = counts.index[false.any(axis=1)]
         warn(
-            f"{false.to_numpy().sum():,} zeros in {listed(counts.columns[false.any()], 6)}, between "
-            f"{dates[0]:%Y-%m-%d} and {dates[-1]:%Y-%m-%d}, lie next to large counts, and were taken as "
-            "weeks without a report. Set such weeks to NaN. If a zero is real, give 1."
+            f"Some zeros lie next to large counts, and were taken as weeks without a report: "
+            f"{false.to_numpy().sum():,} in {listed(counts.columns[false.any()], 6)}, from "
+            f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Set such weeks to NaN."
         )
     return counts.mask(false)
 

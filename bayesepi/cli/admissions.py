@@ -80,12 +80,17 @@ def places(path: Path, codes: list[str]) -> pd.DataFrame:
 
 
 def _rows(path: Path, columns: list[str]) -> pd.DataFrame:
-    rows = read_as_text(path).rename(columns=str.strip)
+    rows = read_as_text(path, ",;\t").rename(columns=lambda name: name.strip().casefold())
+    if rows.columns.has_duplicates:
+        raise InputError(
+            f"{path} has {listed(rows.columns[rows.columns.duplicated()])} twice. Keep one."
+        )
     if missing := [name for name in columns if name not in rows]:
         raise InputError(
             f"{path} has no column {listed(missing)}. It needs {listed(columns)}, "
             f"and has {listed(rows.columns)}."
         )
+    rows = rows[(rows != "").any(axis=1)]
     if rows.empty:
         raise InputError(f"{path} has no rows under its header. Check the file.")
     rows = rows.apply(lambda column: column.str.strip())

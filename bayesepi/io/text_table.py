@@ -7,12 +7,15 @@ import pandas as pd
 from bayesepi._errors import InputError
 
 
-def read_as_text(path: Path) -> pd.DataFrame:
-    """Every cell as it is written; an empty one is ""."""
+def read_as_text(path: Path, separators: str = ",") -> pd.DataFrame:
+    """Every cell as it is written; an empty one is "". The commonest of `separators` in the header is used."""
     if not path.expanduser().is_file():
         raise InputError(f"There is no file {str(path)!r}. Check its name.")
+    with path.expanduser().open("rb") as file:
+        header = file.readline()
+    separator = max(separators, key=lambda each: header.count(each.encode()))
     try:
-        table = pd.read_csv(path.expanduser(), dtype=str, keep_default_na=False)
+        table = pd.read_csv(path.expanduser(), sep=separator, dtype=str, keep_default_na=False)
     except ValueError as error:
         raise InputError(
             f"Cannot read {str(path)!r}: {str(error).strip()}. Save it as CSV, in UTF-8."

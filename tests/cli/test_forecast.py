@@ -60,6 +60,13 @@ def test_the_calendar_reaches_the_recipe(given):
     assert (given["season_peak"], given["holiday"]) == ("07-20", None)
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_spreadsheets_separators_capitals_and_empty_rows(given, separator):
+    Path("flu.csv").write_text((PLAIN.title() + ",,\n").replace(",", separator))
+    run("")
+    assert given["table"]["01"].tolist() == [50, 70]
+
+
 def test_revisions_become_a_submission_and_a_page(given, capsys):
     run("--samples 3 --rate-change --peak 2024-01-06:2024-02-24 --name a-b")
     np.testing.assert_array_equal(given["table"], [[30, np.nan], [55, 5], [70, 7]])

@@ -8,7 +8,7 @@ from bayesepi._errors import InputError
 
 
 def read_as_text(path: Path, separators: str = ",") -> pd.DataFrame:
-    """Every cell as it is written; an empty one is "". The commonest of `separators` in the header is used."""
+    """Every cell as written; an empty one is "". It is split at the header's commonest separator."""
     if not path.expanduser().is_file():
         raise InputError(f"There is no file {str(path)!r}. Check its name.")
     with path.expanduser().open("rb") as file:

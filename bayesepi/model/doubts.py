@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 
@@ -87,7 +88,7 @@ def _is_product(graph: Variable, one: Variable, other: Variable, stages: int) ->
     """With stages, their number is a third factor."""
     operations = {scalar_kind(node) for node in toposort([graph])} - {None, "Cast"}
     inputs = set(graph_inputs([graph]))
-    numbers = [x.data for x in inputs if isinstance(x, Constant)]
+    numbers = [np.asarray(x.data).tolist() for x in inputs if isinstance(x, Constant)]
     symbols = {x for x in inputs if not isinstance(x, Constant)}
     return operations == {"Mul"} and symbols == {one, other} and numbers in ([], [stages])
 

@@ -145,7 +145,7 @@ def test_what_needs_equations_is_refused(fit):
         (lambda: be.build(model, *rest), "needs a deterministic model"),
         (lambda: be.least_squares(model, *rest), "needs a deterministic model"),
         (lambda: be.compare([fit, fit]), "be.backtest"),
-        (lambda: be.sweep(fit, "gamma", [0.1, 0.2], lambda x: x["I"].max("date")), "own chance"),
+        (lambda: be.sweep(fit, {"gamma": [0.1, 0.2]}, lambda x: x["I"].max("date")), "own chance"),
     ):
         with pytest.raises(be.InputError, match=message):
             call()

@@ -209,7 +209,7 @@ def test_the_gradient_passes_through_switches():
 def test_an_unknown_that_acts_only_in_a_jump_is_named_before_sampling():
     params = {"a": pm.HalfNormal.dist(), "tau": pm.Uniform.dist(0, 8)}
     jump = dripping(lambda m, p: pt.switch(m.t < p[1], p[0], 2), "a tau")
-    advice = r"'tau' is estimated.*pt\.sigmoid\(\(tau - "
+    advice = r"'tau' is estimated.*m\.ramp\(tau, a, b"
     for call in (be.fit, be.build, be.least_squares):
         with pytest.raises(be.FitWarning, match=advice):  # As an error, it shows that nothing ran.
             call(jump, COUNTS, params, DRIP)

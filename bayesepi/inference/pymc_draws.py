@@ -23,7 +23,7 @@ _STATISTICS = {
 }
 # Metropolis, slice and Gibbs steps report one of these. They move on after NUTS has noted its `lp`.
 _OF_OTHER_STEPS = {"accept", "accepted", "p_jump", "nstep_in"}
-_DRAWS_COMPARED = 8
+_DRAWS_COMPARED, _FEWEST_EXACT = 64, 4
 # Far above rounding and the solver's error, and too little to move a posterior.
 _SAME_DENSITY = 0.01
 
@@ -175,6 +175,8 @@ def require_same_density(
     recorded = stats["lp"].to_numpy().ravel()[flat]
     known = ~np.isnan(own)
     own, recorded = own[known], recorded[known]
+    if _is_of_last_steps(own - recorded):
+        return
     # Only differences count, and NumPyro records the negative.
     if np.isinf(own).any() or (
         known.any() and all(np.ptp(own - sign * recorded) > _SAME_DENSITY for sign in (1, -1))
@@ -182,8 +184,20 @@ def require_same_density(
         raise InputError(
             "The log density that the sampler recorded is not this model's, so the draws were made "
             f"with other terms, priors or data. {_SAMPLE_AGAIN} At some draws the model's is higher "
-            f"by {np.array2string(own - recorded, precision=3)}."
+            f"by {np.array2string((own - recorded)[:: _DRAWS_COMPARED // 8], precision=3)}."
         )
+
+
+def _is_of_last_steps(differences: np.ndarray) -> bool:
+    """Whether the sampler recorded the density at each trajectory's end, as PyMC 5 has been seen to.
+
+    That is exactly the draw's where the end was drawn, and else higher or lower. Another term would
+    either differ everywhere or, like a penalty beyond a bound, have one sign.
+    """
+    is_exact = np.abs(differences) < 1e-9
+    others = differences[~is_exact]
+    has_both_signs = (others > _SAME_DENSITY).any() and (others < -_SAME_DENSITY).any()
+    return bool(is_exact.sum() >= _FEWEST_EXACT and has_both_signs and np.isfinite(others).all())
 
 
 def _density_of_draws(model: pm.Model) -> Callable[..., float]:
@@ -196,7 +210,7 @@ def _density_of_draws(model: pm.Model) -> Callable[..., float]:
     ]
     # A transform's bounds may depend on other variables.
     values = clone_replace(values, dict(zip(free, given, strict=True)))
-    # Eight points do not repay compiling.
+    # So few points do not repay compiling.
     options: dict[str, Any] = {"mode": "FAST_COMPILE", "on_unused_input": "ignore"}
     unconstrained = pytensor.function(given, values, **options)
     logp = model.compile_fn(model.logp(), inputs=model.value_vars, point_fn=False, **options)

@@ -282,3 +282,20 @@ def test_terms_of_many_kinds_are_taken_and_saved(tmp_path):
     assert {"shares[late]", "balanced[2]", "under", "factor[2]"} <= set(fit.summary().index)
     assert {"held", "gaps_observed", "lab::bias"} <= set(fit.check().subjects("input"))
     fit.report(tmp_path / "fit.html", days=2)
+
+
+@pytest.mark.parametrize("is_a_penalty", [False, True])
+def test_densities_of_other_points_are_told_from_another_term(model, draws, is_a_penalty):
+    def spoil(stats):
+        lp = stats["lp"].to_numpy()
+        others = lp - 1 if is_a_penalty else np.roll(lp, 7, axis=1)
+        is_kept = np.random.default_rng(0).random(lp.shape) < 0.25
+        return stats.assign(lp=stats["lp"].copy(data=np.where(is_kept, lp, others)))
+
+    spoilt = edited(draws, "sample_stats", spoil)
+    if is_a_penalty:
+        with pytest.raises(be.InputError, match="is not this model's"):
+            be.from_pymc(model, spoilt)
+    else:
+        rate = be.from_pymc(model, spoilt).posterior["rate"]
+        np.testing.assert_array_equal(rate, as_datatree(draws)["posterior"]["rate"])

@@ -216,7 +216,7 @@ def test_an_unknown_that_acts_only_in_a_jump_is_named_before_sampling():
     assert not jump.structure.system_for(["drip"])[0].is_compiled
     day = pd.Series(np.arange(9.0), pd.date_range("2023-12-31", periods=9))
     derived = be.Derived(lambda day, tau: pt.switch(day < tau, 1, 2), day=day, tau=params["tau"])
-    with pytest.raises(be.FitWarning, match=advice):
+    with pytest.raises(be.FitWarning, match=r"'tau' is estimated.*pt\.sigmoid\(\(tau - x"):
         be.build(dripping(lambda m, a: a), COUNTS, {"a": derived}, DRIP)
     be.build(jump, COUNTS, {**params, "tau": 4}, DRIP)
     smooth = dripping(lambda m, p: 2 + (p[0] - 2) * pt.sigmoid(p[1] - m.t), "a tau")

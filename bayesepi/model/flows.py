@@ -45,6 +45,18 @@ def along(s: Structure, source: str | None, target: str | None, routes: Routes) 
     return Flow(source, target, amounts[0], amounts[-1], routes=routes)
 
 
+def between_strata(s: Structure, name: str, rates: Variable, dim: str) -> Flow:
+    """Within one compartment, at the rate per person `rates[i, j]` from label i of `dim` to label j."""
+    compartment = s.compartments[name]
+    axis = compartment.dims.index(dim)
+    people = pt.moveaxis(compartment.graph, axis, -1)
+    cells = np.moveaxis(np.arange(compartment.size).reshape(compartment.shape), axis, -1)
+    routes = Routes(people[..., None] * rates, cells[..., None], cells[..., None, :])
+    moved = (people * rates.sum(axis=1), routes.rates.sum(axis=-2))
+    leaving, arriving = (pt.moveaxis(x, -1, axis) for x in moved)
+    return Flow(name, name, leaving, arriving, routes=routes)
+
+
 def at_sources(values: Variable, routes: Routes) -> Variable:
     """Values in the shape of a compartment, at the cell that each route leaves."""
     return values.ravel()[pt.constant(routes.sources)] if values.ndim else values

@@ -16,9 +16,8 @@ from bayesepi.compiler.ir import Variable
 from bayesepi.model import chance, checks, fixed_r0, flows, pymc_solve
 from bayesepi.model import stages as staging
 from bayesepi.model.lookups import watched
-from bayesepi.model.structure import Flow, Quantity, Structure
+from bayesepi.model.structure import Quantity, Structure
 from bayesepi.model.symbols import guarded
-from bayesepi.solver.equations import Routes
 from bayesepi.timeline.moments import DAYS_IN
 
 # One PyTensor variable for one name, and a tuple for several. A union would make callers narrow it.
@@ -309,14 +308,9 @@ class Model:
                 raise InputError(
                     f"m.move needs whole compartments with the dimension {along!r}; got {end}."
                 )
-            axis = whole.dims.index(along)
-            cells = np.moveaxis(np.arange(whole.size).reshape(whole.shape), axis, -1)
-            for name in s.stages_of(whole.name):
-                people = pt.moveaxis(s.compartments[name].graph, axis, -1)
-                routes = Routes(people[..., None] * rates, cells[..., None], cells[..., None, :])
-                moved = (people * rates.sum(axis=1), routes.rates.sum(axis=-2))
-                leaving, arriving = (pt.moveaxis(x, -1, axis) for x in moved)
-                added.append(Flow(name, name, leaving, arriving, routes=routes))
+            added += [
+                flows.between_strata(s, name, rates, along) for name in s.stages_of(whole.name)
+            ]
         self.structure = flows.with_flows(s, added)
 
     def derivative(self, compartment: Variable | str, expression: GraphLike) -> None:

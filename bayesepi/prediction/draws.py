@@ -360,25 +360,22 @@ class Draws:
         chains, numbers = self.coords["chain"], self.coords["draw"]
         positions = np.arange(len(self)).reshape(len(chains), -1)
 
-        def part(own: slice) -> Draws:
-            chosen = positions[:, own].ravel()
-            return Draws(
-                self.problem,
-                {name: values[chosen] for name, values in self.free_values.items()},
-                {"chain": chains, "draw": numbers[own]},
-                self.thinned_by,
-                None if self.paths is None else self.paths[chosen],
+        first, second = (
+            self._at(
+                positions[:, own].ravel(), {"chain": chains, "draw": numbers[own]}, self.thinned_by
             )
-
-        return part(slice(len(numbers) // 2)), part(slice(len(numbers) // 2, None))
+            for own in (slice(len(numbers) // 2), slice(len(numbers) // 2, None))
+        )
+        return first, second
 
     def thinned(self, most: int) -> "Draws":
         """At most so many, evenly spaced, as one chain."""
         chosen = np.arange(0, len(self), -(-len(self) // most))
+        return self._at(chosen, {"chain": np.arange(1), "draw": chosen})
+
+    def _at(
+        self, chosen: np.ndarray, coords: Mapping[str, np.ndarray], thinned_by: int = 1
+    ) -> "Draws":
         free_values = {name: values[chosen] for name, values in self.free_values.items()}
-        return Draws(
-            self.problem,
-            free_values,
-            {"chain": np.arange(1), "draw": chosen},
-            paths=None if self.paths is None else self.paths[chosen],
-        )
+        own_paths = None if self.paths is None else self.paths[chosen]
+        return Draws(self.problem, free_values, coords, thinned_by, own_paths)

@@ -13,8 +13,8 @@ import xarray as xr
 
 import bayesepi as be
 from bayesepi._errors import FitWarning
+from bayesepi.io.hub_weeks import WEEK
 from bayesepi.recipes import seasons
-from bayesepi.recipes.weekly_counts import WEEK
 
 _COLUMN = "admissions"
 _WEEKS_FITTED = 12

@@ -10,6 +10,7 @@ import bayesepi as be
 from bayesepi._errors import InputError, require_count
 from bayesepi._types import DateLike
 from bayesepi.recipes import many_locations, one_location, weekly_counts
+from bayesepi.timeline.moments import is_number
 
 
 def respiratory(
@@ -57,7 +58,7 @@ def respiratory(
     ('chain', 'draw', 'date', 'location')
     """
     weeks, crest = require_count("weeks", weeks), _day_of_year("season_peak", season_peak)
-    if not weekly_counts.is_number(completeness) or not 0 < completeness <= 1:
+    if not is_number(completeness) or not 0 < completeness <= 1:
         raise InputError(f"completeness must be above 0 and at most 1; got {completeness!r}.")
     seeds = np.random.default_rng(None if seed is None else require_count("seed", seed, 0))
     if isinstance(series, pd.DataFrame):

@@ -1,24 +1,19 @@
 """Checking the weekly counts that the respiratory recipe is given."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesepi._errors import InputError, listed
+from bayesepi.io.hub_weeks import WEEK
 from bayesepi.io.reader import as_dated, numeric_column
-from bayesepi.timeline.moments import as_date
+from bayesepi.timeline.moments import as_date, is_number
 
-WEEK = pd.Timedelta(weeks=1)
 # A total's population may leave out a territory that its counts include.
 _POPULATIONS_AGREE, _COUNTS_AGREE = 0.05, 0.01
 _WEEKS_COMPARED = 8
-
-
-def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def of_a_series(series: Any, population: Any) -> pd.Series:
@@ -119,9 +114,8 @@ def of_vintages(vintages: Any, counts: pd.DataFrame) -> list[pd.DataFrame]:
                 f"{what} ends on {table.index[-1]:%Y-%m-%d}, which is not one of the table's weeks. "
                 "Give only earlier versions of the same table."
             )
-        if (
-            weeks_old
-        ):  # Of several that end with one week, the first is as fresh as the table is now.
+        # Of several that end with one week, the first is as fresh as the table is now.
+        if weeks_old:
             tables.setdefault(table.index[-1], table.astype(float))
     return list(tables.values())
 

@@ -17,6 +17,7 @@ from bayesepi._random import stream
 from bayesepi.analysis.convergence import mixing_table
 from bayesepi.parameters.scenarios import Changes
 from bayesepi.prediction.draws import warn_of_undated
+from bayesepi.reporting.wording import chance
 from bayesepi.timeline.moments import as_argument, nudged
 from bayesepi.workflow.results.fit import Fit, posterior_of
 from bayesepi.workflow.scenarios import search
@@ -105,38 +106,34 @@ def optimise(
         if decision.has_requirement and best.probability < probability:
             raise InputError(_no_plan(explored, searched, best, probability))
     tested = held_out(best.point)
-    warn_of_undated(fit.problem, decision.changes(best.values), days)
-    later = _further_ahead(held_out, best.point)
+    scenario, later = decision.changes(best.values), _further_ahead(held_out, best.point)
+    warn_of_undated(fit.problem, scenario, days)
     doubts = [
         *_about_the_fit(fit),
         *_about_unsolved(explored),
         *_about_the_cost(held_out, tested, later),
     ]
-    tried = pd.DataFrame(
-        {**x.values, "cost": x.cost, "risk": 1 - x.probability} for x in explored.tried.values()
-    )
-    plan = Plan(
-        best.values, decision.changes(best.values), tested.cost, None, None, None, None, tried, ()
-    )
+    tried = pd.DataFrame({**x.values, "cost": x.cost} for x in explored.tried.values())
+    reached = error = required = met = None
     if decision.has_requirement:
-        met = unseen.labelled(tested.met, {}, "met")
-        error = _standard_error(met)
-        doubts += _about_the_probability(held_out, tested, later, probability, error)
-        plan = replace(
-            plan, probability=tested.probability, error=error, required=probability, met=met
+        reached, required, met = (
+            tested.probability,
+            probability,
+            unseen.labelled(tested.met, {}, "met"),
         )
-    else:
-        plan = replace(plan, tried=tried.drop(columns="risk"))
+        error = _standard_error(met)
+        tried["risk"] = [1 - x.probability for x in explored.tried.values()]
+        doubts += _about_the_probability(held_out, tested, later, probability, error)
     for message in doubts:
         warn(message)
-    return replace(plan, doubts=tuple(doubts))
+    return Plan(
+        best.values, scenario, tested.cost, reached, error, required, met, tried, tuple(doubts)
+    )
 
 
 def _standard_error(met: xr.DataArray) -> float:
     """Neighbouring draws of a chain are alike, so they count as fewer."""
-    share = (float(met.sum()) + 1) / (
-        met.size + 2
-    )  # Never quite 0 or 1, which would claim no error.
+    share = chance(met)  # Never quite 0 or 1, which would claim no error.
     effective = mixing_table(xr.Dataset({"met": met.astype(float)}))["ess_bulk"].iloc[0]
     return math.sqrt(share * (1 - share) / np.fmin(effective, met.size))
 

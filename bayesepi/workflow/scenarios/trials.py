@@ -53,7 +53,7 @@ class Decision:
                 "require, a cost that names curves."
             )
         self.reads_rt = "rt" in (*self._cost[1], *(self._require or self._cost)[1])
-        self.cost_reads_results = not set(RESULTS).isdisjoint(self._cost[1])
+        self._cost_reads_results = not set(RESULTS).isdisjoint(self._cost[1])
 
     @property
     def has_requirement(self) -> bool:
@@ -80,7 +80,7 @@ class Decision:
         result = _asked(*self._cost, {**values, **results})
         if isinstance(result, np.ndarray) and result.ndim == 0:
             result = result.item()
-        if isinstance(result, Real) and not self.cost_reads_results:
+        if isinstance(result, Real) and not self._cost_reads_results:
             return np.array(float(result))
         return _by_draw(result, "cost", "iuf", "a number", "curves['infections'].sum('date')")
 

@@ -70,6 +70,13 @@ def forecast(
     )
     parts = sirs.forecasts(seed, **sampling)
     last = _final_counts(final.iloc[-1:], of_revision.iloc[-1:], parts[0].draws.coords, seed)
+    # A change measured from a false zero, or from a total that includes one, would be a sure rise.
+    unreported = [
+        name for name in counts if pd.isna(counts[name].iloc[-1]) and table[name].iloc[-1] == 0
+    ]
+    if unreported:
+        table = table.copy()
+        table.loc[table.index[-1], unreported + [total] * (total is not None)] = np.nan
     return _joined(parts, last, table, total)
 
 

@@ -136,6 +136,17 @@ def test_weeks_without_a_report_that_are_stored_as_zeros(unreported):
     np.testing.assert_allclose(last, 50 * np.arange(1, 7), rtol=0.25)
 
 
+def test_no_rate_change_is_measured_from_a_false_zero():
+    counts, people = table(np.full(40, 200)), pd.Series({**PEOPLE, "all": PEOPLE.sum()})
+    counts.iloc[-1, 5] = 0
+    counts["all"] = counts.sum(axis=1)
+    with pytest.warns(be.FitWarning, match="taken as weeks without a report"):
+        forecast = be.recipes.respiratory(counts, people, **PLAIN)
+    with pytest.warns(be.FitWarning, match="Left out the rate changes of '06', 'all'"):
+        rows = forecast.to_hub(target="wk inc flu hosp", rate_change=True, population=people)
+    assert list(rows.query("output_type == 'pmf'")["location"].unique()) == PLACES[:5]
+
+
 def test_real_zeros_stay():
     counts = table(15 * np.exp(4 * np.cos(np.arange(260) * 2 * np.pi / 52) - 4))
     assert (counts == 0).mean(axis=None) > 0.2

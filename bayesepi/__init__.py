@@ -11,6 +11,7 @@ import warnings
 import lazy_loader
 
 from bayesepi._cache_folder import ensure_writable_cache
+from bayesepi._startup import importing
 
 __version__ = "0.1.0"
 
@@ -20,4 +21,5 @@ warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
 
 # The public names are listed in __init__.pyi. Each is imported on first use, because PyMC takes
 # seconds to import and neither `be.read` nor `bayesepi --help` needs it.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_import_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = importing()(_import_name)

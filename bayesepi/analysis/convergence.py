@@ -1,6 +1,5 @@
 """The table of a posterior, and whether its chains have converged."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -9,12 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import require_fraction
+from bayesepi.analysis.mixing import diagnostics
 
 # The limits of Vehtari et al. 2021, doi:10.1214/20-BA1221.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 # A stray divergence in thousands of draws moves no estimate.
 MAX_DIVERGING = 0.005
+_UNKNOWNS_AT_ONCE = 16  # The diagnostics take several copies of their draws.
 
 RUN_LONGER = "Raise draws= and tune=, or use sampler='nuts'."
 
@@ -56,22 +57,17 @@ def standardised_within(dataset: xr.Dataset, groups: np.ndarray) -> xr.Dataset:
 
 
 def mixing_table(dataset: xr.Dataset) -> pd.DataFrame:
-    """Effective sample sizes and rank-normalised split R-hat, from ArviZ. NaN with too few draws."""
-    import arviz
-
+    """Effective sample sizes and rank-normalised split R-hat. NaN with too few draws."""
     names, draws = zip(*scalars(dataset), strict=True)
     table = pd.DataFrame(np.nan, list(names), ["ess_bulk", "ess_tail", "r_hat"])
     if dataset.sizes["draw"] < 8:
         return table
-    numbers = np.stack(draws, axis=-1)
-    if len(numbers) == 1:  # R-hat needs two chains, so one is compared with its own second half.
-        numbers = numbers[:, : numbers.shape[1] // 2 * 2].reshape(2, -1, len(names))
-    stacked = xr.Dataset({"x": (("chain", "draw", "number"), numbers)})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # A chain that never moved has no variance.
-        table["ess_bulk"] = arviz.ess(stacked, method="bulk")["x"].to_numpy()
-        table["ess_tail"] = arviz.ess(stacked, method="tail", prob=(0.05, 0.95))["x"].to_numpy()
-        table["r_hat"] = arviz.rhat(stacked)["x"].to_numpy()
+    numbers = np.stack(draws).astype(float)
+    if dataset.sizes["chain"] == 1:  # R-hat needs two chains, so its halves stand for them.
+        numbers = numbers[..., : numbers.shape[2] // 2 * 2].reshape(len(names), 2, -1)
+    for first in range(0, len(names), _UNKNOWNS_AT_ONCE):
+        rows = slice(first, first + _UNKNOWNS_AT_ONCE)
+        table.iloc[rows] = diagnostics(numbers[rows])
     return table
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from bayesepi.analysis.convergence import scalars
 from bayesepi.analysis.findings import Finding, in_words
@@ -85,7 +85,7 @@ def findings(
 
 def _uninformed(marginals: list[_Marginal]) -> Iterator[Finding]:
     distances = {
-        each.name: stats.ks_2samp(each.posterior, each.prior, method="asymp").statistic
+        each.name: scipy.stats.ks_2samp(each.posterior, each.prior, method="asymp").statistic
         for each in marginals
         if each.width > _UNINFORMED_WIDTH
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import stats
+from scipy import special
 
 from bayesepi.analysis.convergence import scalars
 from bayesepi.analysis.findings import Finding, in_words
@@ -84,8 +84,8 @@ def findings(
 
 def _far_together(positions: list[_Position]) -> list[_Position]:
     """Under right priors the normal scores' squares add up to at most a chi-square."""
-    scores = stats.norm.isf([each.beyond for each in positions])
-    if not positions or stats.chi2.sf(np.sum(scores**2), len(positions)) > _FAR_OUT:
+    scores = -special.ndtri([each.beyond for each in positions])
+    if not positions or special.chdtrc(len(positions), np.sum(scores**2)) > _FAR_OUT:
         return []
     return [each for each in positions if each.beyond < _IN_THE_TAIL]
 

@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy import stats
+import scipy
 
 _NULL_SAMPLES = 20_000
 
@@ -39,7 +39,7 @@ def _null(size: int, highest: int) -> tuple[np.ndarray, np.ndarray]:
     """The binomial tail of each count below each threshold, and sorted draws of the statistic."""
     counts, shares = np.arange(size + 1), np.arange(1, highest + 1)[:, None] / (highest + 1)
     tails = np.minimum(
-        stats.binom.cdf(counts, size, shares), stats.binom.sf(counts - 1, size, shares)
+        scipy.stats.binom.cdf(counts, size, shares), scipy.stats.binom.sf(counts - 1, size, shares)
     )
     even = np.full(highest + 1, 1 / (highest + 1))
     uniform = np.random.default_rng(0).multinomial(size, even, _NULL_SAMPLES)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from bayesepi.analysis.findings import Finding, in_words
 from bayesepi.timeline.moments import gaps
@@ -101,7 +101,7 @@ def coverage(residuals: Residuals, in_use: InUse = _NOTHING) -> Finding:
     offsets = {name: np.abs(pd.concat(series) - 0.5) for name, series in groups.items()}
     for name, offset in offsets.items():
         inside = int((offset <= 0.45).sum())
-        chance = stats.binom.cdf(inside, len(offset), 0.9)
+        chance = special.bdtr(inside, len(offset), 0.9)  # binomial: that many or fewer
         if inside < _MIN_COVERAGE * len(offset) and chance < _FALSE_ALARM / len(groups):
             narrow[name] = inside / len(offset)
     if narrow:
@@ -118,7 +118,7 @@ def coverage(residuals: Residuals, in_use: InUse = _NOTHING) -> Finding:
     name, offset = residuals.column, offsets[residuals.column]
     central = int((offset <= 0.25).sum())
     # A model fits the data that it has seen better than new data, so this test is the stricter.
-    chance = stats.binom.sf(central - 1, len(offset), 0.5)
+    chance = special.bdtrc(central - 1, len(offset), 0.5)  # binomial: that many or more
     if central > _MAX_CENTRAL * len(offset) and chance < _FALSE_ALARM / 10:
         return Finding(
             "coverage",

@@ -25,6 +25,9 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 from pytensor.link.numba.cache import compile_numba_function_src
 
+from bayesepi._startup import collector_paused
+from bayesepi.compiler.callees import CalleePipeline
+
 T = TypeVar("T")
 
 # In compiled code, the address of some doubles or integers. It is indexed like an array, unchecked.
@@ -46,9 +49,8 @@ def jit_internal(
     """Compile a function that only other compiled functions call."""
     wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     fastmath = _FAST_MATH if reorder else {"contract"}
-    return numba.njit(
-        function, forceinline=inline, error_model="numpy", fastmath=fastmath, **wrappers
-    )
+    options = {"forceinline": inline, "error_model": "numpy", "fastmath": fastmath}
+    return numba.njit(function, pipeline_class=CalleePipeline, **options, **wrappers)
 
 
 def offsets(layout: type[T]) -> T:
@@ -86,7 +88,7 @@ def retry_on_bad_cache(compile_: Callable[[], T]) -> T:
     """Run a compilation; if it trips over a damaged cache entry, remove that and try again."""
     while True:
         try:
-            with _compiling:
+            with _compiling, collector_paused():
                 return compile_()
         except Exception as error:
             if not _remove_damaged_entry(error):

@@ -9,7 +9,7 @@ import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from bayesepi._random import stream
 from bayesepi.inference.samplers.base import Settings
@@ -53,7 +53,9 @@ def _spread_over_priors(problem: Problem, seed: int) -> dict[str, np.ndarray]:
     assumed = problem.parameters.assumed_priors
     sizes = [each.slot.size for each in assumed.values()]
     rng = stream(seed, "assumed")
-    design = qmc.LatinHypercube(sum(sizes), scramble=False, optimization="random-cd", rng=rng)
+    design = scipy.stats.qmc.LatinHypercube(
+        sum(sizes), scramble=False, optimization="random-cd", rng=rng
+    )
     levels = np.split(design.random(IMPUTATIONS), np.cumsum(sizes)[:-1], axis=1)
     return {
         name: np.quantile(each.prior.draw((_DRAWS_FOR_QUANTILES,), rng), own)

@@ -10,7 +10,6 @@ from numbers import Real
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize.elementwise import bracket_root, find_root
 
 from bayesepi._errors import InputError, listed, warn
 from bayesepi.compiler.graphs import is_periodic_in
@@ -122,6 +121,7 @@ def warn_if_dated(structure: Structure, dated: list[str]) -> None:
 
 def _threshold(f: np.ndarray, v: np.ndarray, step: float, is_discrete: bool) -> np.ndarray:
     """From F and V over (point, time, cell, cell), each of which holds for `step` days."""
+    from scipy.optimize.elementwise import bracket_root, find_root  # slow to import
 
     def log_growth(log_r0: np.ndarray, points: np.ndarray) -> np.ndarray:
         rows = points.astype(int).ravel()

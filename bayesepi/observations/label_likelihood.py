@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
@@ -113,6 +114,8 @@ class LabelModel(ShareModel):
             left = predictive["of"][:, order[:, 0]]
             for place, own in enumerate(order.T):
                 chance = shares[:, own] / shares[:, order[:, place:]].sum(axis=-1)
-                counts[:, own] = np.where(left == 0, 0, stats.binom.ppf(u[:, own], left, chance))
+                counts[:, own] = np.where(
+                    left == 0, 0, scipy.stats.binom.ppf(u[:, own], left, chance)
+                )
                 left = left - counts[:, own]
         return counts

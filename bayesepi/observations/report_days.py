@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayesepi._errors import InputError
 from bayesepi.timeline.moments import Moment, Moments, as_argument, as_index, elapsed, format_date
@@ -68,8 +68,10 @@ def unusual_reports(sizes: pd.Series, column: str) -> Iterator[str]:
             before.max() * max(growth, 1) * max(spans[k] / spans[k - _RECENT_REPORTS : k].max(), 1)
         )
         least = before.min() * min(growth, 1)
-        is_high = amounts[k] > stats.poisson.isf(1e-4, _BACKLOG * most)
-        is_low = k == len(sizes) - 1 and amounts[k] < stats.poisson.ppf(1e-4, _SHORTFALL * least)
+        is_high = amounts[k] > scipy.stats.poisson.isf(1e-4, _BACKLOG * most)
+        is_low = k == len(sizes) - 1 and amounts[k] < scipy.stats.poisson.ppf(
+            1e-4, _SHORTFALL * least
+        )
         if is_high or is_low:
             cause = "a backlog" if is_high else "a holiday, or a file that was taken early"
             yield (

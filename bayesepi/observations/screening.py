@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtri
 
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.shocks import MIN_VALUES, PLAIN, Shock, shocks
@@ -50,6 +50,11 @@ def overdispersion(counts: np.ndarray) -> float:
     return float(2 * np.sum((after - before) ** 2) / max(np.sum((after + before) ** 2), 1e-300))
 
 
+def robust_variance(values: np.ndarray) -> float:
+    """The variance of most of the values, whatever a few do: from their median absolute deviation."""
+    return float(np.median(np.abs(values - np.median(values))) / ndtri(0.75)) ** 2
+
+
 def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -> Iterator[Shock]:
     family, reports, spans = observer.family, observer.reports, observer.spans[entries]
     after, until = (elapsed(each, observer.axis.start) for each in (spans.after, spans.until))
@@ -61,7 +66,7 @@ def _shocks_in(observer: ObservationModel, entries: np.ndarray, is_last: bool) -
     pattern = _weekly_pattern(until, y)
     y = y - pattern
     # The second differences of noise have six times its variance, and those of a trend next to none.
-    noise = stats.median_abs_deviation(np.diff(y, 2), scale="normal") ** 2 / 6
+    noise = robust_variance(np.diff(y, 2)) / 6
     variance = np.full(len(y), noise + (1e-6 * np.abs(y).max()) ** 2 + 1e-100)
     if family.whole:
         variance += 1 / (np.exp(_running_median(y) + pattern) * exposure)

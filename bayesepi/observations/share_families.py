@@ -7,7 +7,8 @@ two shapes add up to 1 / overdispersion.
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
@@ -65,7 +66,7 @@ def scattered_share(mean: Array, of: Array, v: Array, overdispersion: Array = No
 
 
 def _positives(mean: Array, u: Array, v: Array, of: Array, overdispersion: Array = None) -> Array:
-    return stats.binom.ppf(u, of, scattered_share(mean, of, v, overdispersion))
+    return scipy.stats.binom.ppf(u, of, scattered_share(mean, of, v, overdispersion))
 
 
 def _beta_distribution(mean: Array, of: np.ndarray, overdispersion: Array) -> Array:

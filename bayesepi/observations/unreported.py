@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from bayesepi.observations.screening import robust_variance
 from bayesepi.timeline.moments import MAX_DAYS, Moments, gaps
 from bayesepi.timeline.rhythm import Rhythm, rhythm_of
 
@@ -75,7 +75,9 @@ def _false_zeros(values: np.ndarray, is_daily: bool) -> np.ndarray:
     means = (x.rolling(_REPORTS_AROUND, min_periods=4).mean() for x in (series, series[::-1]))
     mean = pd.concat(means, axis=1).min(axis=1).fillna(0.0).sort_index().to_numpy()
     rates = values[reported[1:]] / np.diff(reported)
-    overdispersion = _NOISE_MARGIN * _variance(np.diff(np.log(rates))) / 2 + _MIN_OVERDISPERSION
+    overdispersion = (
+        _NOISE_MARGIN * robust_variance(np.diff(np.log(rates))) / 2 + _MIN_OVERDISPERSION
+    )
     # The negative binomial's chance of a zero.
     log_chance = np.where(values == 0, -np.log1p(overdispersion * mean) / overdispersion, 0.0)
     is_false = log_chance < _LOG_CHANCE
@@ -110,11 +112,6 @@ def _evidence_of_piling(values: np.ndarray) -> float:
     if len(spans) < 4 or (spans == 1).all():
         return 0.0
     alone, piled = np.diff(np.log(counts)), np.diff(np.log(counts / spans))
-    noise = min(_variance(alone), _variance(piled))
+    noise = min(robust_variance(alone), robust_variance(piled))
     variance = _NOISE_MARGIN * noise + 2 * _MIN_OVERDISPERSION + 1 / counts[1:] + 1 / counts[:-1]
     return float(np.sum((alone**2 - piled**2) / (2 * variance)))
-
-
-def _variance(steps: np.ndarray) -> float:
-    """Of most of the steps, whatever a few of them do."""
-    return float(stats.median_abs_deviation(steps, scale="normal") ** 2)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from scipy import stats
+import scipy
 
 from bayesepi.compiler.from_pytensor import evaluate
 from bayesepi.compiler.ir import Variable
@@ -83,6 +83,6 @@ _RESTATED: dict[str, Callable[..., Variable]] = {
     "RiceRV": _rice,
 }
 _IN_SCIPY: dict[str, Callable[..., Any]] = {
-    "ExGaussianRV": lambda mu, sigma, nu: stats.exponnorm(nu / sigma, mu, sigma),
-    "WaldRV": lambda mu, lam, alpha: stats.invgauss(mu / lam, alpha, lam),
+    "ExGaussianRV": lambda mu, sigma, nu: scipy.stats.exponnorm(nu / sigma, mu, sigma),
+    "WaldRV": lambda mu, lam, alpha: scipy.stats.invgauss(mu / lam, alpha, lam),
 }

@@ -15,6 +15,7 @@ from pymc.logprob.abstract import MeasurableOp
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable as GraphVariable
 from pytensor.graph.traversal import ancestors
+from scipy import special
 
 from bayesepi._errors import InputError
 from bayesepi.compiler.from_pytensor import evaluate
@@ -113,6 +114,11 @@ class Prior:
             return self.constrain(rng.normal(0.0, 3.0, shape))
         if self._is_drawn_by_rejection:
             return self._by_rejection(shape, rng)
+        if self._described["family"] == "TruncatedNormal" and self.is_known:
+            # PyMC's own draws import scipy.stats, which takes longer than a small fit's sampling.
+            values = _truncated_normal_draws(rng, shape, **self._described["arguments"])
+            if np.isfinite(values).all():  # Otherwise PyMC says what is wrong with the arguments.
+                return values
         try:
             # An Op with a graph inside, as a truncation is, ignores `mode` and would compile C.
             with pytensor.config.change_flags(cxx=""):
@@ -278,6 +284,24 @@ class _RecordedPrior(Prior):
         raise InputError(
             f"The file records the prior of {self.name!r} only as {self}. Put it in params again."
         )
+
+
+def _truncated_normal_draws(
+    rng: np.random.Generator,
+    shape: tuple[int, ...],
+    mu: float,
+    sigma: float,
+    lower: float,
+    upper: float,
+) -> np.ndarray:
+    """By inverting the distribution function, in logarithms. NaN if the arguments are not valid."""
+    if not (sigma > 0 and lower < upper):
+        return np.full(shape, np.nan)
+    sign = -1 if lower > mu else 1  # Only the lower tail keeps its digits.
+    low, high = special.log_ndtr(sign * (np.array([lower, upper]) - mu) / sigma)
+    u = rng.random(shape)
+    scores = special.ndtri_exp(np.logaddexp(np.log1p(-u) + low, np.log(u) + high))
+    return np.asarray(np.clip(mu + sign * sigma * scores, lower, upper))
 
 
 def _family_and_arguments(dist: Variable) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
 from bayesepi._templates import render
@@ -92,7 +93,8 @@ def figures(
         figure = Figure(figsize=(3.4, 2.4) if small else (5.4, 3.4), layout="constrained")
         draw(figure.add_subplot())
         # In an image, an SVG can neither run anything nor fetch anything.
-        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None})
+        # Not `savefig`, which draws everything twice.
+        FigureCanvasSVG(figure).print_svg(svg := io.BytesIO(), metadata={"Date": None})
         encoded = base64.b64encode(svg.getvalue()).decode()
         images.append((description, f"data:image/svg+xml;base64,{encoded}"))
     parts = [Part("figures", images, small=small)]

@@ -84,7 +84,7 @@ class LinearScale:
 
 
 @jit_internal
-def linear_forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> float:
+def _forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> float:
     """`to_logarithms` in place; returns the log Jacobian, and keeps each omega(v) in `values`."""
     log_jacobian = 0.0
     for turn in range(context[_COUNT]):
@@ -106,8 +106,8 @@ def linear_forward(context: Pointer, size: int, x: Pointer, values: Pointer) -> 
 
 
 @jit_internal
-def linear_backward(context: Pointer, size: int, gradient: Pointer, values: Pointer) -> None:
-    """Carry a gradient back through `linear_forward`, in place, adding that of the log Jacobian."""
+def _backward(context: Pointer, size: int, gradient: Pointer, values: Pointer) -> None:
+    """Carry a gradient back through `_forward`, in place, adding that of the log Jacobian."""
     for turn in range(context[_COUNT] - 1, -1, -1):
         cell, own = (
             context[_CELLS + turn],
@@ -118,3 +118,12 @@ def linear_backward(context: Pointer, size: int, gradient: Pointer, values: Poin
         for j in range(size):
             value_bar += own[_SHEAR + j] * gradient[j]
         gradient[cell] = (gradient[cell] + value_bar * value) / (1.0 + value)
+
+
+@jit_internal
+def carry(context: Pointer, size: int, vector: Pointer, room: Pointer, is_back: int) -> float:
+    """Carry a point forward and return the log Jacobian, or carry a gradient back."""
+    if not is_back:
+        return _forward(context, size, vector, room)
+    _backward(context, size, vector, room)
+    return 0.0

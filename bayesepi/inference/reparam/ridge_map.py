@@ -274,7 +274,7 @@ def _pivot(numbers: Pointer, m: int, layer: int) -> tuple[Pointer, Pointer, Poin
 
 
 @jit_internal
-def ridge_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
+def _forward(context: Pointer, x: Pointer, room: Pointer) -> float:
     """`RidgeMap.curved` in place; returns the log Jacobian."""
     m, layers = context[_HEADING.cells], context[_HEADING.pivots]
     numbers, cells = doubles(context[_HEADING.numbers]), shift(context, _HEADING_LENGTH)
@@ -313,8 +313,8 @@ def ridge_forward(context: Pointer, x: Pointer, room: Pointer) -> float:
 
 
 @jit_internal
-def ridge_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
-    """Carry a gradient back through `ridge_forward`, in place, adding that of the log Jacobian."""
+def _backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
+    """Carry a gradient back through `_forward`, in place, adding that of the log Jacobian."""
     m, layers = context[_HEADING.cells], context[_HEADING.pivots]
     numbers, cells = doubles(context[_HEADING.numbers]), shift(context, _HEADING_LENGTH)
     pivots, followers = shift(cells, m), shift(cells, m + layers)
@@ -340,3 +340,12 @@ def ridge_backward(context: Pointer, gradient: Pointer, room: Pointer) -> None:
             f_bar = centre_bar * centre_slopes[layer] * slope + log_width_bar * widening[j]
             gradient[cells[j]] += f_bar * f_slope[j]
         gradient[cells[pivots[layer]]] = centre_bar * widths[layer]
+
+
+@jit_internal
+def carry(context: Pointer, size: int, vector: Pointer, room: Pointer, is_back: int) -> float:
+    """Carry a point forward and return the log Jacobian, or carry a gradient back."""
+    if not is_back:
+        return _forward(context, vector, room)
+    _backward(context, vector, room)
+    return 0.0

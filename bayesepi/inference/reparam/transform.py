@@ -51,6 +51,9 @@ from bayesepi.solver.vm.assembler import Program
 # nutpie's callback: size, point, gradient, log density, context -> 0, or above 0 to reject
 _CALLBACK = types.int64(types.int64, DOUBLES, DOUBLES, DOUBLES, INTEGERS)
 _REJECT = 4
+# A ridge map or a linear scale: its context, size, a point or a gradient, room, whether to go back
+_MAP = types.float64(INTEGERS, types.int64, DOUBLES, DOUBLES, types.int64)
+_call_map = native.caller(_MAP)
 
 
 class _Context(NamedTuple):
@@ -62,6 +65,8 @@ class _Context(NamedTuple):
     matrix: int
     ridge: int
     linear: int
+    ridge_function: int
+    linear_function: int
     # The model's gradient, where it is known and so need not be solved for.
     given_gradient: int
     draw_counter: int
@@ -127,6 +132,10 @@ class Reparameterisation:
         parts = [density.handle, self.centre, self.matrix]
         parts += [each.context if each else None for each in (ridge, linear)]
         addresses = [0 if part is None else part.ctypes.data for part in parts]
+        addresses += [
+            _compiled_map(function).address if part else 0
+            for part, function in ((ridge, ridge_map.carry), (linear, linear_scale.carry))
+        ]
         context = [*_Context._make([*addresses, 0, 0, 0, len(blocks)])]
         for block, numbers in zip(blocks, self._numbers, strict=True):
             context += _Block(
@@ -217,10 +226,12 @@ def forward(context: Pointer, size: int, z: Pointer, x: Pointer) -> float:
         x[i] = centre[i] + total
     log_jacobian = 0.0
     if context[_CONTEXT.ridge]:
-        log_jacobian = ridge_map.ridge_forward(integers(context[_CONTEXT.ridge]), x, ridge_room)
+        ridge = integers(context[_CONTEXT.ridge])
+        log_jacobian = _call_map(context[_CONTEXT.ridge_function], (ridge, size, x, ridge_room, 0))
     if context[_CONTEXT.linear]:
-        log_jacobian += linear_scale.linear_forward(
-            integers(context[_CONTEXT.linear]), size, x, linear_room
+        linear = integers(context[_CONTEXT.linear])
+        log_jacobian += _call_map(
+            context[_CONTEXT.linear_function], (linear, size, x, linear_room, 0)
         )
     for b in range(context[_CONTEXT.blocks]):
         scale, first, count, reference, weights, basis = _block(context, b)
@@ -267,9 +278,11 @@ def _transformed_density(
             weight = 1.0 - (1.0 - weights[j]) * factors[first + j] ** 2
             slope[scale] -= weight * (rotated[first + j] * x[j] + 1.0)
     if context[_CONTEXT.linear]:
-        linear_scale.linear_backward(integers(context[_CONTEXT.linear]), size, slope, linear_room)
+        linear = integers(context[_CONTEXT.linear])
+        _call_map(context[_CONTEXT.linear_function], (linear, size, slope, linear_room, 1))
     if context[_CONTEXT.ridge]:
-        ridge_map.ridge_backward(integers(context[_CONTEXT.ridge]), slope, ridge_room)
+        ridge = integers(context[_CONTEXT.ridge])
+        _call_map(context[_CONTEXT.ridge_function], (ridge, size, slope, ridge_room, 1))
     for j in range(size):
         gradient[j] = 0.0 if context[_CONTEXT.matrix] else slope[j]
     for i in range(size if context[_CONTEXT.matrix] else 0):
@@ -282,6 +295,13 @@ def _transformed_density(
     for j in range(size):
         finite &= np.isfinite(gradient[j])
     return 0 if finite else _REJECT
+
+
+@cache
+def _compiled_map(carry: native.Jitted) -> CFunction:
+    """Apart from the callback, so that a fit which needs no such map does not wait for it."""
+    key = native.digest(carry.py_func.__module__, native.source_digest("inference"))
+    return CFunction(carry, _MAP, key)
 
 
 @cache

@@ -10,6 +10,7 @@ from numba import types
 
 from bayesepi import _compat
 from bayesepi._random import stream
+from bayesepi._startup import import_deferring
 from bayesepi.compiler import native
 from bayesepi.compiler.native import DOUBLES, INTEGERS, CFunction, Pointer, integers
 from bayesepi.inference.reparam.transform import DRAW_COUNTER, Reparameterisation
@@ -94,8 +95,8 @@ def _started(
     seed: int,
     options: dict[str, Any],
 ) -> Any:
-    import nutpie  # It imports ArviZ, which takes seconds.
-
+    # nutpie needs ArviZ only for a form of its result that is not asked for here.
+    nutpie = import_deferring("nutpie", "arviz")
     size = len(start)
     compiled = _compat.nutpie_model(
         compiled_logp_func=reparam.callback,

@@ -9,7 +9,6 @@ goes on past the data with new steps.
 
 import numpy as np
 import scipy.sparse
-from scipy.interpolate import BSpline
 
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
@@ -60,7 +59,7 @@ class ResolvedWalk(NonCentred):
         every, degree, steps = self.time_between_steps, self._given.degree, self._steps_taken(axis)
         knots = every * np.arange(-degree, np.floor(steps[-1]) + degree + 2.0)
         times = np.where(steps % 1 == 0, every * steps, axis.beat_times)
-        basis = BSpline.design_matrix(times, knots, degree)
+        basis = scipy.interpolate.BSpline.design_matrix(times, knots, degree)
         basis = basis - scipy.sparse.csr_array(np.ones((len(axis), 1))) @ basis[[0]]
         basis.eliminate_zeros()
         return basis[:, 1 : basis.indices.max(initial=0) + 1]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 from scipy.special import logsumexp
 from threadpoolctl import threadpool_limits
 
@@ -236,7 +236,7 @@ def _judged(
         (log_tails,) = evaluate([graph], {})
         log_tails = np.log(-np.expm1(log_tails)) if is_high else log_tails
         # Given a draw the reports are independent, so Fisher's method joins them.
-        joint = stats.chi2.logsf(-2 * log_tails.sum(axis=1), 2 * len(entries))
+        joint = scipy.stats.chi2.logsf(-2 * log_tails.sum(axis=1), 2 * len(entries))
     log_tail = logsumexp(joint) - np.log(joint.size)
     if not (family.positive and shock.size > np.log(_BEYOND_NOISE)):
         log_tail = _with_unknown_noise(log_tail, draws.problem)
@@ -251,8 +251,8 @@ def _with_unknown_noise(log_tail: float, problem: Problem) -> float:
     """
     reports = sum(len(each.observed) for each in problem.observers.values())
     unknowns = sum(each.slot.size for each in problem.parameters.estimated.values())
-    deviations = min(stats.norm.isf(np.exp(log_tail)), _MAX_DEVIATIONS)
-    return float(stats.t.logsf(deviations, max(reports - unknowns, _MIN_SPARE_REPORTS)))
+    deviations = min(scipy.stats.norm.isf(np.exp(log_tail)), _MAX_DEVIATIONS)
+    return float(scipy.stats.t.logsf(deviations, max(reports - unknowns, _MIN_SPARE_REPORTS)))
 
 
 def _outliers(problem: Problem, column: str, shock: Shock) -> list[_Outlier]:

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from bayesepi._errors import InputError, unknown_name
 from bayesepi._random import stream
@@ -160,7 +160,7 @@ def _as_measured(draws: xr.DataArray, actual: xr.Dataset) -> xr.DataArray:
     )
     chances = stream(0, f"sample {draws.name}").random(draws.shape)
     with np.errstate(all="ignore"):
-        return draws.copy(data=stats.binom.ppf(chances, sizes, draws.clip(0, 1)) / sizes)
+        return draws.copy(data=scipy.stats.binom.ppf(chances, sizes, draws.clip(0, 1)) / sizes)
 
 
 def _by_stratum(forecast: Predicted, column: str, table: pd.DataFrame) -> xr.DataArray:

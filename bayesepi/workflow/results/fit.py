@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, require_count, warn
+from bayesepi._startup import importing
 from bayesepi._types import AxesArgument, Dates, Panels, PathLike
 from bayesepi.analysis import features
 from bayesepi.analysis.convergence import Convergence
@@ -56,7 +57,8 @@ class Fit:
         return f"{self._posterior.heading}\n{self.verdict}"
 
     def _repr_html_(self) -> str:
-        from bayesepi.workflow.results import html_report
+        with importing():
+            from bayesepi.workflow.results import html_report
 
         return html_report.notebook_view(self._posterior, self.check())
 
@@ -227,7 +229,8 @@ class Fit:
         >>> fit.report("fit.html", days=7).name
         'fit.html'
         """
-        from bayesepi.workflow.results import html_report
+        with importing():
+            from bayesepi.workflow.results import html_report
 
         days = self.problem.clock.span(days)
         reports = None if reports is None else require_count("reports", reports)

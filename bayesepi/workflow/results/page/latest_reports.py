@@ -6,7 +6,7 @@ the dates together, and so finds at most a pattern in the residuals.
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.prediction.draws import Draws
@@ -54,4 +54,4 @@ def goes_another_way(observed: np.ndarray, expected: np.ndarray, are_counts: boo
     rest = observed - expected - (reported - modelled) * steps
     error = np.sqrt(max(rest.var(ddof=2), least) / spread)
     is_exact = np.allclose(observed, expected)
-    return not is_exact and bool(abs(reported - modelled) > stats.t.isf(_CHANCE, freedom) * error)
+    return not is_exact and bool(abs(reported - modelled) > stdtrit(freedom, 1 - _CHANCE) * error)

@@ -29,6 +29,10 @@ class InputError(ValueError):
     """
 
 
+class IdleChange(InputError):
+    """A scenario's change that covers none of the dates."""
+
+
 class FitWarning(UserWarning):
     """Something about a fit that limits how far it can be trusted.
 

@@ -11,6 +11,9 @@ import pandas as pd
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+SAMPLE = ("chain", "draw")
+"""The dimensions over which a posterior's draws lie."""
+
 DateLike: TypeAlias = str | datetime.date | np.datetime64 | float
 """A date, or text that starts with the year, such as "2020-03-01"; with no calendar, a number."""
 

@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, require_count, warn
-from bayesepi.io.hub_weeks import SAMPLE, WEEK, saturday, strata_of
+from bayesepi._types import SAMPLE
+from bayesepi.io.hub_weeks import WEEK, saturday, strata_of
 
 Population: TypeAlias = float | pd.Series | Mapping[str, float]
 Thresholds = Mapping[int, tuple[float, float]]

@@ -6,8 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed
+from bayesepi._types import SAMPLE
 
-SAMPLE = ("chain", "draw")
 WEEK = pd.Timedelta(weeks=1)
 _SATURDAY = 5
 

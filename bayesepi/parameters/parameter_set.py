@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._errors import IdleChange, InputError, listed, unknown_name, warn
 from bayesepi._random import stream
 from bayesepi.compiler.ir import Variable
 from bayesepi.model.failures import describe_failure
@@ -253,6 +253,12 @@ class ParameterSet:
             for name, term in self.under(changes, axis).items():
                 value = term.by_date(free_values, axis)
                 by_name[name] = value if value.ndim == 3 else value[None]
+        for name in (by_name.keys() - self.structure.parameters.keys()) & {*(changes or ())}:
+            if name.endswith("_reporting") and (by_name[name] > 1).any():
+                warn(
+                    f"The change takes {name!r} above 1, at least in some draws, so more would be "
+                    "reported than occur. Give a smaller factor, or be.Set with a share."
+                )
         return by_name
 
     def full_slot(self, name: str) -> Slot:
@@ -292,7 +298,7 @@ class ParameterSet:
     def _require_effect(self, name: str, change: Change, axis: TimeAxis) -> None:
         begins = change.begins(self.full_slot(name), axis.start)
         if begins > axis.end or (axis.end if change.end is None else change.end) <= axis.start:
-            raise InputError(
+            raise IdleChange(
                 f"The change of {name!r} lies outside {format_date(axis.start)} to {format_date(axis.end)}, "
                 "so it would do nothing. Check its dates, or look further ahead."
             )

@@ -11,7 +11,7 @@ import numpy as np
 from bayesepi import _arrays as arrays
 from bayesepi._arrays import Array
 from bayesepi._docstrings import inherits_args
-from bayesepi._errors import InputError, unknown_name, warn
+from bayesepi._errors import IdleChange, InputError, unknown_name, warn
 from bayesepi._types import FixedValue, Where
 from bayesepi.model import values
 from bayesepi.model.values import Slot
@@ -60,7 +60,7 @@ class Change:
         self.end = None if self.end is None else as_moment(self.end, "end")
         require_one_kind((x for x in (self.start, self.end) if x is not None), "start and end")
         if self.start is not None and self.end is not None and self.end <= self.start:
-            raise InputError(
+            raise IdleChange(
                 f"A change must end after it starts; got {format_date(self.start)} to "
                 f"{format_date(self.end)}."
             )

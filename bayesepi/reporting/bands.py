@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 
 from bayesepi._errors import InputError, listed
 from bayesepi._palette import PALETTE
+from bayesepi._types import SAMPLE
 from bayesepi.reporting import style
 from bayesepi.timeline.moments import moments_of, time_dim
 
-SAMPLE = ("chain", "draw")
 _LINE_STYLES = ("-", "--", "-.", ":")  # overlays differ in more than colour
 
 Stratum = dict[Hashable, object]

@@ -16,9 +16,8 @@ from matplotlib.axes import Axes
 
 from bayesepi._errors import InputError, listed, require_count
 from bayesepi._palette import PALETTE
-from bayesepi._types import AxesArgument, Panels
+from bayesepi._types import SAMPLE, AxesArgument, Panels
 from bayesepi.reporting import bands, style
-from bayesepi.reporting.bands import SAMPLE
 from bayesepi.timeline.moments import Moment, format_date, time_dim
 
 RUNNING_TOTAL = "Running total"

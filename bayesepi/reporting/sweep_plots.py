@@ -11,9 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from bayesepi._errors import InputError
-from bayesepi._types import AxesArgument, Panels
+from bayesepi._types import SAMPLE, AxesArgument, Panels
 from bayesepi.reporting import bands, style
-from bayesepi.reporting.bands import SAMPLE
 from bayesepi.timeline.moments import moments_of, time_dim
 
 # Ordered by lightness, so it reads the same in every kind of colour blindness.

@@ -12,9 +12,9 @@ import pymc as pm
 import xarray as xr
 
 from bayesepi._errors import InputError, keeping, listed, note, warn
+from bayesepi._types import SAMPLE
 from bayesepi.inference import pymc_draws
 from bayesepi.inference.open_model import OpenModel
-from bayesepi.inference.pymc_draws import SAMPLE
 from bayesepi.inference.samplers.external import EXTERNAL, FURTHER_TERMS, FURTHER_UNKNOWNS
 from bayesepi.parameters.term import safe_name
 from bayesepi.prediction import inference_data

@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bayesepi._errors import InputError, listed, unknown_name
+from bayesepi._types import SAMPLE
 from bayesepi.timeline.moments import nudged
 from bayesepi.workflow.results.indicators import Outlook
-
-_SAMPLE = ("chain", "draw")
 
 
 def probability(
@@ -28,7 +27,7 @@ def probability(
     else:
         curve = curve.isel({dim: [-1]})
     passes = (curve < level if above is None else curve > level).any(dim)
-    share = passes.where(curve.notnull().all(dim)).mean(_SAMPLE).rename("probability")
+    share = passes.where(curve.notnull().all(dim)).mean(SAMPLE).rename("probability")
     return float(share) if outlook.by is None else share
 
 
@@ -48,7 +47,7 @@ def _curve(outlook: Outlook, name: str) -> xr.DataArray:
     if not outlook.days:
         raise InputError("Give days=, for how long after the data to look.")
     curve = outlook.curve(name)
-    strata = [dim for dim in curve.dims if dim not in (*_SAMPLE, problem.clock.dim)]
+    strata = [dim for dim in curve.dims if dim not in (*SAMPLE, problem.clock.dim)]
     if outlook.by is not None and outlook.by not in strata:
         raise unknown_name(f"dimension of {name!r} called", outlook.by, strata)
     added = [dim for dim in strata if dim != outlook.by]

@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, listed
+from bayesepi._types import SAMPLE
 from bayesepi.inference.samplers import external
 from bayesepi.model.values import Slot
 from bayesepi.problem.problem import Problem
 
-_SAMPLE = ("chain", "draw")
 # Each count among the attributes, with its least value.
 _COUNTS = {
     "seed": 0,
@@ -83,7 +83,7 @@ def require_groups(problem: Problem, tree: xr.DataTree) -> None:
         raise InputError(f"The group {listed(missing)} is missing.")
     _require_parameters(problem, groups["posterior"], "posterior")
     for name in external.further_unknowns(tree.attrs):
-        for dim in _own_axes(groups["posterior"], name, "posterior", _SAMPLE):
+        for dim in _own_axes(groups["posterior"], name, "posterior", SAMPLE):
             if dim not in groups["posterior"].indexes:
                 raise InputError(f"In the group 'posterior', {dim!r} has no labels.")
     _require_statistics(groups["sample_stats"], groups["posterior"])
@@ -107,8 +107,8 @@ def _require_paths(
     for name, each in s.results.items():
         labels = {problem.axis.dim: problem.dates, **each.labels(s.coords)}
         _require_slot(paths, Slot(name, labels), "paths")
-        if paths[name].dims[:2] != _SAMPLE or any(
-            paths.sizes[d] != groups["posterior"].sizes[d] for d in _SAMPLE
+        if paths[name].dims[:2] != SAMPLE or any(
+            paths.sizes[d] != groups["posterior"].sizes[d] for d in SAMPLE
         ):
             raise InputError("The group 'paths' has other chains or draws than the posterior.")
 
@@ -125,7 +125,7 @@ def _require_parameters(problem: Problem, dataset: xr.Dataset, group: str) -> No
 
 
 def _require_slot(dataset: xr.Dataset, slot: Slot, group: str) -> None:
-    axes = _own_axes(dataset, slot.name, group, _SAMPLE)
+    axes = _own_axes(dataset, slot.name, group, SAMPLE)
     if list(axes.items()) != list(zip(slot.labels, slot.shape, strict=True)):
         raise InputError(
             f"In the group {group!r}, {slot.name!r} lies over {axes}, where the description needs "
@@ -137,18 +137,18 @@ def _require_slot(dataset: xr.Dataset, slot: Slot, group: str) -> None:
 
 
 def _require_statistics(stats: xr.Dataset, posterior: xr.Dataset) -> None:
-    if any(stats.sizes.get(dim) != posterior.sizes[dim] for dim in _SAMPLE):
+    if any(stats.sizes.get(dim) != posterior.sizes[dim] for dim in SAMPLE):
         raise InputError("The group 'sample_stats' has other chains or draws than the posterior.")
     for name in ("lp", "diverging", "n_steps", "imputation"):
         if name in stats and (
-            _own_axes(stats, name, "sample_stats", _SAMPLE) or stats[name].dims != _SAMPLE
+            _own_axes(stats, name, "sample_stats", SAMPLE) or stats[name].dims != SAMPLE
         ):
             raise InputError(f"In the group 'sample_stats', {name!r} is not one number a draw.")
 
 
 def _require_reports(problem: Problem, dataset: xr.Dataset, group: str) -> None:
     for observer in problem.observers.values():
-        axes = _own_axes(dataset, observer.name, group, () if group == "observed_data" else _SAMPLE)
+        axes = _own_axes(dataset, observer.name, group, () if group == "observed_data" else SAMPLE)
         if (size := prod(axes.values())) != len(observer.observed):
             raise InputError(
                 f"In the group {group!r}, {observer.name!r} has {size:,} reports, where the data "

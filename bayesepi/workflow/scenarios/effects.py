@@ -9,12 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesepi._errors import InputError, as_names, listed, require_fraction, unknown_name
+from bayesepi._types import SAMPLE
 from bayesepi.analysis import features
 from bayesepi.timeline.moments import Moments, are_dates, gaps, moments_of, time_dim
 from bayesepi.workflow.results.columns import Column
 from bayesepi.workflow.results.forecast import Forecast
-
-_SAMPLE = ("chain", "draw")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,11 +50,11 @@ class Effect:
         values = self.draws.drop_vars("peak_at_edge").to_dataarray("quantity")
         ends = {"median": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
         columns = {
-            name: values.quantile(p, _SAMPLE).drop_vars("quantile") for name, p in ends.items()
+            name: values.quantile(p, SAMPLE).drop_vars("quantile") for name, p in ends.items()
         }
-        columns["above_zero"] = (values > 0).where(values.notnull()).mean(_SAMPLE)
+        columns["above_zero"] = (values > 0).where(values.notnull()).mean(SAMPLE)
         of_peak = values["quantity"].isin(["peak_reduction", "peak_shift"])
-        columns["at_edge"] = self.draws["peak_at_edge"].mean(_SAMPLE).where(of_peak)
+        columns["at_edge"] = self.draws["peak_at_edge"].mean(SAMPLE).where(of_peak)
         return xr.Dataset(columns).to_dataframe(list(columns["median"].dims))
 
     def __repr__(self) -> str:
@@ -138,8 +137,8 @@ def _curve(dataset: xr.Dataset, name: str, kept: list[str]) -> xr.DataArray:
     curve = dataset[name].dropna(time_dim(dataset), how="all")
     if "run" in curve.dims and "draw" not in curve.dims:
         curve = curve.rename(run="draw")
-    curve = curve.expand_dims([dim for dim in _SAMPLE if dim not in curve.dims])
-    strata = [dim for dim in curve.dims if dim not in (*_SAMPLE, time_dim(curve))]
+    curve = curve.expand_dims([dim for dim in SAMPLE if dim not in curve.dims])
+    strata = [dim for dim in curve.dims if dim not in (*SAMPLE, time_dim(curve))]
     for dim in kept:
         if dim not in strata:
             raise unknown_name(f"dimension of {name!r} called", dim, strata)

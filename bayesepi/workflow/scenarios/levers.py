@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from bayesepi._errors import InputError, unknown_name
+from bayesepi._errors import IdleChange, InputError, unknown_name
 
 
 def names_taken(function: Any, what: str, levers: Collection[str], *others: str) -> list[str]:
@@ -35,6 +35,6 @@ def in_words(values: Mapping[str, float]) -> str:
 
 def at_these_values(values: Mapping[str, float], error: InputError) -> InputError:
     """The error that a scenario gave, with the place."""
-    is_idle = "must end after it starts" in str(error) or "would do nothing" in str(error)
+    is_idle = isinstance(error, IdleChange)
     advice = " Or have the function return {} where it changes nothing." * is_idle
     return InputError(f"At {in_words(values)}: {error}{advice}")

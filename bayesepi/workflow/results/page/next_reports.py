@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from bayesepi._types import SAMPLE
 from bayesepi.analysis import features
 from bayesepi.analysis.findings import in_words
 from bayesepi.prediction import nowcast
@@ -17,7 +18,7 @@ from bayesepi.workflow.results.page.horizon import Horizon, Series, is_solved, s
 _MOST_COLUMNS = 3
 # A peak is worth telling of if it is this many times as high as both ends of the forecast.
 _PEAK_OVER_ENDS = 1.2
-_SAMPLE, _WEEK = ("chain", "draw"), 7
+_WEEK = 7
 
 
 def sentences(horizon: Horizon) -> list[str]:
@@ -142,7 +143,7 @@ def _peak(horizon: Horizon, series: Series) -> str:
     ends = np.maximum(curve.isel({dim: 0}, drop=True), curve.isel({dim: -1}, drop=True))
     peak = features.peak(curve)
     # Medians too, as a random path has a highest point even where there is no wave.
-    usual = curve.median(_SAMPLE).to_numpy()
+    usual = curve.median(SAMPLE).to_numpy()
     is_a_wave = usual.max() > _PEAK_OVER_ENDS * max(usual[0], usual[-1], float(series.is_whole))
     if not is_a_wave or wording.chance(peak["size"] > ends) < 0.5:
         return ""

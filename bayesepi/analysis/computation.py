@@ -94,7 +94,7 @@ def failed_solves(count: int, steps: int) -> Finding:
 def solver_error(fitted: np.ndarray, tighter: np.ndarray, tolerance: float) -> Finding:
     """Compare some draws' log-likelihoods at the fit's `tolerance` and at a tighter one."""
     errors = fitted - tighter
-    advice = f"Fit again with be.Model(..., tolerance={tolerance / 100:g})."
+    advice = f"In Python, set model.tolerance = {tolerance / 100:g} and fit again."
     if lost := np.count_nonzero(~np.isfinite(errors)):
         message = (
             f"{lost} of {errors.size} draws have no solution at a tighter tolerance, so the "

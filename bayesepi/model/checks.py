@@ -21,6 +21,11 @@ RESERVED = ("chain", "draw", "date")
 MAX_STATES = 10_000
 
 
+def require_tolerance(tolerance: Any) -> None:
+    if not isinstance(tolerance, int | float) or not 1e-14 <= tolerance <= 0.1:
+        raise InputError(f"tolerance must lie between 1e-14 and 0.1; got {tolerance!r}.")
+
+
 def checked_coords(dims: Mapping[str, Iterable[Any]] | None) -> Coords:
     """Each dimension's labels, which are all text or all whole numbers."""
     if dims is not None and not isinstance(dims, Mapping):

@@ -58,8 +58,7 @@ class Model:
     ) -> None:
         require_choice("unit", unit, DAYS_IN)
         require_choice("time", time, ["continuous", "discrete"])
-        if not isinstance(tolerance, int | float) or not 1e-14 <= tolerance <= 0.1:
-            raise InputError(f"tolerance must lie between 1e-14 and 0.1; got {tolerance!r}.")
+        checks.require_tolerance(tolerance)
         coords = checks.checked_coords(dims)
         self.structure = Structure(
             str(name), time == "discrete", coords, tolerance, guarded(pt.dscalar("t")), unit=unit
@@ -86,6 +85,21 @@ class Model:
     def name(self) -> str:
         """The name given at creation."""
         return self.structure.name
+
+    @property
+    def tolerance(self) -> float:
+        """The solver's relative error for each step. It can be set, on a built-in model too.
+
+        >>> import bayesepi as be
+        >>> m = be.models.sir()
+        >>> m.tolerance = 1e-8
+        """
+        return self.structure.tolerance
+
+    @tolerance.setter
+    def tolerance(self, tolerance: float) -> None:
+        checks.require_tolerance(tolerance)
+        self.structure = replace(self.structure, tolerance=tolerance)
 
     @property
     def t(self) -> Variable:

@@ -1,6 +1,5 @@
 """`fit.check()` on real fits."""
 
-import dataclasses
 
 import numpy as np
 import pandas as pd
@@ -64,14 +63,12 @@ def test_too_little_noise_is_found(school_arguments):
 
 
 def test_a_loose_solver_is_found():
-    structure = dataclasses.replace(be.models.sir().structure, tolerance=0.1)
+    loose = be.models.sir()
+    loose.tolerance = 0.1
     params = {"beta": pm.LogNormal.dist(1.8, 0.1), "gamma": 1.0, "N": 1e9, "I0": 1}
     truth = be.simulate(be.models.sir(), params | {"beta": 6.0}, days=8, start="2024-01-01")
     data = truth["I"][1:].round().to_dataframe()
-    for model, level in (
-        (be.Model.from_structure(structure), "problem"),
-        (be.models.sir(), "passed"),
-    ):
+    for model, level in ((loose, "problem"), (be.models.sir(), "passed")):
         observe = {"I": be.Prevalence("I", noise="lognormal", scale=0.001)}
         fit = be.fit(model, data, params, observe, "2024-01-01", **QUICK)
         assert fit.check().to_frame().set_index("check").loc["solver_error", "level"] == level

@@ -52,7 +52,7 @@ class Job:
     def finish(self, draws: Mapping[str, Any], problem: Problem, divergences: Any = 0) -> None:
         """Stop the clock, and hand over each parameter's draws by chain and draw."""
         self.tell("finished", divergences=int(np.sum(divergences)))
-        np.savez(Path(self.folder, "draws.npz"), **{n: draws[n] for n in problem.priors})
+        np.savez(Path(self.folder, "draws.npz"), **problem.by_scalar(draws))
 
     @contextmanager
     def off_the_clock(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""The four problems, stated once: equations, priors and data.
+"""The five problems, stated once: equations, priors and data.
 
 The equations are plain arithmetic, so NumPy, Numba, JAX and PyTensor all run the same lines. As an
 expert would, they leave out compartments that feed nothing observed. Stan and bayesepi have their
@@ -6,7 +6,7 @@ own statement of the equations, which the table checks by comparing gradients.
 """
 
 import csv
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -44,6 +44,19 @@ class Prior:
 
 
 @dataclass(frozen=True)
+class Walk:
+    """The prior of `log_beta`, which has one value for each stretch between switches.
+
+    The first is normal, and each later one is a normal step with the sd `beta_scale` from the last.
+    The peers sample the values themselves (the centred form). The counts pin down sums of steps, so
+    standardised steps would lie on a thin ridge that bends with the sd.
+    """
+
+    first: tuple[float, float]  # mean and sd
+    typical: np.ndarray
+
+
+@dataclass(frozen=True)
 class Series:
     """Negative binomial counts of a sum of states, or of its daily increments."""
 
@@ -68,7 +81,8 @@ class Series:
 class Problem:
     """`rates(y, t, p, switch)` takes `p` in the order of `rate_names`.
 
-    `switch` starts at 0 and flips between 0 and 1 on each of `switch_days`.
+    `switch` starts at 0 and flips between 0 and 1 on each of `switch_days`. With a `walk`, `p`
+    holds only the transmission rate, which takes its next value on each of those days.
     """
 
     name: str
@@ -79,14 +93,21 @@ class Problem:
     series: tuple[Series, ...]
     switch_days: tuple[int, ...] = ()
     dense_mass: bool = True
+    walk: Walk | None = None
 
     @property
     def days(self) -> int:
         return max(int(series.days[-1]) for series in self.series)
 
     @property
-    def typical(self) -> dict[str, float]:
-        return {name: prior.typical for name, prior in self.priors.items()}
+    def typical(self) -> dict[str, Any]:
+        walk = {"log_beta": self.walk.typical} if self.walk else {}
+        return {name: prior.typical for name, prior in self.priors.items()} | walk
+
+    @property
+    def unconstrained(self) -> dict[str, Any]:
+        """The typical values in the coordinates in which gradients are compared."""
+        return self.typical | {name: prior.unconstrained for name, prior in self.priors.items()}
 
     @property
     def state_shape(self) -> tuple[int, ...]:
@@ -97,6 +118,39 @@ class Problem:
         """Each smooth stretch: its days, both ends included, and its switch."""
         edges = pairwise((0, *self.switch_days, self.days))
         return [(np.arange(a, b + 1.0), float(k % 2)) for k, (a, b) in enumerate(edges)]
+
+    def segment_by_step(self, steps_a_day: int) -> np.ndarray:
+        """The stretch in which each of a solver's fixed steps lies."""
+        lengths = [steps_a_day * (len(days) - 1) for days, _ in self.segments]
+        return np.repeat(np.arange(len(lengths)), lengths)
+
+    def rate_values(self, values: Values, arrays: Any = np) -> Any:
+        """`p`, or a walk's rate in every stretch. `arrays` is NumPy or a module like it."""
+        if self.walk:
+            return arrays.exp(values["log_beta"])
+        return arrays.stack([values[name] for name in self.rate_names])
+
+    def in_segment(self, rate_values: Any, k: int) -> Any:
+        """`p` in stretch `k`."""
+        return rate_values[k : k + 1] if self.walk else rate_values
+
+    def by_scalar(self, values: Values) -> dict[str, Any]:
+        """Each unknown's entry, with the walk's split along its last axis into `log_beta[k]`."""
+        scalars = {name: values[name] for name in self.priors}
+        if self.walk:
+            weeks = np.moveaxis(np.asarray(values["log_beta"]), -1, 0)
+            scalars |= {f"log_beta[{k}]": week for k, week in enumerate(weeks)}
+        return scalars
+
+    def labelled(self, vector: Any, names: Iterable[str]) -> dict[str, Any]:
+        """`by_scalar` for a vector that holds the unknowns end to end, in the order of `names`."""
+        return self.by_scalar(by_name(vector, {name: self.typical[name] for name in names}))
+
+
+def by_name(vector: np.ndarray, like: Values) -> dict[str, np.ndarray]:
+    """Cut a vector into pieces with the names, order and shapes of those in `like`."""
+    pieces = np.split(vector, np.cumsum([np.size(value) for value in like.values()])[:-1])
+    return {n: piece.reshape(np.shape(like[n])) for n, piece in zip(like, pieces, strict=True)}
 
 
 def read_table(name: str, last: str = "9999") -> list[dict[str, str]]:
@@ -289,4 +343,60 @@ def strata() -> Problem:
     )
 
 
-PROBLEMS = {make.__name__: make for make in (school, seir_caq, awareness, strata)}
+WALK_FIXED = {"N": 5e6, "sigma": 1 / 3, "gamma": 0.2}
+_N, _SIGMA, _GAMMA = WALK_FIXED.values()  # Numba cannot read a global dictionary
+
+
+def _walk_rates(y: Any, t: Any, p: Any, switch: Any) -> tuple:
+    # The last state is everyone who is or has been infectious, so S needs no equation.
+    infections = p[0] * (_N - y[0] - y[2]) * y[1] / _N
+    onsets = _SIGMA * y[0]
+    return infections - onsets, onsets - _GAMMA * y[1], onsets
+
+
+def walk() -> Problem:
+    """SEIR with a weekly random walk, on a year of onsets simulated at the typical values."""
+    from scipy.integrate import solve_ivp
+
+    rng = np.random.default_rng(52)
+    weeks, seeded, overdispersion = np.arange(53), 300.0, 0.02
+    # Three waves, a rise that offsets the loss of susceptibles, and noise from week to week.
+    log_beta = np.log(0.21) + 0.5 * np.cos(2 * np.pi * weeks / 18) + 0.002 * weeks
+    log_beta += rng.normal(0, 0.05, len(weeks))
+
+    def initial(values: Values) -> tuple:
+        return 0.0, values["I0"], values["I0"]
+
+    path = [initial({"I0": seeded})]
+    for beta in np.exp(log_beta):
+        week = solve_ivp(
+            lambda t, y, *p: _walk_rates(y, t, p, 0.0),
+            (0, 7),
+            path[-1],
+            "DOP853",
+            t_eval=np.arange(1, 8),
+            args=(beta,),
+            rtol=1e-10,
+            atol=1e-10,
+        )
+        path.extend(week.y.T)
+    mean = np.diff(np.array(path)[:366, 2])
+    cases = rng.negative_binomial(1 / overdispersion, 1 / (1 + overdispersion * mean))
+    step_sd = float(np.sqrt(np.mean(np.diff(log_beta) ** 2)))
+    return Problem(
+        "walk",
+        {
+            "beta_scale": Prior("PositiveNormal", (0.0, 0.25), step_sd),
+            "I0": _log_normal(200.0, 1.0, seeded),
+            "cases_overdispersion": Prior("Exponential", (5.0,), overdispersion),
+        },
+        ("beta",),
+        _walk_rates,
+        initial,
+        (Series("cases", (2,), True, np.arange(1, 366), cases),),
+        switch_days=tuple(range(7, 365, 7)),
+        walk=Walk((float(np.log(0.3)), 0.5), log_beta),
+    )
+
+
+PROBLEMS = {make.__name__: make for make in (school, seir_caq, awareness, strata, walk)}

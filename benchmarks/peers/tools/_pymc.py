@@ -23,6 +23,13 @@ def build(problem: Problem, solve: Callable[[Values], Any]) -> pm.Model:
     """The model around `solve`, which gives each state on every day."""
     with pm.Model() as model:
         values = {name: distribution(prior, name) for name, prior in problem.priors.items()}
+        if problem.walk:
+            values["log_beta"] = pm.GaussianRandomWalk(
+                "log_beta",
+                sigma=values["beta_scale"],
+                init_dist=pm.Normal.dist(*problem.walk.first),
+                shape=problem.walk.typical.shape,
+            )
         path = solve(values)
         for series in problem.series:
             shape = 1 / values[series.overdispersion]
@@ -32,5 +39,9 @@ def build(problem: Problem, solve: Callable[[Values], Any]) -> pm.Model:
 
 def typical_point(problem: Problem, model: pm.Model) -> tuple[list[str], np.ndarray]:
     """The parameters' names in the order of `value_vars`, and their unconstrained values."""
-    names = [model.values_to_rvs[value].name for value in model.value_vars]
-    return names, np.array([problem.priors[name].unconstrained for name in names])
+    names = unknowns(model)
+    return names, np.hstack([problem.unconstrained[name] for name in names])
+
+
+def unknowns(model: pm.Model) -> list[str]:
+    return [model.values_to_rvs[value].name for value in model.value_vars]

@@ -22,6 +22,7 @@ class _Solve(Op):
     def __init__(self, problem: Problem) -> None:
         self.rates = numba.njit(cache=True)(problem.rates)
         self.shape, self.segments = problem.state_shape, problem.segments
+        self.in_segment = problem.in_segment
 
     def make_node(self, initial: Any, p: Any) -> Apply:
         return Apply(self, [initial, p], [pt.dmatrix()])
@@ -33,15 +34,16 @@ class _Solve(Op):
         initial, p = inputs
         slope = self.rates if len(self.shape) == 1 else self._stratified
         pieces = [initial[None]]
-        for days, on in self.segments:
-            path = odeint(slope, pieces[-1][-1], days, (p, on), rtol=TOLERANCE, atol=TOLERANCE)
+        for k, (days, on) in enumerate(self.segments):
+            args = (self.in_segment(p, k), on)
+            path = odeint(slope, pieces[-1][-1], days, args, rtol=TOLERANCE, atol=TOLERANCE)
             pieces.append(path[1:])
         outputs[0][0] = np.concatenate(pieces)
 
 
 def _solve(problem: Problem, values: Values) -> Any:
     initial = pt.stack(problem.initial(values)).astype("float64").ravel()
-    path = _Solve(problem)(initial, pt.stack([values[name] for name in problem.rate_names]))
+    path = _Solve(problem)(initial, problem.rate_values(values, pt))
     return path.reshape((-1, *problem.state_shape)).swapaxes(0, 1)
 
 

@@ -3,7 +3,7 @@
 The solver runs in Python, so nutpie's threads would only queue for the interpreter.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -41,18 +41,25 @@ def _slope(rates: Any, shape: tuple[int, ...], switch: float, y: Any, t: Any, p:
 
 def _solve(problem: Problem, values: Values, tolerance: float = TOLERANCE) -> Any:
     shape = problem.state_shape
-    p = pt.stack([values[name] for name in problem.rate_names])
-    pieces = [pt.stack(problem.initial(values)).reshape((1, -1))]
-    for days, switch in problem.segments:
+
+    @cache
+    def solver(first: float, last: float, switch: float) -> _Equation:
         equation = _Equation(
             partial(_slope, problem.rates, shape, switch),
-            days[1:],
+            np.arange(first, last) + 1,
             n_states=int(np.prod(shape)),
             n_theta=len(problem.rate_names),
-            t0=days[0],
+            t0=first,
         )
         equation.tolerance = tolerance
-        pieces.append(equation(pieces[-1][-1], p))
+        return equation
+
+    p = problem.rate_values(values, pt)
+    pieces = [pt.stack(problem.initial(values)).reshape((1, -1))]
+    for k, (days, switch) in enumerate(problem.segments):
+        # A walk's weeks differ only in their rate, so they share one compiled equation.
+        stretch = (0.0, days[-1] - days[0], 0.0) if problem.walk else (days[0], days[-1], switch)
+        pieces.append(solver(*stretch)(pieces[-1][-1], problem.in_segment(p, k)))
     return pt.concatenate(pieces).reshape((-1, *shape)).swapaxes(0, 1)
 
 
@@ -63,13 +70,16 @@ def run(problem: Problem, job: Job) -> None:
         step = pm.NUTS(
             target_accept=TARGET_ACCEPT,
             potential=dense if problem.dense_mass else None,
-            initial_point={v.name: np.array(a) for v, a in zip(model.value_vars, x, strict=True)},
+            initial_point={
+                model.rvs_to_values[model[n]].name: np.array(problem.unconstrained[n])
+                for n in names
+            },
         )
         call = partial(step._logp_dlogp_func._pytensor_function, x)
         _, gradient = call()  # Numba compiles on the first call
         if job.cold:
             with job.off_the_clock():
-                job.report_gradient(seconds_a_call(call), dict(zip(names, gradient, strict=True)))
+                job.report_gradient(seconds_a_call(call), problem.labelled(gradient, names))
         job.compiled()
         trace = pm.sample(
             job.draws,

@@ -27,16 +27,12 @@ def _rk4_step(problem: Problem, y: Any, p: Any, switch: Any, h: float) -> list:
     return [y0 + h / 6 * (a + 2 * (b + c) + d) for y0, a, b, c, d in stages]
 
 
-def _switch_by_day(problem: Problem) -> np.ndarray:
-    return np.concatenate([np.full(len(days) - 1, on) for days, on in problem.segments])
-
-
 def steps_a_day(problem: Problem) -> int:
     """The fewest with which RK4's expected counts are as accurate as SciPy's RK45's.
 
     Both are compared with a far tighter solve, at the typical values only: that is kind to RK4.
     """
-    p = [problem.typical[name] for name in problem.rate_names]
+    p, segments = problem.rate_values(problem.typical), problem.segments
     start = np.array(problem.initial(problem.typical))
 
     def means(path: Any) -> np.ndarray:
@@ -44,19 +40,21 @@ def steps_a_day(problem: Problem) -> int:
         return np.concatenate([series.mean(by_state).ravel() for series in problem.series])
 
     def adaptive(tolerance: float) -> np.ndarray:
-        def slope(t: float, y: np.ndarray, switch: float) -> np.ndarray:
-            return np.ravel(problem.rates(y.reshape(start.shape), t, p, switch))
+        def slope(t: float, y: np.ndarray, *args: Any) -> np.ndarray:
+            return np.ravel(problem.rates(y.reshape(start.shape), t, *args))
 
         path = [start.ravel()]
-        for days, on in problem.segments:
-            options = {"t_eval": days[1:], "args": (on,), "rtol": tolerance, "atol": tolerance}
+        for k, (days, on) in enumerate(segments):
+            args = (problem.in_segment(p, k), on)
+            options = {"t_eval": days[1:], "args": args, "rtol": tolerance, "atol": tolerance}
             path.extend(solve_ivp(slope, days[[0, -1]], path[-1], **options).y.T)
         return means(path)
 
     def fixed(steps: int) -> np.ndarray:
         path = [list(start)]
-        for switch in np.repeat(_switch_by_day(problem), steps):
-            path.append(_rk4_step(problem, path[-1], p, switch, 1 / steps))
+        for k in problem.segment_by_step(steps):
+            args = (problem.in_segment(p, k), segments[k][1])
+            path.append(_rk4_step(problem, path[-1], *args, 1 / steps))
         return means(path[::steps])
 
     exact = adaptive(1e-11)
@@ -71,13 +69,23 @@ def steps_a_day(problem: Problem) -> int:
 
 def _solve(problem: Problem, values: Values, steps: int) -> list:
     initial = [pt.as_tensor(state).astype("float64") for state in problem.initial(values)]
-    count = len(initial)
+    count, h, segment = len(initial), np.float64(1 / steps), problem.segment_by_step(steps)
+    if problem.walk:
+        varying, constant = problem.rate_values(values, pt)[segment], []
+    else:
+        varying = pt.as_tensor(np.array([on for _, on in problem.segments])[segment])
+        constant = [values[name] for name in problem.rate_names]
+
+    def step(now: Any, *rest: Any) -> list:
+        p, switch = ([now], 0.0) if problem.walk else (rest[count:], now)
+        return _rk4_step(problem, rest[:count], p, switch, h)
+
     # One recurrence a compartment lets PyTensor fuse a whole step into one loop body.
     path = pytensor.scan(
-        lambda on, *rest: _rk4_step(problem, rest[:count], rest[count:], on, np.float64(1 / steps)),
-        sequences=[pt.as_tensor(np.repeat(_switch_by_day(problem), steps))],
+        step,
+        sequences=[varying],
         outputs_info=initial,
-        non_sequences=[values[name] for name in problem.rate_names],
+        non_sequences=constant,
         return_updates=False,
     )
     return [
@@ -106,7 +114,7 @@ def run(problem: Problem, job: Job) -> None:
             names, x = typical_point(problem, model)
             gradient = np.full_like(x, np.nan)
             seconds = seconds_a_call(_gradient_call(compiled, x, gradient))
-            job.report_gradient(seconds, dict(zip(names, gradient, strict=True)))
+            job.report_gradient(seconds, problem.labelled(gradient, names))
     job.compiled()
     trace = nutpie.sample(
         compiled,

@@ -18,6 +18,7 @@ from ..problems import (
     POPULATION,
     TARGET_ACCEPT,
     TOLERANCE,
+    WALK_FIXED,
     Problem,
 )
 
@@ -41,7 +42,10 @@ def _data(problem: Problem) -> dict[str, Any]:
         data[f"n_{series.column}"] = series.counts.size
         data[f"{series.column}_days"] = series.days.tolist()
         data[series.column] = series.counts.ravel().tolist()
-    if problem.switch_days:
+    if problem.walk:
+        data |= WALK_FIXED | {"weeks": len(problem.segments)}
+        data["first_mean"], data["first_sd"] = problem.walk.first
+    elif problem.switch_days:
         data["first"], data["last"] = problem.switch_days
     if problem.name == "strata":
         data["mixing"] = (CONTACT / POPULATION).tolist()
@@ -52,12 +56,12 @@ def _time_gradient(problem: Problem, job: Job, posterior: Any) -> None:
     # PyStan's own call goes over HTTP. The compiled one still reads the data afresh each time,
     # which sampling does not, so the time of a call that only reads them is taken off.
     module = httpstan.models.import_services_extension_module(posterior.model_name)
-    x = [prior.unconstrained for prior in problem.priors.values()]
+    x = np.hstack(list(problem.unconstrained.values())).tolist()
     data = posterior.data
     seconds = seconds_a_call(lambda: module.log_prob_grad(data, x, True))
     reading = seconds_a_call(lambda: module.get_param_names(data))
     gradient = module.log_prob_grad(data, x, True)
-    job.report_gradient(seconds - reading, dict(zip(problem.priors, gradient, strict=True)))
+    job.report_gradient(seconds - reading, problem.labelled(gradient, problem.typical))
 
 
 def run(problem: Problem, job: Job) -> None:
@@ -71,8 +75,11 @@ def run(problem: Problem, job: Job) -> None:
         num_warmup=job.tune,
         num_samples=job.draws,
         delta=TARGET_ACCEPT,
-        init=[problem.typical] * job.chains,
+        init=[{name: np.asarray(x).tolist() for name, x in problem.typical.items()}] * job.chains,
     )
     # PyStan interleaves the chains.
-    draws = {name: fit[name].reshape(job.draws, job.chains).T for name in problem.priors}
+    draws = {
+        name: fit[name].reshape(*np.shape(typical), job.draws, job.chains).T
+        for name, typical in problem.typical.items()
+    }
     job.finish(draws, problem, fit["divergent__"])

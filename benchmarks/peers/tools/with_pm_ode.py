@@ -70,6 +70,8 @@ def run(problem: Problem, job: Job) -> None:
         step = pm.NUTS(
             target_accept=TARGET_ACCEPT,
             potential=dense if problem.dense_mass else None,
+            # Numba is very slow to compile 53 chained solves, so only the equation is compiled.
+            compile_kwargs={"mode": "FAST_COMPILE"} if problem.walk else None,
             initial_point={
                 model.rvs_to_values[model[n]].name: np.array(problem.unconstrained[n])
                 for n in names

@@ -6,7 +6,7 @@ OUT ?= results/seir-caq
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-quick test-lowest lock-lowest lint
+.PHONY: demo test test-quick test-lowest lock-lowest lint docs
 
 demo: $(READY)
 	$(BIN)/bayesepi reproduce seir-caq --out $(OUT)
@@ -35,6 +35,17 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning, such as a broken link, fails the build.
+docs: $(READY)-docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/docs/doctrees \
+		. build/docs/html
+	@echo "Open build/docs/html/index.html"
+
+$(READY)-docs: $(READY) requirements-docs.txt
+	$(BIN)/python -m pip install --quiet -r requirements-docs.txt -c $(PINS)
+	touch $@
 
 $(READY): $(PINS) pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("bayesepi needs Python 3.11 or newer. Try: make PYTHON=python3.12")'

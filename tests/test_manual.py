@@ -1,8 +1,6 @@
 """Every example in the README, the docs and the notebooks runs."""
 
 import re
-import shlex
-from pathlib import Path
 
 import nbformat
 import pytest
@@ -10,37 +8,37 @@ from nbclient import NotebookClient
 
 import bayesepi as be
 from bayesepi.cli import main
+from docs.pictures import PAGES, ROOT, examples, run
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 ANALYSES = ROOT.parent / "shared" / "data" / "analyses"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
-def examples(page):
-    """Python blocks, and shell lines that fit, forecast or report. The studies have tests of their own."""
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if language == "python":
-            yield block
-        for line in block.replace("\\\n", " ").splitlines() if language == "sh" else ():
-            if line.startswith(("bayesepi fit", "bayesepi forecast", "bayesepi report")):
-                yield shlex.split(line, comments=True)[1:]
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesepi.FitWarning")
-@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=lambda p: p.name)
-def test_a_pages_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "example"}
-    for example in examples(page):
-        if isinstance(example, list):
-            main(example)
-        else:
-            exec(compile(example, page.name, "exec"), names)
+@pytest.mark.parametrize("page", [p for p in PAGES if any(examples(p))], ids=name_of)
+def test_a_pages_examples_run(page, tmp_path):
+    for picture, figure in run(page, tmp_path).items():
+        assert any(ax.has_data() for ax in figure.axes), picture.name
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
+def test_the_readmes_command_finds_a_decline_and_warns_of_nothing(tmp_path, monkeypatch):
+    command = next(code for code, _ in examples(ROOT / "README.md") if isinstance(code, list))
+    monkeypatch.chdir(ROOT)
+    main([*command, "--out", str(tmp_path)])
+    fit = be.load(tmp_path / "fit.nc")
+    rt = fit.rt().median(["chain", "draw"])
+    assert fit.check().ok
+    assert 1 < rt.max() < 3
+    assert rt[-1] < 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_to_files_and_headings(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / target if target else page

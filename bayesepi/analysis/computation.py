@@ -67,8 +67,10 @@ def divergences(state: Convergence, attrs: Mapping[str, Any]) -> Finding:
     tried = attrs.get("target_accept_used", attrs["target_accept"])
     higher = next((x for x in (0.95, 0.99, 0.999) if x > tried), None)
     advice = f"Fit again with target_accept={higher}." if higher else "Narrow the widest priors."
-    level: Level = "warning" if state.diverges_often else "note"
-    return Finding("divergences", level, state.diverged, advice, (), share)
+    if state.diverges_often:
+        return Finding("divergences", "warning", state.diverged, advice, (), share)
+    advice = f"So few matter only for the far tails. To be rid of them, {advice[0].lower()}{advice[1:]}"
+    return Finding("divergences", "note", state.diverged, advice, (), share)
 
 
 def failed_solves(count: int, steps: int) -> Finding:
@@ -85,7 +87,8 @@ def failed_solves(count: int, steps: int) -> Finding:
     return Finding(
         "failed_solves",
         "warning" if many else "note",
-        f"The model had no solution at {count:,} proposed points in {steps:,} steps. {effect}",
+        f"The model had no solution at {count:,} proposed point{'s' * (count > 1)} in {steps:,} "
+        f"steps. {effect}",
         advice if many else "",
         value=count,
     )

@@ -219,7 +219,7 @@ def seir_vaccination(*, unit: str = "day") -> Model:
 
     Protection begins at once, lasts, and is the same for all (a "leaky" vaccine). Those infected in
     spite of it are as infectious as any. The flows are `vaccinations`, `infections` (of both `S` and
-    `V`), `onsets` and `recoveries`. R0 is beta / gamma, times 1 - efficacy * V0 / N if some start
+    `V`), `onsets` and `recoveries`. R0 is beta / gamma, times about 1 - efficacy * V0 / N if some start
     vaccinated. The parameters are those of `seir`, and:
 
     - `doses`: susceptible people vaccinated per day, until none is left: a number or a dated Series,

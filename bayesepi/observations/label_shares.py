@@ -147,7 +147,12 @@ class LabelsOfAFlow(LabelReports, Counts):
 def _kind(given: Shares, structure: Structure) -> type[Reports]:
     if given.source not in structure.results:
         raise unknown_name("flow, compartment or output", given.source, structure.results)
-    if given.along not in (dims := structure.results[given.source].dims):
+    if not (dims := structure.results[given.source].dims):
+        raise InputError(
+            f"be.Shares needs strata, and {given.source!r} has none. Declare {given.along!r} with "
+            "dims=, or fit one flow's share of another with be.Proportion(..., among=)."
+        )
+    if given.along not in dims:
         raise unknown_name(f"dimension of {given.source!r} called", given.along, dims)
     if given.period is not None and given.source not in structure.totals:
         raise InputError("period= applies to shares of a flow. Leave it out.")

@@ -157,6 +157,12 @@ def test_mistakes_are_named(make, message):
         make()
 
 
+def test_a_model_without_strata_is_told_what_to_do(tap):
+    observe = {"y": be.Shares("drip", along="variant")}
+    with pytest.raises(be.InputError, match=r"needs strata.*dims=.*be\.Proportion"):
+        Problem(tap.structure, pd.DataFrame({"y": [3, 4, 5]}, DATES), {"rate": 1}, observe, START)
+
+
 @pytest.mark.slow
 def test_the_whole_workflow(tmp_path):
     rng, dates = np.random.default_rng(0), pd.date_range("2024-01-08", periods=8, freq="7D")

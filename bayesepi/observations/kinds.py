@@ -202,7 +202,9 @@ class TriangleCounts(Counts):
             days = self._unreported[0]
             yield (
                 f"{self.column!r} has no count on {some_dates(days.zeros.union(days.blanks))}, where "
-                "the counts around leave no room for a true 0. If those rows are lost, give mask=."
+                "the counts around leave no room for a true 0. If those rows are lost, give mask=. "
+                "If they are counted in the next row, add the counts up into periods of one length, "
+                "such as weeks: reported= takes no uneven ones."
             )
         if self.observation.report_delay is None and self.triangle.is_too_young:
             yield (

@@ -392,3 +392,11 @@ def test_the_command_nowcasts_a_line_list(tmp_path):
     so_far = data.groupby("date")["y"].sum().to_numpy()
     assert (low >= so_far).all()
     assert low.iloc[-1] > so_far[-1]
+
+
+def test_rows_that_cover_uneven_periods_are_told_to_be_added_up(tap):
+    data = table(cells(30))
+    data["date"] += DAY * data["date"].dt.day.isin([4, 9, 11, 17, 20]).astype(int)
+    data["report"] = data[["date", "report"]].max(axis=1)
+    data = data.groupby(["date", "report"], as_index=False).sum()
+    assert "add the counts up into periods of one length" in said(problem(tap, data))

@@ -19,6 +19,7 @@ from bayesepi.parameters.term import Term
 
 MAX_DELAY = 365
 COVERED = 0.999
+_MOST = 0.95
 _POINTS_PER_DAY = 20
 
 
@@ -48,6 +49,11 @@ def typical_probabilities(delay: np.ndarray | EstimatedDelay | None) -> np.ndarr
     if isinstance(delay, EstimatedDelay):
         return delay.typical
     return np.ones(1) if delay is None else delay
+
+
+def usual_lags(delay: np.ndarray | EstimatedDelay | None) -> int:
+    """The lag by which 95% is reported. A model should start that long before its first report."""
+    return int(np.argmax(np.cumsum(typical_probabilities(delay)) >= _MOST))
 
 
 def delay_term(

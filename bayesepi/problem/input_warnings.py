@@ -10,6 +10,7 @@ import pandas as pd
 from bayesepi._errors import TIME_COLUMN
 from bayesepi.model.doubts import about_infection, about_time, stage_rates
 from bayesepi.model.structure import Structure
+from bayesepi.observations.delays import usual_lags
 from bayesepi.observations.detection_limits import lost_non_detects
 from bayesepi.observations.likelihood import ObservationModel
 from bayesepi.observations.spec import Observation, masked_dates
@@ -18,7 +19,7 @@ from bayesepi.parameters.parameter_set import ParameterSet
 from bayesepi.parameters.term import ParameterValues
 from bayesepi.problem.jumps import without_gradient
 from bayesepi.problem.stochastic import long_silence
-from bayesepi.timeline.moments import DAYS_IN, Moments, are_dates, format_date, some_dates
+from bayesepi.timeline.moments import DAYS_IN, Moments, are_dates, format_date, nudged, some_dates
 from bayesepi.timeline.rhythm import usual_gap
 
 _RATE_THAT_LOOKS_LIKE_DAYS = 2
@@ -100,7 +101,22 @@ def _of_observer(observer: ObservationModel, parameters: ParameterSet) -> Iterat
             f"mask= has {format_date(early[0])}, but {name} begins on {format_date(reports.dates[0])}. "
             "Check the date."
         )
+    if parameters.structure.equilibrium and reports.of_a_flow:
+        yield from _delayed_from_before_the_start(observer)
     yield from reports.likely_mistakes()
+
+
+def _delayed_from_before_the_start(observer: ObservationModel) -> Iterator[str]:
+    """An endemic disease had cases before the start too, but a delay finds none there to report."""
+    lags, axis = usual_lags(observer.observation.delay_to_date), observer.axis
+    needed = axis.clock.one_unit.after(observer.spans.after.min(), -lags)[0]
+    if lags and nudged(needed) < axis.start:
+        yield (
+            f"With its delay, the first reports of {observer.column!r} count events from before "
+            f"start ({format_date(axis.start)}). The model has none then, although it starts at "
+            "equilibrium, so it expects too few and the fit will be wrong. Leave out start=, or "
+            f"give {format_date(needed)} or earlier."
+        )
 
 
 def silent_parts(

@@ -16,7 +16,7 @@ from bayesepi.model.structure import Structure
 from bayesepi.model.symbols import warnings_about
 from bayesepi.model.values import Slot
 from bayesepi.observations import aggregation
-from bayesepi.observations.delays import typical_probabilities
+from bayesepi.observations.delays import usual_lags
 from bayesepi.observations.kinds import TriangleCounts, reports_class
 from bayesepi.observations.label_likelihood import LabelModel
 from bayesepi.observations.label_shares import LabelReports, Shares, samples_of
@@ -45,7 +45,6 @@ from bayesepi.timeline.moments import Moment, Moments, checked_days, elapsed, nu
 
 _PREFLIGHT_DRAWS = 500
 # The share of a delay that must fall after the start for the first report to be explained.
-_DELAY_COVERED = 0.95
 
 
 class Problem:
@@ -298,8 +297,7 @@ def _latest_start(structure: Structure, reports: Reports) -> Moment:
     """The latest date from which the model can explain a column's first report."""
     observation = reports.observation
     start = reports.latest_start(_steps_until_nonzero(structure, observation.source))
-    dated_by = np.cumsum(typical_probabilities(observation.delay_to_date))
-    return reports.clock.one_unit.after(start, -np.argmax(dated_by >= _DELAY_COVERED))[0]
+    return reports.clock.one_unit.after(start, -usual_lags(observation.delay_to_date))[0]
 
 
 def _steps_until_nonzero(structure: Structure, source: str) -> int:

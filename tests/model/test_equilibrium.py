@@ -1,5 +1,7 @@
 """A start at the steady state, against closed forms and long solves by SciPy."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -10,6 +12,7 @@ import xarray as xr
 from scipy import integrate
 
 import bayesepi as be
+from bayesepi.problem.problem import Problem
 
 NAMES = ("beta", "sigma", "gamma", "mu", "omega", "N")
 MEASLES = dict(zip(NAMES, (3.0, 1 / 8, 1 / 5, 1 / (70 * 365), 0.0, 1e7), strict=True))
@@ -158,3 +161,24 @@ def test_a_fit_finds_r0_from_the_endemic_level_and_is_saved_whole(tmp_path):
     halved = {"beta": be.Scale(0.5, start="2020-01-30")}
     assert fit.probability("rt", below=0.51, days=1, changes=halved) == 1
     assert "assumes that the epidemic is level" in fit.report(tmp_path / "page.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("observation", "start", "is_warned"),
+    [
+        (be.Incidence("infections", delay=5), "2020-01-05", True),
+        (be.Incidence("infections", delay=5), "2020-01-04", False),
+        (be.Incidence("infections", delay=5), None, False),
+        (be.Incidence("infections", delay=5, mask="2020-01-10"), "2020-01-05", False),
+        (be.Incidence("infections"), "2020-01-09", False),
+        (be.Prevalence("I", delay=5), "2020-01-09", False),  # A level stays as it began.
+    ],
+)
+def test_a_delay_that_reaches_back_before_the_start_gets_a_warning(observation, start, is_warned):
+    data = pd.DataFrame({"y": [52, 41, 60, 47, 55]}, pd.date_range("2020-01-10", periods=5))
+    params = MEASLES | {"beta": pm.LogNormal.dist(1, 0.1)}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        Problem(endemic().structure, data, params, {"y": observation}, start).check_priors()
+    assert any("give 2020-01-04 or earlier" in str(x.message) for x in caught) == is_warned
+    assert any("from before start" in str(x.message) for x in caught) == is_warned

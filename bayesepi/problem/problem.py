@@ -44,7 +44,6 @@ from bayesepi.timeline.clock import Clock
 from bayesepi.timeline.moments import Moment, Moments, checked_days, elapsed, nudged, some_dates
 
 _PREFLIGHT_DRAWS = 500
-# The share of a delay that must fall after the start for the first report to be explained.
 
 
 class Problem:

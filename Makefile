@@ -5,18 +5,23 @@ PINS ?= requirements.txt
 OUT ?= results/seir-caq
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+# Each worker takes whole runs of neighbouring tests, which share their fits and compiled models.
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-quick test-lowest lock-lowest lint docs
+.PHONY: demo test coverage test-quick test-lowest lock-lowest lint docs
 
 demo: $(READY)
 	$(BIN)/bayesepi reproduce seir-caq --out $(OUT)
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --cov --cov-report=
+	$(PYTEST)
+
+coverage: $(READY)
+	$(PYTEST) --cov --cov-report=
 	@echo "Lines of Python that the tests ran: $$($(BIN)/coverage report --format=total)%"
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 -m "not slow"
+	$(PYTEST) -m "not slow"
 
 # The lowest versions that pyproject.toml allows. PYTHON must be 3.11.
 test-lowest:

@@ -1,5 +1,6 @@
 """Fixtures shared by the tests and the examples in docstrings."""
 
+import gc
 import signal
 
 import matplotlib as mpl
@@ -10,6 +11,12 @@ import bayesepi as be
 mpl.use("Agg")
 # A shell starts a background job with SIGINT ignored, and the tests of Ctrl-C would wait in vain.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector a million long-lived objects, which it would walk again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session")

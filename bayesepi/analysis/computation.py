@@ -69,7 +69,9 @@ def divergences(state: Convergence, attrs: Mapping[str, Any]) -> Finding:
     advice = f"Fit again with target_accept={higher}." if higher else "Narrow the widest priors."
     if state.diverges_often:
         return Finding("divergences", "warning", state.diverged, advice, (), share)
-    advice = f"So few matter only for the far tails. To be rid of them, {advice[0].lower()}{advice[1:]}"
+    advice = (
+        f"So few matter only for the far tails. To be rid of them, {advice[0].lower()}{advice[1:]}"
+    )
     return Finding("divergences", "note", state.diverged, advice, (), share)
 
 

@@ -160,7 +160,10 @@ def test_a_run_by_the_month_keeps_to_the_calendar_and_matches_scipy():
 def test_a_monthly_sirs_is_recovered_forecast_and_saved(unit, tmp_path):
     cases = counts(monthly_cases(), MONTHS)
     params = {"beta": pm.LogNormal.dist(1.1, 0.3), "swing": pm.Beta.dist(2, 5)}
-    fit = be.fit(sirs(unit), cases[:72], params, {"y": be.Incidence("cases")}, **QUIET)
+    # Few draws, as each result solves all of them over six years of days.
+    fit = be.fit(
+        sirs(unit), cases[:72], params, {"y": be.Incidence("cases")}, **QUIET | {"draws": 200}
+    )
     assert fit.start == pd.Timestamp("2014-12-31")
     assert_recovers(fit, SIRS)
     forecast = fit.forecast(reports=6)

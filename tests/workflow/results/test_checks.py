@@ -1,6 +1,5 @@
 """`fit.check()` on real fits."""
 
-
 import numpy as np
 import pandas as pd
 import pymc as pm

@@ -8,16 +8,20 @@ READY := $(VENV)/.installed
 # Each worker takes whole runs of neighbouring tests, which share their fits and compiled models.
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test coverage test-quick test-lowest lock-lowest lint docs
+.PHONY: demo test test-notebooks coverage test-quick test-lowest lock-lowest lint docs
 
 demo: $(READY)
 	$(BIN)/bayesepi reproduce seir-caq --out $(OUT)
 
 test: $(READY)
-	$(PYTEST)
+	$(PYTEST) -m "not notebook"
+
+# One at a time, as each uses every core.
+test-notebooks: $(READY)
+	$(BIN)/pytest tests/test_manual.py -m notebook
 
 coverage: $(READY)
-	$(PYTEST) --cov --cov-report=
+	$(PYTEST) -m "not notebook" --cov --cov-report=
 	@echo "Lines of Python that the tests ran: $$($(BIN)/coverage report --format=total)%"
 
 test-quick: $(READY)

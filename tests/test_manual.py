@@ -49,6 +49,7 @@ def test_links_lead_to_files_and_headings(page):
 
 
 @pytest.mark.slow
+@pytest.mark.notebook
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_a_notebook_runs_and_is_stored_with_its_plots(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)

@@ -52,7 +52,7 @@ def test_a_deferred_import_happens_on_first_use(tmp_path, monkeypatch):
 def test_a_small_fit_imports_none_of_the_slow_libraries_that_pymc_leaves_out():
     script = """
 import sys, pymc as pm, bayesepi as be
-slow = {"arviz", "matplotlib", "scipy.stats", "scipy.optimize"} - set(sys.modules)
+slow = {"arviz", "matplotlib", "scipy.stats", "scipy.optimize", "pytensor.link.numba.dispatch"} - set(sys.modules)
 params = {"beta": pm.TruncatedNormal.dist(2, 1, lower=0), "N": 763, "I0": 1}
 fit = be.fit(be.models.sir(), be.datasets.boarding_school(), params, {"in_bed": be.Prevalence("I")},
              "1978-01-21", seed=1)
@@ -60,5 +60,17 @@ fit.summary(), fit.check()
 assert not slow & set(sys.modules), slow & set(sys.modules)
 import nutpie, arviz
 assert sys.modules["nutpie.sample"].arviz.ess is arviz.ess
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.slow
+def test_a_graph_for_pymc_reaches_numba_in_a_process_that_has_made_no_other():
+    script = """
+import warnings, pytensor, pytensor.tensor as pt, bayesepi as be
+beta = pt.dscalar()
+last = be.models.sir().solve({"beta": beta, "gamma": 0.2, "N": 1000, "I0": 1}, 10)["I"][-1]
+warnings.filterwarnings("error", ".*object mode")
+pytensor.function([beta], last, mode="NUMBA")
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -11,9 +11,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
 
-from bayesepi.compiler import native
+from bayesepi.compiler import native, numba_backend
 from bayesepi.compiler.codegen import Place, Writer
 from bayesepi.compiler.from_pytensor import require_declared_shapes, tabulate
 from bayesepi.compiler.ir import UnsupportedGraph, Variable
@@ -142,6 +141,9 @@ def through_pytensor(
     places: Sequence[Place],
 ) -> Routine:
     """The general path: PyTensor's own lowering, which allocates, for any Op that it can compile."""
+    from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
+
+    numba_backend.register()
     # PyTensor would raise at run time, which a C function can only ignore.
     require_declared_shapes(results)
     vector = pt.dvector()

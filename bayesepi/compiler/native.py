@@ -21,7 +21,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from pytensor.link.numba.cache import compile_numba_function_src
 
@@ -133,6 +136,14 @@ def _keep_callees_private(context: Any) -> Any:
     return types.none(), generate
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing all of Numba's compiler, as its own cache does."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # The functions that allocate memory.
+        return super().load_overload(signature, context.subtarget(refresh=lambda: None))
+
+
 class CFunction:
     """`body` compiled with a C signature, kept on disk under `key` unless that is None.
 
@@ -155,9 +166,10 @@ class CFunction:
             },
             cache_key=key,
         )
-        self._compiled = retry_on_bad_cache(
-            lambda: numba.cfunc(signature, cache=key is not None)(shell)
-        )
+        self._compiled = CFunc(shell, (signature.args, signature.return_type), {}, {})
+        if key is not None:
+            self._compiled._cache = _QuickCache(shell)
+        retry_on_bad_cache(self._compiled.compile)
         self.key = key
         self.address: int = self._compiled.address
         self._signature = signature

@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesepi._compat import Op
 from bayesepi.compiler import native
 from bayesepi.compiler.from_pytensor import Reader
 from bayesepi.compiler.ir import Variable
+from bayesepi.compiler.numba_backend import NumbaOp
 
 
-class SlidingSum(Op):
+class SlidingSum(NumbaOp):
     """result[i] is the sum over j of values[i + j] weights[j]. Both are vectors of a known length."""
 
     __props__ = ()
@@ -25,6 +24,9 @@ class SlidingSum(Op):
 
     def perform(self, node: Any, inputs: Any, storage: Any) -> None:
         storage[0][0] = _sliding_sum(*inputs)
+
+    def for_numba(self) -> tuple[Any, str]:
+        return _sliding_sum, native.source_digest()
 
     def tabulate(self, reader: Reader, args: list[Any]) -> list[Any]:
         return [reader.add("sliding_sum", args, (args[0].shape[0] - args[1].shape[0] + 1,))]
@@ -39,8 +41,3 @@ class SlidingSum(Op):
 
 def _sliding_sum(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.correlate(np.ascontiguousarray(values), np.ascontiguousarray(weights))
-
-
-@register_funcify_and_cache_key(SlidingSum)
-def _funcify(op: SlidingSum, node: Any = None, **kwargs: Any) -> tuple[Any, str]:
-    return numba_njit(_sliding_sum), native.source_digest()

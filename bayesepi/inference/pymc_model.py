@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesepi._types import Data, DateLike, Params
+from bayesepi.compiler import numba_backend
 from bayesepi.compiler.ir import Variable
 from bayesepi.inference.angles import sampled_priors
 from bayesepi.inference.open_model import OpenModel
@@ -69,6 +70,7 @@ def pymc_model(problem: Problem) -> pm.Model:
 
 
 def _fill(model: pm.Model, problem: Problem) -> None:
+    numba_backend.register()
     priors = sampled_priors(problem)
     with model:
         for name, unknown in problem.parameters.unknowns.items():

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable as GraphVariable
 
 from bayesepi._errors import InputError
+from bayesepi.compiler import numba_backend
 from bayesepi.compiler.ir import Variable
 from bayesepi.model import values
 from bayesepi.model.packing import packed
@@ -44,6 +45,7 @@ def solve(
         else:
             graph = _as_graph(value, slots[name], rows - 1, structure.coords)
             graphs[name] = graph[last_shown] if graph.ndim == 2 else graph[None, :]
+    numba_backend.register()
     solution, status = pytensor_ops.solve(
         structure.system,
         *packed(structure, graphs, len(axis)),

@@ -7,12 +7,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 
-from bayesepi._compat import Op
 from bayesepi.compiler import native
 from bayesepi.compiler.from_pytensor import Reader
 from bayesepi.compiler.ir import Variable
+from bayesepi.compiler.numba_backend import NumbaOp
 from bayesepi.solver.buffers import (
     MAX_TAPE_DOUBLES,
     REPORT,
@@ -44,7 +43,7 @@ def solve(
     return solution, status
 
 
-class _KernelOp(Op):
+class _KernelOp(NumbaOp):
     """An Op with one body, which runs under Python through ctypes and under Numba by symbol."""
 
     __props__ = ("system",)
@@ -63,6 +62,11 @@ class _KernelOp(Op):
 
     def body(self, call: Any) -> Any:
         raise NotImplementedError
+
+    def for_numba(self) -> tuple[Any, str | None]:
+        compiled = self.kernel()[0]
+        key = compiled.key and native.digest(compiled.key, native.source_digest())
+        return self.body(compiled.linked()), key
 
     @cached_property
     def _in_python(self) -> Any:
@@ -188,10 +192,3 @@ class Adjoint(_KernelOp):
         constants, schedule, _, wanted, solution, _, _, cotangent, _ = args
         first = reader.add("adjoint", [solution, cotangent], constants.shape, [np.asarray(wanted)])
         return [first, reader.add("schedule_gradient", [first], schedule.shape)]
-
-
-@register_funcify_and_cache_key(_KernelOp)
-def _funcify(op: _KernelOp, node: Any = None, **kwargs: Any) -> tuple[Any, str | None]:
-    compiled = op.kernel()[0]
-    key = compiled.key and native.digest(compiled.key, native.source_digest())
-    return numba_njit(op.body(compiled.linked())), key

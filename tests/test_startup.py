@@ -52,7 +52,8 @@ def test_a_deferred_import_happens_on_first_use(tmp_path, monkeypatch):
 def test_a_small_fit_imports_none_of_the_slow_libraries_that_pymc_leaves_out():
     script = """
 import sys, pymc as pm, bayesepi as be
-slow = {"arviz", "matplotlib", "scipy.stats", "scipy.optimize", "pytensor.link.numba.dispatch"} - set(sys.modules)
+slow = {"arviz", "matplotlib", "scipy.stats", "scipy.optimize", "pytensor.link.numba.dispatch"}
+slow -= set(sys.modules)
 params = {"beta": pm.TruncatedNormal.dist(2, 1, lower=0), "N": 763, "I0": 1}
 fit = be.fit(be.models.sir(), be.datasets.boarding_school(), params, {"in_bed": be.Prevalence("I")},
              "1978-01-21", seed=1)

@@ -31,6 +31,7 @@ def log_mean(logs):
     return special.logsumexp(logs) - np.log(len(logs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("particles", [3, 300])
 def test_the_filter_is_unbiased_against_a_forward_sum(particles):
     """An SIR of 12 people with two columns: one by 2 days and late by a day, and one with a gap."""
@@ -110,6 +111,7 @@ def test_the_rounded_normal_is_a_normal_rounded(tap):
     np.testing.assert_allclose((drawn[:, None] <= y).mean(axis=0), law.cdf(y + 0.5), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_eyam_has_its_exact_likelihood():
     assert log_mean(estimates(cases.eyam(3.204, 0.0196), 20_000, 30)) == pytest.approx(
         -40.3174, abs=0.25

@@ -29,6 +29,7 @@ def test_a_stochastic_campaign_ends_with_everyone():
     assert float(runs["V"][:, 5].mean()) == pytest.approx(400, abs=12)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_the_days_given_and_then_nothing():
     doses = pt.dscalar()
     people = campaign().solve({"doses": doses}, days=20)["V"]

@@ -55,6 +55,7 @@ def both():
     return pytensor.function([x], [*stacks, *(pt.grad(each @ weights, x) for each in stacks)])
 
 
+@pytest.mark.slow
 def test_the_state_and_its_gradient_match_the_closed_form(both):
     rng = np.random.default_rng(0)
     lowest = np.log([0.02, 0.02, 0.03, 2e-5, 1e-5, 100])
@@ -81,6 +82,7 @@ def test_a_stochastic_model_starts_there_in_whole_people():
         assert (run[name].isel(date=0) == round(people)).all()
 
 
+@pytest.mark.slow
 def test_strata_and_stages_match_a_long_solve():
     contact = np.array([[0.9, 0.2, 0.0], [0.2, 0.4, 0.0], [0.0, 0.0, 0.8]])
     m = be.Model(dims={"place": ["a", "b", "island"]})
@@ -141,6 +143,7 @@ def test_seasonal_rates_get_a_warning():
         assert float(be.simulate(m, {}, days=1)["X"][0]) == pytest.approx(3)
 
 
+@pytest.mark.slow
 def test_a_fit_finds_r0_from_the_endemic_level_and_is_saved_whole(tmp_path):
     truth = MEASLES | {"beta": 0.5, "omega": 1 / 365, "N": 1e5}
     level = closed_form(**truth)[2]

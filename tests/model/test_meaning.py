@@ -84,6 +84,7 @@ def test_a_censored_prior_is_named():
         be.build(dripping(lambda m, a: a), COUNTS, {"a": prior}, DRIP)
 
 
+@pytest.mark.slow
 def test_a_mixture_of_fixed_distributions_is_a_delay():
     mixture = pm.Mixture.dist(
         [0.5, 0.5], [pm.Gamma.dist(mu=2, sigma=1), pm.Gamma.dist(mu=8, sigma=1)]

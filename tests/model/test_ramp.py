@@ -20,6 +20,7 @@ def test_it_is_logistic_in_each_stratum():
     np.testing.assert_allclose(run["X"], 3 * t - 2 * area, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_nuts_recovers_the_day_of_a_change():
     def rates(t, y):
         new = 0.5 * (1 - 0.7 * special.expit(2 * (t - 23.4))) * y[0] * y[1] / N

@@ -49,6 +49,7 @@ def test_stages_match_a_chain_written_by_hand(time):
     xr.testing.assert_allclose(ours, theirs[list(ours)], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_the_chain_written_by_hand():
     def gradient(model):
         x = pt.dvector()
@@ -112,6 +113,7 @@ def test_the_diagram_has_one_box_for_the_whole():
     assert "E_1" not in page
 
 
+@pytest.mark.slow
 def test_a_fit_has_the_right_r0_and_growth_and_is_saved_whole(tmp_path):
     truth = be.simulate(staged(), VALUES, days=50, start="2020-03-01")
     data = truth[["onsets"]].to_dataframe().iloc[1:].round()

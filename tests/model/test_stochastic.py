@@ -28,6 +28,7 @@ def test_the_share_of_minor_outbreaks_is_that_of_a_branching_process(r0, first):
     assert near(runs["I"][:, -1] == 0, share, np.sqrt(share * (1 - share)))
 
 
+@pytest.mark.slow
 def test_people_are_whole_and_conserved_and_their_mean_tends_to_the_equations(age_seir):
     ages = ["child", "adult", "old"]
     age_seir.flow(age_seir["S"][:-1], age_seir["S"][1:], 0.01 * age_seir["S"][:-1], name="ageing")

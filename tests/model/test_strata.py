@@ -121,6 +121,7 @@ def test_ageing_and_travel_follow_the_matrix_exponential_and_keep_everyone():
     np.testing.assert_allclose(everyone, 9036, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_gradients_over_two_dimensions_equal_finite_differences():
     x = pt.tensor(shape=(33,))
     matrices = {"contact": x[:9], "travel": x[9:18], "I0": x[18:27]}

@@ -41,6 +41,7 @@ def walking(data, population=1e9, observe=ONSETS, **params):
     return be.fit(be.models.seir(), data, given | params, observe, "2024-01-01", **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_an_assumed_prior_gives_the_cut_distribution(tap, sampler):
     share = stats.uniform(0.1, 0.8)
@@ -69,6 +70,7 @@ def test_an_assumed_number_is_fitted_as_the_number(tap):
     assert marked.summary().loc["y_reporting", ["mean", "sd", "assumed"]].tolist() == [0.5, 0, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gamma", "version"), [(0.2, 1), (pm.LogNormal.dist(-1.6, 0.1), 2)])
 def test_assumptions_survive_saving_in_the_oldest_format_that_holds_them(gamma, version, tmp_path):
     fit = walking(epidemic(), gamma=be.Assumed(gamma))
@@ -84,6 +86,7 @@ def test_assumptions_survive_saving_in_the_oldest_format_that_holds_them(gamma, 
     assert "gamma (assumed)" in fit.report(tmp_path / "fit.html", days=0).read_text()
 
 
+@pytest.mark.slow
 def test_assumptions_by_stratum(age_seir):
     ages = ["child", "adult", "old"]
     params = {"sigma": 0.4, "gamma": 0.25, "N": 1e6, "I0": 50, "contact": 1.0}

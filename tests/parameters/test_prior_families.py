@@ -192,6 +192,7 @@ def test_a_family_that_cannot_be_truncated_is_refused_by_name(family):
         prior.on_unconstrained(pt.tensor(shape=(1,)))
 
 
+@pytest.mark.slow
 def test_drawing_by_rejection_takes_little_memory_and_gives_up_aloud():
     prior = Prior(pm.Truncated.dist(dist_of("Wald"), 0.5), "x")
     tracemalloc.start()

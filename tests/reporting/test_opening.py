@@ -69,6 +69,7 @@ def growing():
     return fitted(counts(0.25))
 
 
+@pytest.mark.slow
 def test_growth_its_pace_and_the_forecast_are_the_true_ones(growing):
     text = said(growing)
     assert text.startswith("As of 28 January 2024, the epidemic was almost certainly growing")
@@ -140,6 +141,7 @@ def test_a_stochastic_outbreak_with_nobody_left_is_over():
     assert said(fit).startswith("The outbreak is almost certainly over")
 
 
+@pytest.mark.slow
 def test_imported_cases_are_not_taken_for_spread():
     m = exponential()
     m.flow(None, m["I"], 500)
@@ -187,6 +189,7 @@ def places():
     return exponential(dims={"place": ["north", "south"]}), data
 
 
+@pytest.mark.slow
 def test_strata_that_go_opposite_ways_are_named_and_their_counts_added(places):
     text = said(fitted(places[1], model=places[0]))
     assert re.search("growing in place “north” .* but shrinking in “south”", text)

@@ -57,6 +57,7 @@ def test_gradient_equals_finite_differences(time):
     np.testing.assert_allclose(in_python, expected, rtol=2e-6)
 
 
+@pytest.mark.slow
 def test_gradient_through_kept_products_and_coefficients_that_change():
     m = be.Model(dims={"age": range(5)})
     S, I = m.compartments("S I")

@@ -108,6 +108,7 @@ def _verdicts(n, p, u, v):
     return out
 
 
+@pytest.mark.slow
 def test_the_short_series_never_decide_otherwise_than_the_probabilities():
     rng = np.random.default_rng(0)
     mean, p = 20 * 10 ** (4 * rng.random(10**6) ** 3), 0.5 * rng.random(10**6) ** 3 + 1e-4

@@ -116,6 +116,7 @@ def test_one_kind_of_infection_costs_no_solve(monkeypatch):
     assert remote_rt.doubt(after(9, be.models.seir(), {"N": 1e6})) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "force",
     [

@@ -361,6 +361,7 @@ def test_a_real_fall_is_not_called_a_mistake():
     assert "cannot explain" not in text and "lacks its cause" not in text
 
 
+@pytest.mark.slow
 def test_advice_to_start_earlier_says_what_becomes_of_the_models_time(cases):
     m = be.models.seir()
     m.flow(m["S"], m["R"], 1e-4 * (m.t > 50) * m["S"])
@@ -382,6 +383,7 @@ def test_one_as_of_for_all_vintages_is_pointed_out(cases):
         be.backtest(be.models.seir(), vintages, PARAMS, observe, START, days=3, **options)
 
 
+@pytest.mark.slow
 def test_the_recipe_advises_only_what_it_can_do():
     counts = [210, 250, 240, 380, 470, 660, 810, 1000, 1200, 1400, 1600, 0]
     flu = pd.Series(counts, pd.date_range("2025-10-04", periods=12, freq="7D"), name="flu")

@@ -94,6 +94,7 @@ def test_gibbs_learns_the_ridge_that_the_raw_sweep_cannot_follow():
         assert on_a_curved_ridge(sampler="gibbs_raw", **lengths).convergence.ess < 50
 
 
+@pytest.mark.slow
 def test_rates_known_only_in_sum_and_often_near_zero():
     """With gamma priors of one rate, each one's share of the sum keeps its beta distribution."""
     m = be.Model()

@@ -79,6 +79,7 @@ def walk(**more):
     return beta({"type": "RandomWalk", "arguments": {"first": 0.1, **more}})
 
 
+@pytest.mark.slow
 def test_an_initial_value_of_another_length_does_not_crash_the_report(tmp_path):
     path = with_description(tmp_path, longer_initial_value)
     command = [sys.executable, "-m", "bayesepi", "report", path, "--out", tmp_path / "fit.html"]

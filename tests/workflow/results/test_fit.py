@@ -27,6 +27,7 @@ def test_rt_and_growth_of_sir_have_their_closed_forms(school_fit):
     )
 
 
+@pytest.mark.slow
 def test_the_attack_rate_keeps_hosts_and_vectors_apart():
     m = be.Model()
     Sh, Ih, Sv, Iv = m.compartments("Sh Ih Sv Iv")

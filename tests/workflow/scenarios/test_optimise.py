@@ -41,6 +41,7 @@ def plan(growing):
     return plan_for(growing)
 
 
+@pytest.mark.slow
 def test_the_least_cut_is_the_quantile_of_each_draws_own(plan, least_cuts):
     # A peak between two days is missed by up to 0.05%, or 1e-4 of the cut; its last digit is 1e-4 too.
     assert plan.values["cut"] == pytest.approx(np.sort(least_cuts[SEEN], None)[1799], abs=2e-4)
@@ -60,6 +61,7 @@ def test_the_probability_is_from_unseen_draws_and_near_the_one_required(growing,
     assert not plan.doubts
 
 
+@pytest.mark.slow
 def test_two_levers_are_as_good_as_a_fine_grid(growing, sir_peak):
     def cost(cut, faster):
         return cut**2 + 0.5 * faster**2
@@ -86,6 +88,7 @@ def test_a_cost_of_the_curves_is_minimised_in_the_mean(growing, sir_peak):
     assert plan.plot().get_xlabel() == "cut"
 
 
+@pytest.mark.slow
 def test_the_least_cut_that_brings_rt_below_one(growing):
     plan = plan_for(growing, require=lambda rt: rt.sel(date=TODAY) < 1, days=2)
     p, left = growing.posterior, growing.trajectories()["S"].isel(date=-1)
@@ -128,6 +131,7 @@ def test_a_range_gives_whole_numbers(growing):
     assert shares[0] >= 0.9 > shares[1]
 
 
+@pytest.mark.slow
 def test_an_uncertain_effect_needs_a_larger_cut(growing, plan, least_cuts):
     def changes(cut):
         return cutting(cut * pm.Uniform.dist(0.5, 1))

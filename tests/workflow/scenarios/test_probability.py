@@ -38,6 +38,7 @@ def test_rt_is_that_of_the_last_date_or_of_those_after(growing):
     )
 
 
+@pytest.mark.slow
 def test_strata_are_added_up_or_kept():
     m = be.Model(dims={"place": ["a", "b"]})
     X = m.compartments("X")

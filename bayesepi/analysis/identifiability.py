@@ -134,7 +134,8 @@ def _on_bounds(marginals: list[_Marginal]) -> Iterator[Finding]:
             "bound",
             "note",
             f"The data cannot tell {in_words(natural)} from 0.",
-            "A simpler model, with 0 in its place, may fit as well; be.compare or be.backtest can tell.",
+            "Quote only an upper limit. If the model makes sense with 0 there, that simpler one may "
+            "fit as well; be.compare or be.backtest can tell.",
             tuple(natural),
             max(natural.values()),
         )

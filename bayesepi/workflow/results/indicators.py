@@ -139,12 +139,17 @@ class Outlook:
             **_doubling_rows(growth, level, unit),
             f"peak {dim}": where_reached(features.interval(peak[dim], level)),
             "peak size": where_reached(features.interval(peak["size"], level)),
-            "probability that the peak has passed": [None, reached, None],
         }
+        # A new wave may yet pass the old one. A stochastic model's peak has looked ahead already.
+        is_stochastic = self.draws.problem.structure.is_stochastic
+        again = 0.0 if is_stochastic else float((peak["reached"] & (growth > 0)).mean())
+        rows["probability that the peak has passed"] = [None, reached - again, None]
+        if again > (1 - level) / 2:
+            rows["probability of a new rise since that peak"] = [None, again, None]
         with suppress(_NoAttackRate):
             attack = self.attack_rate(total=True).isel({dim: -1})
             rows["attack rate"] = features.interval(attack, level)
-        if self.draws.problem.structure.is_stochastic:
+        if is_stochastic:
             rows["probability that nobody is infected"] = [None, float(self.extinction()[-1]), None]
         rows[INFORMED] = [None, _last_informed(rt), None]
         return pd.DataFrame.from_dict(rows, orient="index", columns=_ENDS)

@@ -37,7 +37,20 @@ exclude_patterns = [".*", "build", "results", "**/.ipynb_checkpoints"]
 # The sidebar: each heading's pages, as named from docs/. A page that is missing here fails the build.
 navigation = {
     "Start": ["tutorial", "coming_from", "glossary"],
-    "How-to": ["howto/*"],
+    "How-to": [
+        f"howto/{page}"
+        for page in (
+            "read",
+            "rt",
+            "priors",
+            "trust",
+            "forecast",
+            "what_if",
+            "delays",
+            "ages",
+            "own_model",
+        )
+    ],
     "Topics": [
         "data",
         "models",

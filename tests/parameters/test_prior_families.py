@@ -3,6 +3,7 @@
 import json
 import tracemalloc
 
+import arviz
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -234,7 +235,10 @@ def test_the_posterior_of_an_angle_matches_quadrature(mu, kappa, rate, tap):
     weights = stats.vonmises.pdf(grid, kappa, mu) * stats.norm.pdf(10, rate(grid, np)) ** 4
     shares = np.interp(fit.posterior["a"].values.ravel(), grid, weights.cumsum() / weights.sum())
     assert fit.convergence.converged
-    assert stats.kstest(shares, "uniform").statistic < 2 / np.sqrt(fit.convergence.ess)
+    # The bulk ESS is that of a mean. A distribution function's is about half of it here.
+    by_chain = shares.reshape(fit.posterior["a"].shape)
+    ess = min(arviz.ess(1.0 * (by_chain <= q), method="mean") for q in np.arange(1, 10) / 10)
+    assert stats.kstest(shares, "uniform").statistic < 2 / np.sqrt(ess)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ _DRAWS_COMPARED, _FEWEST_EXACT = 64, 4
 # Far above rounding and the solver's error, and too little to move a posterior.
 _SAME_DENSITY = 0.01
 
-SAMPLE_AGAIN = "Pass the model that was sampled, or sample this one again."
+_SAMPLE_AGAIN = "Pass the model that was sampled, or sample this one again."
 
 
 def groups_of(draws: Any) -> dict[str, xr.Dataset]:
@@ -81,7 +81,7 @@ def _labelled(model: pm.Model, draws: xr.DataArray) -> xr.DataArray:
     """With the model's own labels, and 0, 1, ... along the axes that have none."""
     name = str(draws.name)
     if not set(SAMPLE) <= set(draws.dims):
-        raise InputError(f"{name!r} does not lie over chain and draw. {SAMPLE_AGAIN}")
+        raise InputError(f"{name!r} does not lie over chain and draw. {_SAMPLE_AGAIN}")
     draws = draws.transpose(*SAMPLE, ...)
     dims = tuple(model.named_vars_to_dims.get(name) or [None] * model[name].ndim)
     if set(dims) == set(draws.dims[2:]):
@@ -90,7 +90,7 @@ def _labelled(model: pm.Model, draws: xr.DataArray) -> xr.DataArray:
     if len(found) != len(dims) or any(d not in (None, f) for d, f in zip(dims, found, strict=True)):
         wanted = tuple(dim or "an axis with no name" for dim in dims)
         raise InputError(
-            f"The draws of {name!r} lie over {found}, where the model has {wanted}. {SAMPLE_AGAIN}"
+            f"The draws of {name!r} lie over {found}, where the model has {wanted}. {_SAMPLE_AGAIN}"
         )
     coords: dict[Hashable, Any] = {dim: np.arange(size) for dim, size in draws.sizes.items()}
     for dim in dims:
@@ -99,7 +99,7 @@ def _labelled(model: pm.Model, draws: xr.DataArray) -> xr.DataArray:
             if not _are_same(draws.get_index(dim), own):
                 raise InputError(
                     f"The draws of {name!r} have the labels {listed(draws.get_index(dim), 4)} along "
-                    f"{dim!r}, where the model has {listed(own, 4)}. {SAMPLE_AGAIN}"
+                    f"{dim!r}, where the model has {listed(own, 4)}. {_SAMPLE_AGAIN}"
                 )
     return xr.DataArray(draws.to_numpy().copy(), coords, draws.dims, name)
 
@@ -112,7 +112,7 @@ def _are_same(found: pd.Index, own: pd.Index) -> bool:
 def _require_shape(name: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> None:
     if found != wanted:
         raise InputError(
-            f"Each draw of {name!r} has the shape {found}, where the model has {wanted}. {SAMPLE_AGAIN}"
+            f"Each draw of {name!r} has the shape {found}, where the model has {wanted}. {_SAMPLE_AGAIN}"
         )
 
 
@@ -150,12 +150,12 @@ def require_same_data(model: pm.Model, groups: dict[str, xr.Dataset]) -> None:
         )
     if lost := [name for name in recorded.data_vars if name not in model.named_vars]:
         raise InputError(
-            f"The draws were made with {listed(lost)}, which this model lacks. {SAMPLE_AGAIN}"
+            f"The draws were made with {listed(lost)}, which this model lacks. {_SAMPLE_AGAIN}"
         )
     for name, values in own.items():
         then, now = np.ravel(recorded[name]), np.ravel(values)
         if then.shape != now.shape or not np.allclose(then, now, atol=0, equal_nan=True):
-            raise InputError(f"The draws were made with other data for {name!r}. {SAMPLE_AGAIN}")
+            raise InputError(f"The draws were made with other data for {name!r}. {_SAMPLE_AGAIN}")
 
 
 def require_same_density(
@@ -183,7 +183,7 @@ def require_same_density(
     ):
         raise InputError(
             "The log density that the sampler recorded is not this model's, so the draws were made "
-            f"with other terms, priors or data. {SAMPLE_AGAIN} At some draws the model's is higher "
+            f"with other terms, priors or data. {_SAMPLE_AGAIN} At some draws the model's is higher "
             f"by {np.array2string((own - recorded)[:: _DRAWS_COMPARED // 8], precision=3)}."
         )
 
